@@ -1,0 +1,62 @@
+"""Codes in, cells out: the loops, in Cython (`native`) and again in NumPy (`twin`).
+
+The twin is the specification. Callers write `_kernel.name(...)` and pass contiguous arrays of
+the stated types, which the loops trust.
+"""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hri._kernel.twin import *  # noqa: F403
+
+_MODULES = {"native": "hri._kernel.native", "numpy": "hri._kernel.twin"}
+_MOST_THREADS = 8  # Each thread hashes every key, so more of them gain little.
+_backend = ""
+
+
+def backend() -> str:
+    """Return `"native"` if the compiled kernel is in use, or `"numpy"`.
+
+    The environment variable `HRI_BACKEND` forces either. Both give the same results.
+    """
+    return _backend
+
+
+def use(name: str) -> None:
+    """Bind this package's names to one back end."""
+    global _backend
+    if name not in _MODULES:
+        raise ImportError(f"HRI_BACKEND must be 'native' or 'numpy', got {name!r}.")
+    try:
+        module = import_module(_MODULES[name])
+    except ImportError as error:
+        raise ImportError(
+            f"HRI_BACKEND={name}, but the compiled kernel cannot be imported ({error}). "
+            "Reinstall with a C compiler, or unset HRI_BACKEND."
+        ) from error
+    globals().update({function: getattr(module, function) for function in module.__all__})
+    _backend = name
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads() -> int:
+    """How many threads one large batch may use."""
+    cap = os.environ.get("HRI_THREADS") or str(_MOST_THREADS)
+    if not cap.isdecimal() or int(cap) < 1:
+        raise ValueError(f"HRI_THREADS must be a whole number from 1 up, got {cap!r}.")
+    return min(int(cap), cores()) if _backend == "native" else 1
+
+
+if os.environ.get("HRI_BACKEND"):
+    use(os.environ["HRI_BACKEND"])
+else:
+    try:
+        use("native")
+    except ImportError:
+        use("numpy")

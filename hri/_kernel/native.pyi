@@ -1,0 +1,1 @@
+from hri._kernel.twin import *  # noqa: F403

@@ -1,0 +1,24 @@
+"""The kernel in NumPy: the fallback where nothing could be compiled, and the specification."""
+
+from hri._kernel.twin.grid import Grid
+from hri._kernel.twin.hashing import chain, positions
+from hri._kernel.twin.keys import factorize, intern_keys, intern_utf8, tally
+from hri._kernel.twin.rows import build_rows, collect, spread
+from hri._kernel.twin.strings import Interner, split_words
+from hri._kernel.twin.windows import Windows
+
+__all__ = [
+    "Grid",
+    "Interner",
+    "Windows",
+    "build_rows",
+    "chain",
+    "collect",
+    "factorize",
+    "intern_keys",
+    "intern_utf8",
+    "positions",
+    "split_words",
+    "spread",
+    "tally",
+]

@@ -1,0 +1,106 @@
+"""Adding elements to a state, and reading them back."""
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from hri._kernel.scalar import MASK, Array, Hasher, code_of_bytes, overlap, signs, utf8
+from hri._kernel.twin.hashing import positions
+
+_CELLS_AT_ONCE = 2**14
+
+
+class Grid:
+    """A contiguous array of cells, and the family of each of its axes.
+
+    `columns` holds a uint64 array of codes for each axis. `coders` serve the methods for one
+    element: each axis's hasher and, if it is exact, its positions by code.
+    """
+
+    def __init__(self, cells: Array, families: Sequence[Array], coders: Sequence[tuple[Hasher, Any]]) -> None:
+        self._cells, self._families, self._coders = cells, families, coders
+        self._signs = reduce(np.multiply.outer, [signs(int(family[2])) for family in families]).ravel()
+        self._overlap = overlap(families)
+
+    def _touched(self, columns: list[Array]) -> Iterator[tuple[slice, Array]]:
+        """For a few rows at a time, the flat index of every cell that each touches."""
+        step = max(1, _CELLS_AT_ONCE // len(self._signs))
+        for start in range(0, len(columns[0]), step):
+            rows = slice(start, start + step)
+            flat = positions(self._families[0], columns[0][rows]).astype(np.intp)
+            for way in range(1, len(columns)):
+                along = positions(self._families[way], columns[way][rows])
+                flat = (flat[:, :, None] * self._cells.shape[way] + along[:, None, :]).reshape(len(flat), -1)
+            yield rows, flat
+
+    def scatter(self, columns: list[Array], weights: Array, slab: int, slabs: int) -> bool:
+        """Add elements, and return whether a cell may have left its type's exact range on the way.
+
+        Integers wrap, so that adding the negated weights undoes a call. Weights are int64 for
+        integer cells and float64 otherwise; a lone one stands for all. With two axes or more,
+        only one of `slabs` equal parts of the first is written.
+        """
+        cells, left = self._cells.reshape(-1), False
+        stride = cells.size // len(self._cells)
+        low, high = (len(self._cells) * edge // slabs * stride for edge in (slab, slab + 1))
+        for rows, flat in self._touched(columns):
+            amounts = np.broadcast_to(weights, len(columns[0]))[rows]
+            values = np.multiply.outer(amounts, self._signs.astype(weights.dtype))
+            if slabs > 1:
+                values = values * ((low <= flat) & (flat < high))
+            # The most that any of these cells can come to.
+            reach = 0 if cells.dtype == np.float64 else np.abs(cells[flat], dtype=float).max()
+            reach += np.abs(amounts, dtype=float).sum() * self._overlap
+            np.add.at(cells, flat.ravel(), values.ravel().astype(cells.dtype, copy=False))
+            if cells.dtype.kind == "i":
+                left |= bool(reach > min(np.iinfo(cells.dtype).max, 2**62))
+            elif cells.dtype == np.float32 and reach > 2**24:
+                left |= bool(np.abs(cells[flat]).max() >= 2**24)
+        return left
+
+    def gather(self, columns: list[Array], median: bool) -> Array:
+        """The mean or the median of each element's signed cells, as float64."""
+        result = np.empty(len(columns[0]))
+        count = len(self._signs)
+        for rows, flat in self._touched(columns):
+            values = self._cells.reshape(-1)[flat] * self._signs.astype(float)
+            if median:
+                values.sort(axis=1)
+                result[rows] = values[:, (count - 1) // 2] / 2 + values[:, count // 2] / 2
+            else:
+                # Measured from the first cell, so that equal cells give exactly their value.
+                first = values[:, 0]
+                rest = (values - first[:, None]).sum(axis=1)
+                result[rows] = np.where(rest, (rest + count * first) / count, first)
+        return result + 0.0
+
+    def _locate(self, keys: tuple[Any, ...]) -> list[Array] | None:
+        if len(keys) != len(self._coders):
+            return None
+        columns = []
+        for key, (hasher, places) in zip(keys, self._coders, strict=True):
+            if isinstance(key, str):
+                code = code_of_bytes(utf8(key), hasher)
+            elif type(key) is int and -(2**63) <= key < 2**63:
+                code = key & MASK
+            else:
+                return None
+            if places is not None and code not in places:
+                return None
+            columns.append(np.array([code if places is None else places[code]], np.uint64))
+        return columns
+
+    def add_one(self, keys: tuple[Any, ...], weight: Any, total: list[Any]) -> bool | None:
+        """`scatter` one element and add its weight to `total[0]`, or decline: None, with nothing changed.
+
+        It declines whatever needs a check or would wrap, and the caller takes the general path.
+        In Python a signal could fall between the two updates, so the twin declines every call.
+        """
+        return None
+
+    def read_one(self, keys: tuple[Any, ...], median: bool) -> float | None:
+        """`gather` for one element whose keys are plain strings or integers, or else None."""
+        columns = self._locate(keys)
+        return None if columns is None else float(self.gather(columns, median)[0])

@@ -1,0 +1,60 @@
+"""Adding the contexts of words to their rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hri._kernel.scalar import Array, signs
+
+
+class Windows:
+    """Occurrences of words, and the contexts around them.
+
+    Occurrence i is of word `owners[i]`, one of `words`, and stands at `centres[i]` in `stream`,
+    which holds context numbers (all int32). For each row `(offset, weight, variant)` of `taps`
+    it has the context `c = stream[centre + offset]`, with the weight `weight * weights[c]` (all
+    int64) and the trits `positions[variant, c]`.
+    """
+
+    def __init__(
+        self,
+        owners: Array,
+        centres: Array,
+        words: int,
+        stream: Array,
+        taps: Array,
+        weights: Array,
+        positions: Array,
+    ) -> None:
+        self._owners, self._centres, self._words, self._stream = owners, centres, words, stream
+        self._taps, self._weights, self._positions = taps, weights, positions
+
+    def _contexts(self, centres: Array) -> Iterator[tuple[int, Array, Array]]:
+        for offset, weight, variant in self._taps.tolist():
+            contexts = self._stream[centres + offset]
+            yield variant, contexts, weight * self._weights[contexts]
+
+    def weigh(self) -> tuple[Array, Array]:
+        """The total weight of each word's contexts, and of each variant of each context."""
+        by_word, by_context = np.zeros(self._words, np.int64), np.zeros(self._positions.shape[:2], np.int64)
+        for variant, contexts, weights in self._contexts(self._centres):
+            np.add.at(by_word, self._owners, weights)
+            np.add.at(by_context[variant], contexts, weights)
+        return by_word, by_context
+
+    def add_to(self, rows: Array, words: Array, slots: Array) -> Array:
+        """Add each word's contexts to its integer row, `rows[slot]`.
+
+        Returns which words' rows may be too narrow for that. Those are left as they were.
+        """
+        places = np.full(self._words, -1)
+        places[words] = np.arange(len(words))
+        chosen = places[self._owners] >= 0
+        starts = places[self._owners[chosen], None] * rows.shape[1]
+        sums = rows[slots].astype(np.int64)
+        for variant, contexts, weights in self._contexts(self._centres[chosen]):
+            values = np.outer(weights, signs(self._positions.shape[2]))
+            np.add.at(sums.reshape(-1), (starts + self._positions[variant, contexts]).ravel(), values.ravel())
+        failed = (sums != sums.astype(rows.dtype)).any(axis=1)
+        rows[slots[~failed]] = sums[~failed]
+        return failed
