@@ -1,5 +1,7 @@
-"""The library's own exceptions, and the one way to import an optional dependency."""
+"""The library's own exceptions and warnings, and the one way to import an optional dependency."""
 
+import sys
+import warnings
 from importlib import import_module
 from types import ModuleType
 
@@ -21,3 +23,11 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.partition('.')[0]}, which could not be imported. "
             f"Install the '{extra}' extra: pip install 'hashed-random-indexing[{extra}]'."
         ) from error
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into this package."""
+    frame, depth = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("hri.", "contextlib")):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)

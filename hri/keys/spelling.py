@@ -1,0 +1,41 @@
+"""Keys in JSON, such that each comes back with its type and its code."""
+
+import datetime
+import re
+from typing import Any
+
+from hri._kernel.scalar import utf8
+from hri.keys.single import Combined
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def to_json(key: Any) -> Any:
+    """Spell a key that is in its plain form."""
+    if isinstance(key, str):
+        # JSON would join two lone surrogates into one character, which is another key.
+        return {"utf8": utf8(key).hex()} if _SURROGATE.search(key) else key
+    if isinstance(key, tuple):
+        return [to_json(part) for part in key]
+    if isinstance(key, bytes):
+        return {"bytes": key.hex()}
+    if isinstance(key, datetime.date):
+        return {"date": key.isoformat()}
+    return key if abs(key) < 2**53 else {"integer": str(key)}
+
+
+def from_json(value: Any) -> Any:
+    match value:
+        case str() | int() | float():
+            return value
+        case list():
+            return Combined(map(from_json, value))
+        case {"utf8": digits}:
+            return bytes.fromhex(digits).decode("utf-8", "surrogatepass")
+        case {"bytes": digits}:
+            return bytes.fromhex(digits)
+        case {"date": text}:
+            return datetime.date.fromisoformat(text)
+        case {"integer": text}:
+            return int(text)
+    raise ValueError(f"{value!r} does not spell a key")
