@@ -1,0 +1,1 @@
+"""What people ask of a state: error bars, rankings and sparse recovery."""
