@@ -5,8 +5,9 @@ from typing import Any
 
 from hri import checks, storage
 from hri.sketch import Sketch
+from hri.words import WordSpace
 
-_KINDS = {"sketch": Sketch}
+_KINDS: dict[str, Any] = {"sketch": Sketch, "words": WordSpace}
 
 
 def load(path: str | os.PathLike[str], *, mmap: bool = False) -> Any:

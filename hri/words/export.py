@@ -1,0 +1,24 @@
+"""Writing vectors in word2vec's two formats."""
+
+import os
+import re
+
+from hri import storage
+from hri.words.vectors import Vectors
+
+_UNWRITABLE = re.compile(r"\s|[\ud800-\udfff]|^$")
+
+
+def save_word2vec(vectors: Vectors, length: int, path: str | os.PathLike[str], binary: bool) -> None:
+    for word in filter(_UNWRITABLE.search, vectors.words):
+        raise ValueError(
+            f"word2vec's format cannot hold the token {word!r}: its words are UTF-8, and end at white space. "
+            "Build the space with such tokens joined by '_', or use words and vectors()."
+        )
+    line = (b" %.9g" * length) + b"\n"  # Nine digits bring back every float32.
+    with storage.replacing(path) as file:
+        file.write(b"%d %d\n" % (len(vectors.words), length))
+        for part, rows in vectors.in_pieces():
+            for word, row in zip(vectors.words[part], rows, strict=True):
+                values = b" " + row.astype("<f4").tobytes() + b"\n" if binary else line % tuple(row.tolist())
+                file.write(word.encode() + values)
