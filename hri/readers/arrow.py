@@ -1,0 +1,74 @@
+"""Columns to and from Arrow, which finds a column's distinct cells without a Python object for each.
+
+Everything goes by way of buffers: `pyarrow.array` and `to_numpy` would import pandas.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hri.readers.cells import Column
+
+PADDING = bytes(7)
+_LOW_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
+
+
+@cache
+def available() -> bool:
+    try:
+        import pyarrow.compute  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+def distinct(array: Any) -> tuple[Any, NDArray[np.int32]]:
+    """An array's distinct values, null among them, and the index of each row's."""
+    encoded = array.dictionary_encode(null_encoding="encode")
+    indices = encoded.indices
+    return encoded.dictionary, np.frombuffer(indices.buffers()[1], np.int32, len(indices), 4 * indices.offset)
+
+
+def cells_at(data: bytes, starts: NDArray[Any], sizes: NDArray[Any]) -> Any:
+    """The cells at these places in UTF-8 text that has no NUL but for its `PADDING`."""
+    import pyarrow as pa
+
+    if sizes.max() <= 8:
+        # A short cell fits in one integer, which is quicker to fetch and to look up than a string.
+        windows = np.ndarray(len(data) - len(PADDING), "V8", data, strides=(1,))
+        return _numbers(windows[starts].view("<u8") & _LOW_BYTES.take(sizes), pa.uint64())
+    # Cells alternate with the stretches between them, so that the data need not be copied first.
+    offsets = np.empty(2 * len(starts), np.int32)
+    offsets[::2], offsets[1::2] = starts, starts + sizes
+    stretches = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(data))
+    return stretches.take(_numbers(np.arange(0, len(offsets), 2, dtype=np.int32), pa.int32()))
+
+
+def column_of(cells: list[Any]) -> Column:
+    """Join results of `cells_at` that have the same type."""
+    import pyarrow as pa
+
+    values, indices = distinct(pa.concat_arrays(cells))
+    if values.type == pa.string():
+        return Column(values.to_pylist(), indices)
+    padded = np.frombuffer(values.buffers()[1], "S8", len(values))
+    return Column(b"\0".join(padded.tolist()).decode().split("\0"), indices)
+
+
+def dictionary_array(texts: list[str], indices: NDArray[Any]) -> Any:
+    import pyarrow as pa
+
+    joined = "".join(texts)
+    sizes = map(len, texts) if joined.isascii() else map(len, map(str.encode, texts))
+    offsets = np.zeros(len(texts) + 1, np.int32)
+    np.cumsum(np.fromiter(sizes, np.int32, len(texts)), out=offsets[1:])
+    strings = pa.StringArray.from_buffers(len(texts), pa.py_buffer(offsets), pa.py_buffer(joined.encode()))
+    return pa.DictionaryArray.from_arrays(_numbers(indices, pa.int32()), strings, safe=False)
+
+
+def _numbers(values: NDArray[Any], kind: Any) -> Any:
+    import pyarrow as pa
+
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])

@@ -1,0 +1,53 @@
+"""gzip, bzip2 and xz, known by content."""
+
+import re
+import zlib
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
+
+from hri.readers.report import Unreadable
+
+_SIGNATURES = {"gzip": rb"\x1f\x8b", "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", "xz": rb"\xfd7zXZ\0"}
+_PIECE = 1 << 18
+
+
+def compression_of(head: bytes) -> str | None:
+    return next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head)), None)
+
+
+def unpack(pieces: Iterator[bytes], kind: str) -> Iterator[bytes]:
+    """Unpack one archive or several end to end, in pieces of bounded size.
+
+    BZ2File and LZMAFile would take a damaged later archive for padding, and stop without a word.
+    """
+    unpacker = None
+    for data in pieces:
+        while True:
+            if unpacker is None:
+                if not (data := data.lstrip(b"\0")):
+                    break
+                unpacker, errors = _start(kind)
+            try:
+                piece = unpacker.decompress(data, _PIECE)
+            except errors as error:
+                raise Unreadable(f"the {kind} data is damaged ({error}). Get a new copy of it.") from None
+            yield piece
+            if unpacker.eof:
+                data, unpacker = unpacker.unused_data, None
+            elif not (data := getattr(unpacker, "unconsumed_tail", b"")) and not piece:
+                break
+    if unpacker is not None:
+        raise Unreadable(f"the {kind} data ends early: the file is truncated. Get a new copy of it.")
+
+
+def _start(kind: str) -> tuple[Any, type[Exception]]:
+    if kind == "gzip":
+        return zlib.decompressobj(wbits=31), zlib.error
+    try:
+        module = import_module("bz2" if kind == "bzip2" else "lzma")
+    except ImportError:
+        raise Unreadable(f"this Python was built without {kind} support. Unpack the file first.") from None
+    if kind == "bzip2":
+        return module.BZ2Decompressor(), OSError
+    return module.LZMADecompressor(), module.LZMAError

@@ -1,0 +1,124 @@
+"""The fast reader of CSV and TSV: a block at a time, and only blocks whose meaning is beyond doubt."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hri.readers import arrow
+from hri.readers.cells import Batch, Column
+from hri.readers.layout import Layout
+from hri.readers.lines import ROW_LIMIT
+
+_NEWLINE, _QUOTE = ord("\n"), ord('"')
+
+
+@dataclass
+class Grid:
+    """For each column asked for, a block's cells as a list or from `arrow.cells_at`; and each row's line."""
+
+    cells: list[Any]
+    lines: NDArray[Any]
+    line_count: int
+    size: int
+
+    @property
+    def kinds(self) -> list[object]:
+        return [getattr(cells, "type", None) for cells in self.cells]
+
+
+def join(grids: list[Grid], place: Callable[[int], str]) -> Batch:
+    """One batch from grids of the same kinds."""
+    columns = []
+    for cells in map(list, zip(*(grid.cells for grid in grids), strict=True)):
+        column = Column(list(chain(*cells))) if isinstance(cells[0], list) else arrow.column_of(cells)
+        if '"' in "".join(column.texts):
+            column.texts = [text.replace('""', '"') for text in column.texts]
+        columns.append(column)
+    lines = np.concatenate([grid.lines for grid in grids])
+    return Batch(columns, lambda row: place(int(lines[row])))
+
+
+def read_grid(block: str, line: int, layout: Layout, columns: Sequence[int], use_arrow: bool) -> Grid | None:
+    """A block whose rows all have the usual length and regular quoting; None for any other."""
+    if len(block) > ROW_LIMIT or "\0" in block or not layout.delimiter.isascii():
+        return None
+    data = block.encode() + arrow.PADDING
+    array = np.frombuffer(data, np.uint8, len(data) - len(arrow.PADDING))
+    length, width = layout.lengths[0], len(layout.names)
+    row_ends = array == _NEWLINE
+    cell_ends = array == ord(layout.delimiter)
+    cell_ends |= row_ends
+    row_count = line_count = int(np.count_nonzero(row_ends))
+    if has_quotes := '"' in block:
+        if (unquoted := _unquoted(array, cell_ends)) is None:
+            return None
+        cell_ends &= unquoted
+        row_count = int(np.count_nonzero(row_ends & unquoted))
+        if row_count < line_count and layout.delimiter == "\t":
+            return None
+
+    found_ends = np.flatnonzero(cell_ends)
+    if len(found_ends) != row_count * length:
+        return None
+    ends = found_ends.reshape(row_count, length)
+    stops = ends[:, -1].copy()
+    if not row_ends.take(stops).all():
+        return None
+    if length > width and (stops - ends[:, width - 1] != length - width).any():
+        return None
+    row_starts = np.concatenate(([0], stops[:-1] + 1))
+    if _may_have_blank_row(array, row_starts, stops, layout.delimiter):
+        return None
+
+    cells = []
+    for column in columns:
+        starts = ends[:, column - 1] + 1 if column else row_starts
+        sizes = ends[:, column] - starts
+        if has_quotes:
+            quoted = array.take(starts) == _QUOTE
+            starts, sizes = starts + quoted, sizes - 2 * quoted
+        cells.append(arrow.cells_at(data, starts, sizes) if use_arrow else _cells_at(array, starts, sizes))
+    if row_count == line_count:
+        return Grid(cells, np.arange(line, line + row_count), line_count, len(block))
+    return Grid(cells, line + np.flatnonzero(row_ends).searchsorted(row_starts), line_count, len(block))
+
+
+def _unquoted(array: NDArray[np.uint8], cell_ends: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+    """Which bytes are outside quotes, provided that every quote starts a cell, ends one or is doubled."""
+    is_quote = array == _QUOTE
+    quotes = np.flatnonzero(is_quote)
+    edges = cell_ends | is_quote
+    if len(quotes) % 2 or not (edges[quotes[::2] - 1].all() and edges[quotes[1::2] + 1].all()):
+        return None
+    return ~np.logical_xor.accumulate(is_quote)
+
+
+def _cells_at(array: NDArray[np.uint8], starts: NDArray[Any], sizes: NDArray[Any]) -> list[str]:
+    """Copy the cells out with a NUL after each, so that one split makes all the strings."""
+    sizes = sizes + 1
+    stops = np.cumsum(sizes)
+    packed = array.take(np.arange(stops[-1]) + np.repeat(starts - stops + sizes, sizes))
+    packed[stops - 1] = 0
+    return packed[:-1].tobytes().decode().split("\0")
+
+
+def _may_have_blank_row(
+    array: NDArray[np.uint8], starts: NDArray[Any], stops: NDArray[Any], delimiter: str
+) -> bool:
+    filler = {ord(delimiter): None, _QUOTE: None}
+    blank = np.ones(256, bool)
+    blank[33:127] = False
+    blank[list(filler)] = True
+    # One printing character clears a row, and nearly every row has one near an end.
+    for step in (0, 1, -1, -2):
+        probes = np.minimum(starts + step, stops) if step >= 0 else np.maximum(stops + step, starts)
+        doubtful = blank.take(array.take(probes))
+        if not doubtful.any():
+            return False
+        starts, stops = starts[doubtful], stops[doubtful]
+    rows = (array[start:stop].tobytes() for start, stop in zip(starts.tolist(), stops.tolist(), strict=True))
+    return any(not row.decode().translate(filler).strip() for row in rows)

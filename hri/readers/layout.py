@@ -1,0 +1,133 @@
+"""Finding the delimiter and the header of a CSV or TSV file from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hri.readers.lines import ROW_LIMIT
+from hri.readers.names import folded
+from hri.readers.options import TableOptions
+from hri.readers.report import InputError
+
+_DELIMITERS = ",\t;|"
+_SEARCHED_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`lengths` are the numbers of cells a row may have, the usual first. Cells past `names` are empty."""
+
+    delimiter: str
+    names: tuple[str, ...]
+    lengths: tuple[int, ...]
+    header_lines: int
+    place: str
+
+
+class _Row(NamedTuple):
+    cells: list[str]
+    first_line: int
+    last_line: int
+
+
+class _Score(NamedTuple):
+    """How much a row looks like the header, the strongest sign first."""
+
+    hinted: int
+    heads_a_table: bool
+    filled: int
+    share_that_fit: float
+
+
+def dialect(delimiter: str) -> dict[str, object]:
+    """Arguments for `csv.reader`."""
+    if csv.field_size_limit() <= ROW_LIMIT:
+        csv.field_size_limit(ROW_LIMIT + 1)
+    return {"delimiter": delimiter, "skipinitialspace": delimiter != " "}
+
+
+def find_layout(sample: str, name: str, options: TableOptions, hints: Sequence[str]) -> Layout:
+    # Python 3.10's csv refuses a NUL. Reading the rows reports it, with its line.
+    lines = sample.replace("\0", "?").removesuffix("\n").split("\n")
+    delimiters = options.delimiter or _DELIMITERS
+    if declared := re.fullmatch(r'"?sep=([^"])"?[,;\t]*', lines[0], re.IGNORECASE):
+        delimiters, lines[0] = options.delimiter or declared[1], ""
+    wanted = set(map(folded, hints)) if options.header else set()
+    candidates = []
+    for delimiter in delimiters:
+        rows = _rows(lines, delimiter)
+        candidates += [(score, delimiter, rows[index:]) for score, index in _scores(rows, wanted, options)]
+    if not candidates:
+        raise InputError(f"{name} is empty: it has no header and no rows. Check the step that wrote it.")
+    if not options.header:
+        fitting = [each for each in candidates if each[0].heads_a_table and each[0].share_that_fit == 1]
+        candidates = [each for each in fitting if each[1] == "\t"] or candidates
+        if len(fitting) > 1 and len(candidates) > 1:
+            choices = " or ".join(repr(delimiter) for _, delimiter, _ in fitting)
+            raise InputError(f"{name}: cells may be separated by {choices}. Pass --delimiter to say which.")
+    _, delimiter, rows = max(candidates, key=lambda candidate: candidate[0])
+    return _layout(rows, delimiter, name, options.header)
+
+
+def _rows(lines: list[str], delimiter: str) -> list[_Row]:
+    """The first rows that are not blank, read leniently: the delimiter may be the wrong one."""
+    rows: list[_Row] = []
+    reader = csv.reader((line + "\n" for line in lines), **dialect(delimiter))  # type: ignore[arg-type]
+    number = 0
+    while number < len(lines) and len(rows) < _SEARCHED_ROWS:
+        first = number + 1
+        try:
+            if delimiter == "\t":
+                number += 1
+                cells = next(csv.reader([lines[number - 1]], delimiter="\t", strict=True))
+            else:
+                cells, number = next(reader), reader.line_num
+        except csv.Error:
+            if delimiter != "\t":
+                break
+            cells = lines[number - 1].split("\t")
+        if _width(cells):
+            rows.append(_Row(cells, first, number))
+    return rows
+
+
+def _scores(rows: list[_Row], wanted: set[str], options: TableOptions) -> Iterator[tuple[_Score, int]]:
+    fullest_above = 0
+    for index, row in enumerate(rows if options.header else rows[:1]):
+        filled = sum(1 for cell in row.cells if cell.strip())
+        hinted = len(wanted.intersection(map(folded, row.cells))) if wanted else 0
+        set_apart = index > 0 and row.first_line > rows[index - 1].last_line + 1
+        # A row below one as full as itself is data, unless there is good reason to think otherwise.
+        if filled > fullest_above or hinted > 1 or (hinted and set_apart):
+            below = [each.cells for each in rows[index + 1 : index + 21]]
+            fit = [_width(cells) <= len(row.cells) and len(cells) >= _width(row.cells) for cells in below]
+            share = sum(fit) / len(fit) if fit else 1.0
+            heads_a_table = len(row.cells) > 1 and share >= 0.5
+            yield _Score(hinted, heads_a_table, filled if heads_a_table else 0, share), index
+        if not row.cells[0].startswith("#"):
+            fullest_above = max(fullest_above, filled)
+
+
+def _layout(rows: list[_Row], delimiter: str, name: str, header: bool) -> Layout:
+    top, below = rows[0], [row.cells for row in rows[1:]]
+    place = f"{name}, line {top.first_line}"
+    if not header:
+        names = tuple(str(number + 1) for number in range(len(top.cells)))
+        return Layout(delimiter, names, (len(names),), top.first_line - 1, place)
+    # A stray delimiter shifts cells and can leave an empty one last, so only habitual ones are let pass.
+    width = _width(top.cells)
+    if 2 * sum(_width(cells) > width for cells in below) > len(below):
+        width = len(top.cells)
+    lengths = [len(top.cells), width]
+    for usual, count in Counter(map(len, below)).most_common(1):
+        if usual >= width and 2 * count > len(below):
+            lengths.insert(0, usual)
+    return Layout(delimiter, tuple(top.cells[:width]), tuple(lengths), top.last_line, place)
+
+
+def _width(cells: list[str]) -> int:
+    """The number of cells up to the last that is not blank."""
+    return next((count for count in range(len(cells), 0, -1) if cells[count - 1].strip()), 0)
