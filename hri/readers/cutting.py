@@ -29,7 +29,7 @@ def cut(
 
     With a delimiter, no cut falls where a quoted cell may be open.
     """
-    spans = [whole]
+    spans = [replace(whole, codec=codec)]
     position, line, quoted = 0, 1, False
     with open(whole.path, "rb") as file:
         while len(spans) < count:
@@ -47,9 +47,9 @@ def cut(
                 spans.append(
                     replace(whole, start=position, size=whole.size - position, line=line, codec=codec)
                 )
-    if count > 1 and len(spans) == 1 and whole.size > _STEP:
-        return spans, "it has no line feed at which a cut is safe"
-    return spans, None
+    if len(spans) > 1:
+        return spans, None
+    return [whole], "it has no line feed at which a cut is safe" if count > 1 and whole.size > _STEP else None
 
 
 def _count_lines(block: bytes) -> int:

@@ -30,7 +30,7 @@ class Delimited:
         return self.layout.names
 
     def decimal_mark(self, column: int) -> str:
-        lines = self._below_header(Lines(iter([self.sample]), "", 1))
+        lines = self._below_header(Lines(iter([self.sample + "\n"]), "", 1))
         texts = []
         # Reading proper meets the same fault, and reports it.
         with suppress(InputError):

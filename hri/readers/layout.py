@@ -38,7 +38,7 @@ class _Score(NamedTuple):
 
     hinted: int
     heads_a_table: bool
-    filled: int
+    width: int
     share_that_fit: float
 
 
@@ -59,7 +59,10 @@ def find_layout(sample: str, name: str, options: TableOptions, hints: Sequence[s
     candidates = []
     for delimiter in delimiters:
         rows = _rows(lines, delimiter)
-        candidates += [(score, delimiter, rows[index:]) for score, index in _scores(rows, wanted, options)]
+        if scores := list(_scores(rows, wanted, options)):
+            # The share that fit tells delimiters apart. Between rows it would favour those below a fault.
+            score, index = max(scores, key=lambda pair: pair[0][:-1])
+            candidates.append((score, delimiter, rows[index:]))
     if not candidates:
         raise InputError(f"{name} is empty: it has no header and no rows. Check the step that wrote it.")
     if not options.header:
@@ -100,13 +103,13 @@ def _scores(rows: list[_Row], wanted: set[str], options: TableOptions) -> Iterat
         filled = sum(1 for cell in row.cells if cell.strip())
         hinted = len(wanted.intersection(map(folded, row.cells))) if wanted else 0
         set_apart = index > 0 and row.first_line > rows[index - 1].last_line + 1
-        # A row below one as full as itself is data, unless there is good reason to think otherwise.
-        if filled > fullest_above or hinted > 1 or (hinted and set_apart):
+        # A row below one as full as itself is data, unless a blank line and its names say otherwise.
+        if filled > fullest_above or (hinted and set_apart):
             below = [each.cells for each in rows[index + 1 : index + 21]]
             fit = [_width(cells) <= len(row.cells) and len(cells) >= _width(row.cells) for cells in below]
             share = sum(fit) / len(fit) if fit else 1.0
             heads_a_table = len(row.cells) > 1 and share >= 0.5
-            yield _Score(hinted, heads_a_table, filled if heads_a_table else 0, share), index
+            yield _Score(hinted, heads_a_table, _width(row.cells) if heads_a_table else 0, share), index
         if not row.cells[0].startswith("#"):
             fullest_above = max(fullest_above, filled)
 

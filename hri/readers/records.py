@@ -50,7 +50,8 @@ class Records:
 
 
 def is_json(sample: str) -> bool:
-    return re.match(r'\s*(\[\s*)?\{\s*["}]|\s*\[\s*\]\s*$', sample) is not None
+    """JSON below a comment or a code fence counts too, so that it is refused as JSON and not as CSV."""
+    return re.match(r'(\s*(#|//|```).*\n)*\s*((\[\s*)?\{\s*["}]|\[\s*\]\s*$)', sample) is not None
 
 
 def find_records(sample: str, name: str) -> Records:

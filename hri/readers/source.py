@@ -32,6 +32,10 @@ class Span:
     line: int = 1
     to_end: bool = True
 
+    @property
+    def is_whole(self) -> bool:
+        return self.start == 0 and self.to_end
+
     @classmethod
     def of(cls, path: str, codec: str | None) -> "Span":
         if path == "-":
@@ -56,14 +60,14 @@ class Source:
         self._copy: IO[bytes] | None = None
         self._file = _open(span)
         self._bytes = Stream(self._read(), b"")
-        if span.start == 0:
+        if span.is_whole:
             self.compression = compression_of(self._bytes.peek(_HEAD))
             if self.compression:
                 self._bytes = Stream(unpack(self._bytes, self.compression), b"")
             self.head = self._bytes.peek(_HEAD)
 
     def text(self) -> Stream[str]:
-        if self.span.start == 0:
+        if self.span.is_whole:
             try:
                 self.codec = text_codec(self.head, self.span.codec)
             except Unreadable as fault:

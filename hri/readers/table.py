@@ -75,7 +75,7 @@ class TablePart:
     def _find(self, name: str) -> int:
         if not isinstance(self.format, Delimited):
             return find_column(self.format.names, name, self.span.name, "")
-        advice = " If that is not the header, pass --delimiter, or --no-header and column numbers."
+        advice = " If that is not the header, remove the rows above it, or pass --delimiter or --no-header."
         return find_column(self.format.names, name, self.format.layout.place, advice * self.options.header)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hri.readers.report import Unreadable, missing_flag
 
 # Beside "." and ",", two decimal marks for columns that have not shown theirs.
-PLAIN = "a point, with no thousands separators"
+PLAIN = "a point, with no commas beside it"
 EITHER = "whichever makes a number of the value"
 
 
