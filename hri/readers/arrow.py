@@ -9,11 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hri.readers.cells import Column
-
-PADDING = bytes(7)
-_LOW_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
-
 
 @cache
 def available() -> bool:
@@ -31,14 +26,17 @@ def distinct(array: Any) -> tuple[Any, NDArray[np.int32]]:
     return encoded.dictionary, np.frombuffer(indices.buffers()[1], np.int32, len(indices), 4 * indices.offset)
 
 
-def cells_at(data: bytes, starts: NDArray[Any], sizes: NDArray[Any]) -> Any:
-    """The cells at these places in UTF-8 text that has no NUL but for its `PADDING`."""
+def distinct_words(words: NDArray[np.uint64]) -> tuple[NDArray[np.uint64], NDArray[np.int32]]:
     import pyarrow as pa
 
-    if sizes.max() <= 8:
-        # A short cell fits in one integer, which is quicker to fetch and to look up than a string.
-        windows = np.ndarray(len(data) - len(PADDING), "V8", data, strides=(1,))
-        return _numbers(windows[starts].view("<u8") & _LOW_BYTES.take(sizes), pa.uint64())
+    values, indices = distinct(_numbers(words, pa.uint64()))
+    return np.frombuffer(values.buffers()[1], np.uint64, len(values)), indices
+
+
+def strings_at(data: bytes, starts: NDArray[Any], sizes: NDArray[Any]) -> Any:
+    """The strings at these places in valid UTF-8."""
+    import pyarrow as pa
+
     # Cells alternate with the stretches between them, so that the data need not be copied first.
     offsets = np.empty(2 * len(starts), np.int32)
     offsets[::2], offsets[1::2] = starts, starts + sizes
@@ -46,15 +44,11 @@ def cells_at(data: bytes, starts: NDArray[Any], sizes: NDArray[Any]) -> Any:
     return stretches.take(_numbers(np.arange(0, len(offsets), 2, dtype=np.int32), pa.int32()))
 
 
-def column_of(cells: list[Any]) -> Column:
-    """Join results of `cells_at` that have the same type."""
+def distinct_strings(arrays: list[Any]) -> tuple[list[str], NDArray[np.int32]]:
     import pyarrow as pa
 
-    values, indices = distinct(pa.concat_arrays(cells))
-    if values.type == pa.string():
-        return Column(values.to_pylist(), indices)
-    padded = np.frombuffer(values.buffers()[1], "S8", len(values))
-    return Column(b"\0".join(padded.tolist()).decode().split("\0"), indices)
+    values, indices = distinct(pa.concat_arrays(arrays))
+    return values.to_pylist(), indices
 
 
 def dictionary_array(texts: list[str], indices: NDArray[Any]) -> Any:

@@ -18,6 +18,7 @@ class Column:
 
     texts: list[str]
     indices: NDArray[Any] | None = None
+    as_arrow: bool = False
 
     def by_row(self, by_text: NDArray[Any]) -> NDArray[Any]:
         return by_text if self.indices is None else by_text.take(self.indices)

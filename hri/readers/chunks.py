@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -78,7 +78,7 @@ def make_chunk(
 
 def _cleaned(column: Column) -> Column:
     clean = str.strip if "".join(column.texts).isascii() else clean_key
-    return Column(list(map(clean, column.texts)), column.indices)
+    return replace(column, texts=list(map(clean, column.texts)))
 
 
 def _rows_with(column: Column, words: Collection[str]) -> NDArray[np.bool_]:
@@ -106,6 +106,9 @@ def _tally(
 
 
 def _keys(column: Column, kept: NDArray[np.bool_] | None) -> Any:
-    if column.indices is not None:
-        return arrow.dictionary_array(column.texts, column.indices if kept is None else column.indices[kept])
-    return column.texts if kept is None else list(compress(column.texts, kept.tolist()))
+    if column.indices is None:
+        return column.texts if kept is None else list(compress(column.texts, kept.tolist()))
+    indices = column.indices if kept is None else column.indices[kept]
+    if column.as_arrow:
+        return arrow.dictionary_array(column.texts, indices)
+    return np.array(column.texts, object).take(indices).tolist()

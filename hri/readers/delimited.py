@@ -59,7 +59,7 @@ class Delimited:
                     yield from gather(read_rows(block, lines, self.layout, columns), lines.place)
                     continue
                 lines.number += grid.line_count
-                if held and not (use_arrow and _has_room(held, grid)):
+                if held and not _has_room(held, grid):
                     yield from release()
                 held.append(grid)
         except InputError:
@@ -79,5 +79,5 @@ def _has_room(held: list[Grid], grid: Grid) -> bool:
     return (
         grid.kinds == held[0].kinds
         and grid.lines[-1] - held[0].lines[0] < _BATCH_LINES
-        and sum(each.size for each in held) < _BATCH_SIZE
+        and sum(each.size for each in held) < (_BATCH_SIZE if grid.use_arrow else _BATCH_SIZE // 8)
     )

@@ -2,39 +2,39 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hri.readers import arrow
-from hri.readers.cells import Batch, Column
+from hri.readers.cells import Batch
 from hri.readers.layout import Layout
 from hri.readers.lines import ROW_LIMIT
+from hri.readers.picking import PADDING, column_of, pick
 
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 
 
 @dataclass
 class Grid:
-    """For each column asked for, a block's cells as a list or from `arrow.cells_at`; and each row's line."""
+    """For each column asked for, a block's cells from `pick`; and each row's line."""
 
     cells: list[Any]
     lines: NDArray[Any]
     line_count: int
     size: int
+    use_arrow: bool
 
     @property
     def kinds(self) -> list[object]:
-        return [getattr(cells, "type", None) for cells in self.cells]
+        return [self.use_arrow, *map(type, self.cells)]
 
 
 def join(grids: list[Grid], place: Callable[[int], str]) -> Batch:
     """One batch from grids of the same kinds."""
     columns = []
     for cells in map(list, zip(*(grid.cells for grid in grids), strict=True)):
-        column = Column(list(chain(*cells))) if isinstance(cells[0], list) else arrow.column_of(cells)
+        column = column_of(cells, grids[0].use_arrow)
         if '"' in "".join(column.texts):
             column.texts = [text.replace('""', '"') for text in column.texts]
         columns.append(column)
@@ -46,8 +46,8 @@ def read_grid(block: str, line: int, layout: Layout, columns: Sequence[int], use
     """A block whose rows all have the usual length and regular quoting; None for any other."""
     if len(block) > ROW_LIMIT or "\0" in block or not layout.delimiter.isascii():
         return None
-    data = block.encode() + arrow.PADDING
-    array = np.frombuffer(data, np.uint8, len(data) - len(arrow.PADDING))
+    data = block.encode() + PADDING
+    array = np.frombuffer(data, np.uint8, len(data) - len(PADDING))
     length, width = layout.lengths[0], len(layout.names)
     row_ends = array == _NEWLINE
     cell_ends = array == ord(layout.delimiter)
@@ -81,10 +81,12 @@ def read_grid(block: str, line: int, layout: Layout, columns: Sequence[int], use
         if has_quotes:
             quoted = array.take(starts) == _QUOTE
             starts, sizes = starts + quoted, sizes - 2 * quoted
-        cells.append(arrow.cells_at(data, starts, sizes) if use_arrow else _cells_at(array, starts, sizes))
-    if row_count == line_count:
-        return Grid(cells, np.arange(line, line + row_count), line_count, len(block))
-    return Grid(cells, line + np.flatnonzero(row_ends).searchsorted(row_starts), line_count, len(block))
+        cells.append(pick(data, starts, sizes, use_arrow))
+    # A row's line is the number of line ends before it, which needs no search if no cell has one.
+    above = (
+        np.arange(row_count) if row_count == line_count else np.flatnonzero(row_ends).searchsorted(row_starts)
+    )
+    return Grid(cells, line + above, line_count, len(block), use_arrow)
 
 
 def _unquoted(array: NDArray[np.uint8], cell_ends: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
@@ -95,15 +97,6 @@ def _unquoted(array: NDArray[np.uint8], cell_ends: NDArray[np.bool_]) -> NDArray
     if len(quotes) % 2 or not (edges[quotes[::2] - 1].all() and edges[quotes[1::2] + 1].all()):
         return None
     return ~np.logical_xor.accumulate(is_quote)
-
-
-def _cells_at(array: NDArray[np.uint8], starts: NDArray[Any], sizes: NDArray[Any]) -> list[str]:
-    """Copy the cells out with a NUL after each, so that one split makes all the strings."""
-    sizes = sizes + 1
-    stops = np.cumsum(sizes)
-    packed = array.take(np.arange(stops[-1]) + np.repeat(starts - stops + sizes, sizes))
-    packed[stops - 1] = 0
-    return packed[:-1].tobytes().decode().split("\0")
 
 
 def _may_have_blank_row(

@@ -1,6 +1,6 @@
 """Parquet, a row group at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
@@ -88,7 +88,7 @@ def _opened(file: IO[bytes], name: str) -> Iterator[Any]:
         raise InputError(f"{name}: this Parquet file is damaged ({reason}). Get a new copy of it.") from None
 
 
-def _column(array: Any, name: str, decimal: str | None, place: Any) -> Column:
+def _column(array: Any, name: str, decimal: str | None, place: Callable[[int], str]) -> Column:
     """Keys as text, or weights if there is a `decimal` mark to write them with."""
     import pyarrow as pa
 
@@ -105,9 +105,9 @@ def _column(array: Any, name: str, decimal: str | None, place: Any) -> Column:
         array = array.cast(pa.float64())
     values, indices = arrow.distinct(array)
     if pa.types.is_integer(kind):
-        return Column([text or "" for text in values.cast(pa.string()).to_pylist()], indices)
+        return Column([text or "" for text in values.cast(pa.string()).to_pylist()], indices, as_arrow=True)
     if decimal and (pa.types.is_floating(kind) or pa.types.is_decimal(kind)):
-        return Column([_weight_text(value, decimal) for value in values.to_pylist()], indices)
+        return Column([_weight_text(value, decimal) for value in values.to_pylist()], indices, as_arrow=True)
     if timed and kind.unit == "ns":
         values = _microseconds(values, name, place)
     texts = []
@@ -116,7 +116,7 @@ def _column(array: Any, name: str, decimal: str | None, place: Any) -> Column:
             texts.append(key_text(value, name, digits))
         except Unreadable as fault:
             raise fault.at(place(int((indices == index).argmax()))) from None
-    return Column(texts, indices)
+    return Column(texts, indices, as_arrow=True)
 
 
 def _weight_text(value: Any, decimal: str) -> str:
@@ -126,7 +126,7 @@ def _weight_text(value: Any, decimal: str) -> str:
     return str(int(value)) if value % 1 == 0 else str(value).replace(".", decimal)
 
 
-def _microseconds(values: Any, name: str, place: Any) -> Any:
+def _microseconds(values: Any, name: str, place: Callable[[int], str]) -> Any:
     """Python's datetime has no nanoseconds, and pyarrow would import pandas for them."""
     import pyarrow as pa
 
