@@ -1,0 +1,5 @@
+"""Each example's features as one short vector: eq. 4 of Velldal."""
+
+from hri.features.projection import project
+
+__all__ = ["project"]
