@@ -31,3 +31,12 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("hri.", "contextlib")):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)
+
+
+def annotate(error: Exception, note: str) -> None:
+    """Add a sentence to an error's message or, if that is not plain text, to its notes."""
+    plain = type(error) in (ValueError, TypeError, KeyError, OverflowError, MemoryError, IncompatibleError)
+    if plain and len(error.args) == 1 and " " in str(error.args[0]):
+        error.args = (f"{error.args[0]} {note}",)
+    else:
+        vars(error).setdefault("__notes__", []).append(note)

@@ -185,6 +185,9 @@ class Sketch:
         self._state.check_writable()
         rows, weights, skipped = tables.to_write(self.axes, table, weight, columns, missing, self._state.whole)
         self._add_rows(rows, weights)
+        if columns is None:
+            known = tables.column_names(table)
+            self._state.undivided |= {a.name for a in self.axes if a.name and "+" in a.name and a.name in known}
         return skipped
 
     def _merge(self, other: Any, sign: int, in_place: bool) -> Sketch:

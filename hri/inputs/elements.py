@@ -10,6 +10,7 @@ import numpy as np
 
 from hri import checks
 from hri.axes import Axis, title
+from hri.errors import annotate
 from hri.inputs.weights import Weights, check_weight, check_weights
 from hri.keys import BadKey, Batch, Codes, as_batch, is_batch
 from hri.keys.batches import ListBatch, Repeated
@@ -114,11 +115,7 @@ def counting(arguments: Sequence[Any], unit: str) -> Iterator[list[int]]:
         yield done
     except Exception as error:
         if any(isinstance(argument, Iterator) for argument in arguments):
-            note = f"The first {done[0]} {unit} of the iterator went in."
-            if type(error) in (ValueError, TypeError, KeyError, OverflowError) and len(error.args) == 1:
-                error.args = (f"{error.args[0]} {note}",)
-            else:
-                vars(error).setdefault("__notes__", []).append(note)
+            annotate(error, f"The first {done[0]} {unit} of the iterator went in.")
         raise
 
 

@@ -11,7 +11,7 @@ from hri._kernel.scalar import Array
 from hri.arrays import peak, steps
 from hri.checks import brief
 from hri.keys import BadKey, Batch
-from hri.keys.single import is_missing
+from hri.keys.single import is_missing, missing_text
 
 
 def _is_number(value: Any) -> bool:
@@ -23,7 +23,8 @@ def check_weight(weight: Any, whole: bool) -> int | float:
     """One weight, as an int below 2⁶³ in size if `whole`, or else as a finite float."""
     if is_missing(weight):
         raise BadKey(
-            f"the weight is missing ({weight!r}). Fill or drop such rows, or pass missing='skip' to add_table."
+            f"the weight is missing ({missing_text(weight)}). "
+            "Fill or drop such rows, or pass missing='skip' to add_table."
         )
     if not _is_number(weight):
         raise BadKey(f"the weight {brief(weight)} is not a number. Convert it to one first.", TypeError)

@@ -58,6 +58,10 @@ def is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ in ("NAType", "MaskedConstant")
 
 
+def missing_text(value: Any) -> str:
+    return "NaN" if isinstance(value, float | np.floating) else str(value)
+
+
 def float_limit(kind: Any) -> int:
     """From here up, a float of this type may stand for more than one integer."""
     return 2 ** min(53, int(np.finfo(kind).nmant) + 1)
@@ -91,7 +95,8 @@ def code_of(key: Any, hasher: Hasher) -> int:
         return code
     if is_missing(key):
         raise BadKey(
-            f"{key!r} is a missing value, not a key. Fill or drop such rows, or pass missing='skip' to add_table."
+            f"{missing_text(key)} is a missing value, not a key. "
+            "Fill or drop such rows, or pass missing='skip' to add_table."
         )
     if isinstance(key, float | np.floating):
         if not float(key).is_integer() or int(key) != key:

@@ -80,6 +80,5 @@ def key_text(value: object, column: str, float_digits: int = 53) -> str:
     else:
         problem = "is not a single text, number or date"
     raise Unreadable(
-        f"{shown(str(value))} in column {shown(column)} {problem}, so it cannot be a key. "
-        "Save the column as text."
+        f"{shown(str(value))} in column {shown(column)} {problem}, so it cannot be a key. Save the column as text."
     )

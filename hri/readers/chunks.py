@@ -91,9 +91,7 @@ def _first(rows: NDArray[np.bool_]) -> int | None:
     return int(rows.argmax()) if rows.any() else None
 
 
-def _tally(
-    report: Report, batch: Batch, keys: list[Column], skipped: NDArray[np.bool_], suspect: set[str]
-) -> None:
+def _tally(report: Report, batch: Batch, keys: list[Column], skipped: NDArray[np.bool_], suspect: set[str]) -> None:
     report.rows += len(skipped)
     if (row := _first(skipped)) is not None:
         report.skipped += int(np.count_nonzero(skipped))

@@ -44,9 +44,7 @@ def cut(
                 quoted = _may_be_quoted_after(block, delimiter, quoted)
             if position >= target and not quoted and line > header_lines:
                 spans[-1] = replace(spans[-1], size=position - spans[-1].start, to_end=False)
-                spans.append(
-                    replace(whole, start=position, size=whole.size - position, line=line, codec=codec)
-                )
+                spans.append(replace(whole, start=position, size=whole.size - position, line=line, codec=codec))
     if len(spans) > 1:
         return spans, None
     return [whole], "it has no line feed at which a cut is safe" if count > 1 and whole.size > _STEP else None

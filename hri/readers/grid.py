@@ -83,9 +83,7 @@ def read_grid(block: str, line: int, layout: Layout, columns: Sequence[int], use
             starts, sizes = starts + quoted, sizes - 2 * quoted
         cells.append(pick(data, starts, sizes, use_arrow))
     # A row's line is the number of line ends before it, which needs no search if no cell has one.
-    above = (
-        np.arange(row_count) if row_count == line_count else np.flatnonzero(row_ends).searchsorted(row_starts)
-    )
+    above = np.arange(row_count) if row_count == line_count else np.flatnonzero(row_ends).searchsorted(row_starts)
     return Grid(cells, line + above, line_count, len(block), use_arrow)
 
 
@@ -99,9 +97,7 @@ def _unquoted(array: NDArray[np.uint8], cell_ends: NDArray[np.bool_]) -> NDArray
     return ~np.logical_xor.accumulate(is_quote)
 
 
-def _may_have_blank_row(
-    array: NDArray[np.uint8], starts: NDArray[Any], stops: NDArray[Any], delimiter: str
-) -> bool:
+def _may_have_blank_row(array: NDArray[np.uint8], starts: NDArray[Any], stops: NDArray[Any], delimiter: str) -> bool:
     filler = {ord(delimiter): None, _QUOTE: None}
     blank = np.ones(256, bool)
     blank[33:127] = False

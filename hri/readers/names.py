@@ -23,7 +23,6 @@ def find_column(names: Sequence[str], wanted: str, place: str, advice: str) -> i
     listed = ", ".join(map(shown, names[:50])) + (f" and {len(names) - 50:,} more" if names[50:] else "")
     if found:
         raise InputError(
-            f"{place}: {len(found)} columns are named {shown(wanted)}. "
-            f"Rename all but one. The columns are {listed}."
+            f"{place}: {len(found)} columns are named {shown(wanted)}. Rename all but one. The columns are {listed}."
         )
     raise InputError(f"{place}: there is no column {shown(wanted)}. The columns are {listed}.{advice}")

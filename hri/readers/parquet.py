@@ -65,9 +65,7 @@ class Parquet:
                         return f"{self.name}, row {before + row + 1}"
 
                     pairs = zip(wanted, marks, strict=True)
-                    yield Batch(
-                        [_column(rows.column(name), name, mark, place) for name, mark in pairs], place
-                    )
+                    yield Batch([_column(rows.column(name), name, mark, place) for name, mark in pairs], place)
                     before += rows.num_rows
                 if progress:
                     progress(self.offsets[group + 1] - self.offsets[group])

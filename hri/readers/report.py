@@ -55,8 +55,7 @@ class Report:
         found = []
         if self.skipped:
             found.append(
-                f"skipped {counted(self.skipped, 'row')} with a missing key or weight "
-                f"(first: {self.first_skipped})."
+                f"skipped {counted(self.skipped, 'row')} with a missing key or weight (first: {self.first_skipped})."
             )
         if self.first_suspect:
             word, place = self.first_suspect

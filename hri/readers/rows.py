@@ -10,9 +10,7 @@ from hri.readers.report import Unreadable, counted
 _QUOTE_ADVICE = 'Close the quote, and write a quote inside a quoted cell as "".'
 
 
-def read_rows(
-    block: str, lines: Lines, layout: Layout, columns: Sequence[int]
-) -> Iterator[tuple[int, list[str]]]:
+def read_rows(block: str, lines: Lines, layout: Layout, columns: Sequence[int]) -> Iterator[tuple[int, list[str]]]:
     """The numbered rows that start in a block. The last may run on into the following `lines`."""
     end = lines.number + lines.put_back(block)
     width = len(layout.names)

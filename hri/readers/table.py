@@ -131,9 +131,7 @@ class Table:
             spans, self.unsplittable = cut(whole.span, self._source.codec, count)
         else:
             layout = form.layout
-            spans, self.unsplittable = cut(
-                whole.span, self._source.codec, count, layout.delimiter, layout.header_lines
-            )
+            spans, self.unsplittable = cut(whole.span, self._source.codec, count, layout.delimiter, layout.header_lines)
         return [replace(whole, span=span) for span in spans]
 
     def _obstacle(self) -> str | None:
@@ -157,9 +155,7 @@ def open_table(path: str, options: TableOptions, hints: Sequence[str] = ()) -> T
         raise
 
 
-def _text_format(
-    text: Stream[str], name: str, options: TableOptions, hints: Sequence[str]
-) -> Delimited | Records:
+def _text_format(text: Stream[str], name: str, options: TableOptions, hints: Sequence[str]) -> Delimited | Records:
     sample = _peek(text, SAMPLE, name)
     if options.delimiter is None and is_json(sample):
         try:

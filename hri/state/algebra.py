@@ -72,6 +72,7 @@ def merge(left: State, right: State, sign: int) -> None:
                 axis._extend(codes, labels)
         left.sum[0], left.has_total = total, left.has_total and right.has_total
     left.warned |= right.warned
+    left.undivided |= right.undivided
     left.note_peak(max(peaks, default=0))
 
 

@@ -39,7 +39,7 @@ def to_record(state: State, track: int, tracked: Sequence[tuple[Any, ...]]) -> R
     if track:
         tensors["tracked"] = json_tensor(list(map(spelling.to_json, tracked)))
     total = None if state.total is None else repr(state.total)
-    return Record({"kind": "sketch", "spec": spec, "total": total}, tensors)
+    return Record({"kind": "sketch", "spec": spec, "total": total, "undivided": sorted(state.undivided)}, tensors)
 
 
 def from_record(record: Record) -> tuple[State, int, list[Any]]:
@@ -59,4 +59,6 @@ def from_record(record: Record) -> tuple[State, int, list[Any]]:
         total = int(total) if cells.dtype.kind == "i" else float(total)
     track = checks.whole("track", spec["track"], 0)
     tracked = list(map(spelling.from_json, tensor_json(record.tensors["tracked"]))) if track else []
-    return State(axes, np.require(cells, requirements=["C", "A"]), total), track, tracked
+    state = State(axes, np.require(cells, requirements=["C", "A"]), total)
+    state.undivided = frozenset(record.fields["undivided"])
+    return state, track, tracked

@@ -97,6 +97,11 @@ def _open(path: Path) -> BinaryIO:
     return open(path, "rb")
 
 
+def looks_like_ours(start: bytes) -> bool:
+    """Whether a file that starts so is, or before some damage was, an hri file."""
+    return start[8:9] == b"{" and b'"__metadata__":{"hri":' in start
+
+
 def read(path: Path, build: Callable[[Record], T], mmap: bool) -> T:
     name = os.fspath(path)
     while True:

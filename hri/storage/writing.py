@@ -19,7 +19,7 @@ from hri.storage.record import FORMAT, OPENING, Checksum, Record, compact_json, 
 Path = str | os.PathLike[str]
 
 
-def _write(record: Record, file: BinaryIO) -> None:
+def write(record: Record, file: BinaryIO) -> None:
     # The widest types come first, so that every tensor is aligned when the file is mapped.
     tensors = sorted(record.tensors.items(), key=lambda item: (-item[1].dtype.itemsize, item[0]))
     entries, end = {}, 0
@@ -43,7 +43,7 @@ def _write(record: Record, file: BinaryIO) -> None:
 
 def to_bytes(record: Record) -> bytes:
     file = io.BytesIO()
-    _write(record, file)
+    write(record, file)
     return file.getvalue()
 
 
@@ -82,4 +82,4 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 def save(record: Record, path: Path) -> None:
     with replacing(path) as file:
-        _write(record, file)
+        write(record, file)

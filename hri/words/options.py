@@ -75,7 +75,7 @@ class Options:
 
         offsets = [offset for offset in range(-self.window, self.window + 1) if offset]
         self._marks = {"none": [], "direction": [-1, 1], "position": offsets}[order]
-        variants = {"none": [0] * len(offsets), "direction": [o > 0 for o in offsets]}.get(order, range(len(offsets)))
+        variants = [n if order == "position" else int(order == "direction" and o > 0) for n, o in enumerate(offsets)]
         taps = [(o, by_distance[abs(o) - 1], variant) for o, variant in zip(offsets, variants, strict=True)]
         self.taps = np.array(taps if context == "window" else [(0, 1, 0)], np.int64)
         self._stop, self._weighted = interned(self.stop_words), interned(self.word_weights)

@@ -259,11 +259,11 @@ class WordSpace:
         if not terms:
             raise ValueError("most_similar needs at least one word, in positive or negative.")
         with self._lock:
-            query = np.sum([sign * self._term_vector(term) for sign, term in terms], axis=0, dtype=np.float32)
+            query = np.array([sign * self._term_vector(term) for sign, term in terms], np.float32).sum(0, keepdims=True)
             if not len(self):
                 raise ValueError(self._why_empty())
             left_out = self._numbers([term for _, term in terms if isinstance(term, str)]).tolist()
-            return self._vectors().nearest(unit(query[None])[0], left_out, topn)
+            return self._vectors().nearest(unit(query)[0], left_out, topn)
 
     def _term_vector(self, term: Any) -> Array:
         if not isinstance(term, np.ndarray):
@@ -302,7 +302,7 @@ class WordSpace:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a `.hri` file for `hri.load`. If that fails, any old file is left whole."""
         with self._lock:
-            storage.save(record.to_record(self._sums, self.spec), path)
+            storage.save(self._record(), path)
 
     def save_word2vec(self, path: str | os.PathLike[str], binary: bool = False) -> None:
         """Write the vectors in word2vec's text or binary format, which gensim and others read."""
@@ -311,6 +311,9 @@ class WordSpace:
                 raise ValueError(f"{self._why_empty()} Add text, or build it with a lower one.")
             export.save_word2vec(self._vectors(), self.length, path, binary)
 
+    def _record(self) -> storage.Record:
+        return record.to_record(self._sums, self.spec)
+
     def _restore(self, saved: storage.Record) -> WordSpace:
         WordSpace.__init__(self, **arguments_of(record.spec_of(saved)))
         record.restore(self._sums, saved)
@@ -318,7 +321,7 @@ class WordSpace:
 
     def __getstate__(self) -> bytes:
         with self._lock:
-            return storage.to_bytes(record.to_record(self._sums, self.spec))
+            return storage.to_bytes(self._record())
 
     def __setstate__(self, data: bytes) -> None:
         storage.from_bytes(data, self._restore)
