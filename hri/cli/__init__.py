@@ -1,0 +1,86 @@
+"""The command line. Each module of `commands` parses, calls the library and prints."""
+
+import argparse
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+
+import hri
+from hri.cli.arguments import UsageError
+from hri.cli.commands import count, demo, export, fold, info, merge, query, similar, top, words
+from hri.cli.output import say
+
+_COMMANDS = (demo, count, words, query, top, similar, merge, fold, info, export)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="hri",
+        description="Hashed random indexing: counts and word vectors of any size, in a small file.",
+        epilog="examples:\n" + "\n".join(f"  {command.EXAMPLES[0]}" for command in _COMMANDS),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"hri {hri.__version__} ({hri.backend()})")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for command in _COMMANDS:
+        own = commands.add_parser(
+            command.__name__.rpartition(".")[2],
+            help=command.__doc__,
+            description=command.__doc__,
+            epilog="examples:\n" + "\n".join(f"  {example}" for example in command.EXAMPLES),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        command.configure(own)
+        own.set_defaults(run=command.run, parser=own)
+    return parser
+
+
+def _parse(arguments: Sequence[str]) -> argparse.Namespace:
+    parser = _parser()
+    known, _ = parser.parse_known_args(arguments)
+    # Only a parser with no commands of its own lets options stand between files or keys.
+    rest = arguments[1:]
+    return known.parser.parse_args(rest) if "--" in rest else known.parser.parse_intermixed_args(rest)
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, KeyError) and error.args:
+        return str(error.args[0])
+    if isinstance(error, MemoryError):
+        return str(error) or "out of memory. Use a smaller state, or fewer workers."
+    if isinstance(error, ValueError | OverflowError | ImportError | RuntimeError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 1 for bad data and 2 for bad usage."""
+    if threading.current_thread() is threading.main_thread() and arguments is None:
+        signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # So that files are cleared up.
+    with suppress(AttributeError):
+        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("default", RuntimeWarning)
+            warnings.showwarning = lambda message, *where, **more: say(f"warning: {message}")
+            options = _parse(sys.argv[1:] if arguments is None else arguments)
+            options.run(options)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more as it exits.
+        return 141
+    except KeyboardInterrupt:
+        say("interrupted.")
+        return 130
+    except Exception as error:
+        say(_message(error))
+        return 2 if isinstance(error, UsageError) else 1
+    return 0

@@ -1,0 +1,106 @@
+"""Options that several commands share."""
+
+import argparse
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import hri
+from hri.checks import brief
+from hri.readers import TableOptions
+
+
+class UsageError(Exception):
+    """The arguments are wrong, whatever the data."""
+
+
+@contextmanager
+def as_usage() -> Iterator[None]:
+    """For library calls whose only inputs are options."""
+    try:
+        yield
+    except (ValueError, TypeError, MemoryError) as error:
+        raise UsageError(str(error)) from None
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1 up, got {text!r}")
+    return int(text)
+
+
+def add_output(parser: argparse.ArgumentParser, name: str = "OUT.hri") -> None:
+    parser.add_argument("-o", "--output", required=True, metavar=name, help="the file to write")
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON Lines, not a tab-separated table")
+
+
+def add_ranking(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-k", type=positive, default=10, metavar="N", help="how many to show (default: 10)")
+    parser.add_argument("--from", dest="table", metavar="TABLE", help="take the candidates from a table")
+    add_json(parser)
+    add_reading(parser)
+
+
+def add_hashing(group: Any, nonzeros: int) -> None:
+    group.add_argument("--nonzeros", type=int, metavar="N", help=f"trits for each key (default: {nonzeros})")
+    group.add_argument("--seed", type=int, metavar="N", help="files merge only if this is equal (default: 0)")
+    group.add_argument("--scheme", choices=["distinct", "plain"], help="how trits are placed (default: distinct)")
+    group.add_argument("--hasher", choices=["xxh3", "murmur3"], help="how text is hashed (default: xxh3)")
+
+
+def add_building(parser: argparse.ArgumentParser) -> None:
+    add_output(parser)
+    parser.add_argument("--update", action="store_true", help="add to OUT.hri if it exists, keeping its options")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=positive, metavar="N", help="share the work between N processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster whose workers see the same paths")
+
+
+def add_encoding(group: Any) -> None:
+    group.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1252 (default: found from the file)")
+
+
+def add_reading(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("reading tables")
+    add_encoding(group)
+    group.add_argument("--delimiter", metavar="C", help="one character, or tab (default: found from the file)")
+    group.add_argument("--no-header", action="store_true", help="the first row is data; columns are 1, 2, ...")
+    group.add_argument("--missing", action="append", metavar="WORD", help="treat this word as an empty cell")
+    group.add_argument("--strict", action="store_true", help="make a skipped row an error")
+    return group
+
+
+def table_options(options: argparse.Namespace) -> TableOptions:
+    with as_usage():
+        return TableOptions(
+            delimiter=options.delimiter,
+            encoding=options.encoding,
+            header=not options.no_header,
+            decimal=getattr(options, "decimal", None),
+            missing=tuple(options.missing or ()),
+            strict=options.strict,
+        )
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of these options that were set. The rest keep the library's default, or the file's value."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def check_update(path: str, asked: Mapping[str, Any], saved: Mapping[str, Any]) -> None:
+    for name, value in asked.items():
+        if value != saved[name]:
+            raise hri.IncompatibleError(
+                f"cannot update {path}: it has {name} {brief(saved[name])}, and the options ask for {brief(value)}. "
+                "Leave that option out, or write another file."
+            )
+
+
+def load(path: str, kind: Any, instead: str) -> Any:
+    target = hri.load(path)
+    if not isinstance(target, kind):
+        raise ValueError(f"{path} holds a {'sketch' if isinstance(target, hri.Sketch) else 'word space'}. {instead}")
+    return target

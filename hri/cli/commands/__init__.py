@@ -1,0 +1,1 @@
+"""One module for each command: its help as the docstring, `EXAMPLES`, `configure` and `run`."""

@@ -1,0 +1,21 @@
+"""Write a word space's vectors in word2vec's format."""
+
+import argparse
+import re
+
+import hri
+from hri.cli import arguments, destination
+
+EXAMPLES = ("hri export words.hri -o vectors.txt", "hri export words.hri --binary -o vectors.bin")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE.hri")
+    parser.add_argument("--binary", action="store_true", help="the binary format, a third of the size")
+    arguments.add_output(parser, "VECTORS")
+
+
+def run(options: argparse.Namespace) -> None:
+    destination.check(options.output, [options.file], re.compile(rb"\d+ \d+\n").match, "a file of word2vec vectors")
+    space = arguments.load(options.file, hri.WordSpace, "Only a word space, from hri words, has vectors to export.")
+    space.save_word2vec(options.output, options.binary)

@@ -1,0 +1,42 @@
+"""Add up files that were built with the same options."""
+
+import argparse
+import os
+
+import hri
+from hri.cli import arguments, destination, output
+from hri.cli.arguments import UsageError
+
+EXAMPLES = ("hri merge monday.hri tuesday.hri -o week.hri",)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE.hri")
+    arguments.add_output(parser)
+
+
+def _check(paths: list[str]) -> None:
+    """Look at every file's spec before any state is read."""
+    first, seen = hri.load(paths[0], mmap=True), dict[tuple[int, int], str]()
+    for path in paths:
+        status = os.stat(path)
+        if earlier := seen.get((status.st_dev, status.st_ino)):
+            raise UsageError(f"{earlier} and {path} are the same file, which would be counted twice. Give it once.")
+        seen[status.st_dev, status.st_ino] = path
+        if (other := hri.load(path, mmap=True)).spec != first.spec:  # Some differences, such as track, do no harm.
+            destination.add(first.empty_like(), other.empty_like(), _sides(paths[0], path))
+
+
+def _sides(first: str, path: str) -> str:
+    return f"{path} does not fit: it is on the right, and {first} is on the left."
+
+
+def run(options: argparse.Namespace) -> None:
+    destination.check(options.output, ())
+    with destination.locked(options.output), output.progress(len(options.files) - 1, "file") as advance:
+        _check(options.files)
+        total = hri.load(options.files[0])
+        for path in options.files[1:]:
+            destination.add(total, hri.load(path), _sides(options.files[0], path))
+            advance(1)
+        total.save(options.output)

@@ -1,0 +1,59 @@
+"""List the words, or the keys of an axis, that are most like a given one."""
+
+import argparse
+
+import hri
+from hri.cli import arguments, columns, output
+from hri.cli.arguments import UsageError
+from hri.keys import as_batch
+from hri.readers import clean_key
+
+EXAMPLES = (
+    "hri similar words.hri river",
+    "hri similar words.hri king woman --negative man",
+    "hri similar flights.hri IAH --axis dest --from flights.csv",
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE.hri")
+    parser.add_argument("keys", nargs="+", metavar="KEY", help="words to sum, or a key for each column of the axis")
+    parser.add_argument("--negative", action="append", default=[], metavar="WORD", help="a word to subtract")
+    parser.add_argument("--axis", metavar="A", help="the sketch's axis, by name or number (default: the first)")
+    arguments.add_ranking(parser)
+
+
+def _words(space: hri.WordSpace, options: argparse.Namespace) -> None:
+    if options.axis is not None or options.table is not None:
+        raise UsageError("--axis and --from are for sketches, and this is a word space.")
+    found = space.most_similar(list(map(clean_key, options.keys)), list(map(clean_key, options.negative)), options.k)
+    output.print_table(["word", "cosine"], [(word, round(cosine, 6)) for word, cosine in found], options.json)
+
+
+def _keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
+    if options.negative:
+        raise UsageError("--negative is for word spaces, and this is a sketch.")
+    if len(sketch.axes) == 1:
+        raise UsageError(f"{options.file} has one axis, so it has no slices to compare. Count with a second --axis.")
+    way = 0 if options.axis is None else columns.chosen_axis(sketch, options.axis)
+    group = columns.groups_of(sketch)[way : way + 1]
+    (key,) = columns.by_axis(group, [column[0] for column in columns.typed(group, options.keys, several=False)])
+    candidates = None
+    if options.table is not None:
+        chunks = columns.from_table(group, options, columns.unnamed(sketch))
+        candidates = (each for cells in chunks for each in as_batch(*columns.by_axis(group, cells)).items())
+    elif isinstance(sketch.axes[way], hri.Hashed):
+        raise UsageError(
+            f"the axis {'+'.join(group[0])} is hashed and keeps no keys. "
+            "Give candidates with --from TABLE, or count with --axis COLUMN:exact."
+        )
+    if not sketch[(slice(None),) * way + (key,)].state.any():
+        raise KeyError(f"nothing was counted for {key!r}, so no key is like it. Check its spelling and --axis.")
+    found = sketch.similar(key, candidates, axis=way, k=options.k)
+    rows = [[*columns.by_column(group, [other]), round(cosine, 6)] for other, cosine in found]
+    output.print_table([*group[0], "cosine"], rows, options.json)
+
+
+def run(options: argparse.Namespace) -> None:
+    target = hri.load(options.file)
+    (_words if isinstance(target, hri.WordSpace) else _keys)(target, options)
