@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import xxhash
 
-DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
 KNOWN = json.loads((DATA / "known_answers.json").read_text())
 both_back_ends = pytest.mark.usefixtures("backend")
 

@@ -1,6 +1,7 @@
 import datetime
 import decimal
 import enum
+import itertools
 import pickle
 
 import numpy as np
@@ -15,7 +16,6 @@ import hri
 from hri.keys import HASHERS, as_batch, code_of
 from tests import reference
 from tests.reference import KNOWN, both_back_ends, snapshot
-import itertools
 
 pytestmark = both_back_ends
 AXIS = hri.Hashed(2**32, 2)

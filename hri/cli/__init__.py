@@ -41,11 +41,21 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:
-    parser = _parser()
-    known, _ = parser.parse_known_args(arguments)
-    # Only a parser with no commands of its own lets options stand between files or keys.
-    rest = arguments[1:]
-    return known.parser.parse_args(rest) if "--" in rest else known.parser.parse_intermixed_args(rest)
+    """Let options stand between files or keys, and take all that follows `--` as it is.
+
+    argparse does the first only for a parser with no commands of its own, and then not the second.
+    So those arguments pass through it behind a NUL, which no real one can hold.
+    """
+    end = arguments.index("--") if "--" in arguments else len(arguments)
+    marked = [*arguments[:end], *(f"\0{argument}" for argument in arguments[end + 1 :])]
+    options = _parser().parse_known_args(marked)[0].parser.parse_intermixed_args(marked[1:])
+    return argparse.Namespace(**{name: _unmarked(value) for name, value in vars(options).items()})
+
+
+def _unmarked(value: object) -> object:
+    if isinstance(value, list):
+        return list(map(_unmarked, value))
+    return value.removeprefix("\0") if isinstance(value, str) else value
 
 
 def _message(error: Exception) -> str:

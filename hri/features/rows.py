@@ -183,5 +183,7 @@ def blocks(rows: Any, hasher: Hasher, numbers: str | None) -> Iterator[Block]:
             f"rows must be a list of rows, a table or a matrix, got {checks.brief(rows)}. For one, use [row]."
         )
     else:
+        if isinstance(rows, np.ndarray) and rows.ndim == 2:  # As an array, it need not say what its numbers are.
+            numbers = numbers or "weights"
         for first, group in grouped(as_batch(rows).items() if frames.library(rows) else rows):
             yield Block.of_tokens(group, hasher) or _mixed(first, group, hasher, numbers)

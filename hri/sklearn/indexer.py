@@ -81,6 +81,19 @@ class RandomIndexer(Projector):
             self.n_features_in_ = X.shape[-1]
         return self
 
+    def partial_fit(self, X: Any = None, y: Any = None) -> "RandomIndexer":
+        """`fit`, for an array as wide as the last one."""
+        self._check_width(self._rows(X, fitting=True))
+        return self.fit(X, y)
+
+    def _check_width(self, X: Any) -> None:
+        dense = isinstance(X, np.ndarray) and is_matrix(X) and self.numbers != "keys"
+        if dense and X.shape[-1] != getattr(self, "n_features_in_", X.shape[-1]):
+            raise ValueError(
+                f"X has {X.shape[-1]} features, but RandomIndexer is expecting {self.n_features_in_} features as "
+                "input. Fit it again, or pass a sparse matrix, which may have any width."
+            )
+
     def transform(self, X: Any) -> Any:
         """A row of `n_features` for each row of `X`.
 
@@ -88,13 +101,7 @@ class RandomIndexer(Projector):
         one given to `fit` is refused, since its columns have probably shifted.
         """
         X = self._rows(X, fitting=False)
-        if isinstance(X, np.ndarray) and is_matrix(X) and self.numbers != "keys":
-            expected = getattr(self, "n_features_in_", X.shape[-1])
-            if X.shape[-1] != expected:
-                raise ValueError(
-                    f"X has {X.shape[-1]} features, but RandomIndexer is expecting {expected} features as input. "
-                    "Fit it again, or pass a sparse matrix, which may have any width."
-                )
+        self._check_width(X)
         return self._output(blocks(X, HASHERS[self._axis().hasher], self.numbers), X)
 
     def __sklearn_tags__(self) -> Any:

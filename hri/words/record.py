@@ -39,6 +39,8 @@ def to_record(sums: Sums, spec: dict[str, Any]) -> Record:
 
 
 def spec_of(record: Record) -> dict[str, Any]:
+    if record.tensors["signed"].shape != (record.fields["spec"]["length"],):  # Before a space of that length is made.
+        raise ValueError("the tensor signed does not have the spec's shape")
     return record.fields["spec"] | tensor_json(record.tensors["lists"])
 
 
@@ -56,6 +58,7 @@ def restore(sums: Sums, record: Record) -> None:
     text = tensor("words.text", np.uint8)
     bounds = tensor("words.bounds", np.int64, within=(0, len(text)))
     count = checks.whole("the number of words", len(bounds) - 1, 0)
+    text.tobytes().decode("utf-8", "surrogatepass")
     sums.words = _kernel.Interner()
     if (np.diff(bounds) < 0).any() or len(sums.words.numbers(text, bounds, True)) != len(sums.words):
         raise ValueError("the words overlap or repeat")

@@ -17,9 +17,7 @@ NOISE = [b'"', b'""', b",", b"\t", b"\n", b"\r", b" ", b"\xe9", b"\xc3\xa9", b"\
 
 def random_table(rng):
     cells = rng.sample(CELLS, rng.randint(2, 6))
-    rows = [
-        (rng.choice(cells), rng.choice(cells), rng.choice([1, 25, -0.5])) for _ in range(rng.randint(4, 30))
-    ]
+    rows = [(rng.choice(cells), rng.choice(cells), rng.choice([1, 25, -0.5])) for _ in range(rng.randint(4, 30))]
     buffer = io.StringIO()
     csv.writer(
         buffer,

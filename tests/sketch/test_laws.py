@@ -26,8 +26,11 @@ hashed = st.builds(
 )
 
 
+any_axis = hashed | st.builds(Exact)
+
+
 @st.composite
-def jobs(draw, axis=hashed | st.builds(Exact)):
+def jobs(draw, axis=any_axis):
     """An empty sketch, and rows for it."""
     axes = draw(st.lists(axis, min_size=1, max_size=3))
     dtype = draw(st.sampled_from(["float64", "float32", "int64", "int32", "int16"]))

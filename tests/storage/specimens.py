@@ -1,0 +1,36 @@
+"""The objects in `tests/data/format-1`. Those files are kept for good, and never written again."""
+
+import datetime
+
+import hri
+
+TEXTS = ["the cat sat on the mat", "the dog sat", "a cat saw the dog", "naïve 日本 " + "the " * 40]
+
+
+def sketch():
+    axes = hri.Exact(name="who"), hri.Hashed(16, 4, name="a+b"), hri.Exact(["x", 2]), hri.Exact(2)
+    made = hri.Sketch(*axes, seed=42, dtype="int32", track=3)
+    labels = ["ann", 7, 2**64, b"\xff", "\ud800", datetime.date(2013, 1, 31), ("a", (1.0, True))]
+    made.add(labels, hri.combine("tea", range(7)), "x", 1, weight=range(1, 8))
+    return made
+
+
+def plain_sketch():
+    made = hri.Sketch(hri.Hashed(8, 2, scheme="plain", hasher="murmur3", multipliers=[2**63 + 1, 2**61 + 3]))
+    made.add(["a", "b"], weight=[0.1, -2.5])
+    return made
+
+
+def words():
+    made = hri.WordSpace(16, window=2, order="direction", min_count=2, stop_words=["on"], word_weights={"dog": 40_000})
+    made.add(TEXTS)
+    return made
+
+
+def documents():
+    made = hri.WordSpace(16, context="document", min_count=2, seed=2**64 - 1)
+    made.add(TEXTS)
+    return made
+
+
+SPECIMENS = {make.__name__: make for make in (sketch, plain_sketch, words, documents)}
