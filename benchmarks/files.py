@@ -1,0 +1,94 @@
+"""Whole commands on large files: beside pandas, with workers, and beside Dask's exact groupby."""
+
+import logging
+import pickle
+
+import dask.dataframe
+import distributed
+
+import hri
+from benchmarks import data
+from benchmarks.harness import Row, command, faster
+
+COLUMNS = ["tailnum", "dest", "distance"]
+PANDAS = "import pandas\npandas.read_csv({!r}, usecols={}, engine={!r}).groupby(['tailnum', 'dest']).distance.sum()"
+NO_ARROW = "import sys; sys.modules['pyarrow'] = None\n"
+
+
+def count(run, path, *more):
+    axes = ["--axis", "tailnum", "--axis", "dest", "--weight", "distance", "--missing", "NA"]
+    return command("count", path, *axes, "-o", run.scratch / "flights.hri", *more)
+
+
+def counting(run):
+    copies = run.pick(20, 2)
+    large, small = data.flights_file(run, copies), data.flights_file(run, max(1, copies // 10))
+    pandas = {engine: PANDAS.format(str(large), COLUMNS, engine) for engine in ("c", "pyarrow")}
+    ours, bare, shared, *peers = run.children(
+        count(run, large), NO_ARROW + count(run, large), count(run, large, "--workers", 2), *pandas.values(), rounds=5
+    )
+    for engine, theirs in zip(pandas, peers, strict=True):
+        yield faster(
+            f"hri count on {copies} copies of the flights", ours.seconds, theirs.seconds, f"pandas, {engine} engine"
+        )
+        sizes = f"{ours.megabytes:.0f} MB", f"{theirs.megabytes:.0f} MB"
+        yield Row("The same, peak memory", *sizes, f"{ours.megabytes / theirs.megabytes:.2f} of the peer's")
+    yield faster("hri count without pyarrow", bare.seconds, peers[0].seconds, "pandas, c engine")
+    tenths = run.children(count(run, small), NO_ARROW + count(run, small))
+    for name, tenth, whole in zip(("with", "without"), tenths, (ours, bare), strict=True):
+        sizes = f"{tenth.megabytes:.0f} MB, {whole.megabytes:.0f} MB"
+        yield Row(
+            f"Memory for a tenth of the rows and all, {name} pyarrow",
+            sizes,
+            "",
+            f"{whole.megabytes / tenth.megabytes:.2f}×",
+        )
+    yield faster("hri count --workers 2", shared.seconds, ours.seconds, "one worker")
+
+
+def words(run):
+    build = ["words", data.wikipedia_file(run), "-o", run.scratch / "words.hri"]
+    two, one = run.children(command(*build, "--workers", 2), command(*build), rounds=5)
+    yield faster("hri words --workers 2", two.seconds, one.seconds, "one worker")
+
+
+def add_miles(sketch, table):
+    sketch.add_table(table, "distance", missing="skip")
+
+
+def worker_costs(dask_worker):
+    with open("/proc/self/status") as status:
+        peak = next(int(line.split()[1]) for line in status if "VmHWM" in line)
+    return peak * 1024, dask_worker.transfer_outgoing_bytes_total
+
+
+def on_dask(run):
+    path = data.flights_file(run, run.pick(20, 2))
+    template = hri.Sketch(hri.Hashed(1024, name="tailnum"), hri.Hashed(1024, name="dest"))
+    jobs = {
+        "hri.dask.build": lambda frame: hri.dask.build(template, frame, add_miles),
+        "exact groupby": lambda frame: frame.groupby(["tailnum", "dest"]).distance.sum(),
+    }
+    shown = []
+    for job in jobs.values():
+        local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+        with (
+            distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+            cluster.get_client() as client,
+        ):
+            frame, rounds = dask.dataframe.read_csv(path, usecols=COLUMNS), run.pick(3, 1)
+            (seconds,) = run.medians(job(frame).compute, rounds=rounds)
+            peaks, moved = zip(*client.run(worker_costs).values(), strict=True)
+        shown.append(f"{seconds:.1f} s, {max(peaks) / 1e6:.0f} MB a worker, {sum(moved) / rounds / 1e6:.1f} MB moved")
+    yield Row("The same table on Dask, two workers", shown[0], f"exact groupby: {shown[1]}")
+
+
+def merging(run):
+    sketch = hri.Sketch(1024, 1024)
+    sketch.add(range(10**5), 0)
+    (seconds,) = run.medians(lambda: sketch.__iadd__(pickle.loads(pickle.dumps(sketch))))
+    sizes = f"spec {len(pickle.dumps(sketch.spec))} B, state {len(pickle.dumps(sketch)) / 1e6:.1f} MB"
+    yield Row("Pickling and merging a 1024 × 1024 state", f"{seconds * 1000:.0f} ms", "", sizes)
+
+
+BENCHMARKS = [counting, words, on_dask, merging]
