@@ -1,6 +1,8 @@
 """What importing costs, and how time and memory grow."""
 
+import compileall
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -31,6 +33,7 @@ def streamed(holder, keys):
 
 
 def importing(run):
+    compileall.compile_dir(Path(hri.__file__).parent, quiet=2)  # As an installer does.
     ours, theirs = run.children("import hri", "import numpy", rounds=21)
     extra = f"+{(ours.seconds - theirs.seconds) * 1000:.0f} ms, +{ours.megabytes - theirs.megabytes:.1f} MB"
     shown = [f"{cost.seconds * 1000:.0f} ms, {cost.megabytes:.0f} MB" for cost in (ours, theirs)]

@@ -94,11 +94,15 @@ def factorize(list columns):
     firsts, result = np.empty(n, np.int32), np.empty(n, np.int32)
     cdef int32_t[::1] first = firsts, ids = result, table = np.full(<Py_ssize_t>1 << bits, -1, np.int32)
     with nogil:
-        for i in range(n):
+        for i in range(n):  # Each row's slot first, so that it can be fetched ahead.
             digest = 0
             for way in range(ways):
-                digest = mix(digest + GOLDEN + codes[way][i])
-            at = digest >> (64 - bits)
+                digest = (digest ^ digest >> 29 ^ codes[way][i]) * GOLDEN
+            ids[i] = ((digest ^ digest >> 32) * GOLDEN) >> (64 - bits)
+        for i in range(n):
+            if i + 16 < n:
+                prefetch(&table[<uint32_t>ids[i + 16]])
+            at = <uint32_t>ids[i]
             while True:
                 row = table[at]
                 if row < 0:

@@ -1,6 +1,6 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False, auto_pickle=False
-"""The compiled kernel. `twin/` has the same files and names, and documents them."""
+"""The compiled kernel. `twin/` has the same names, and documents them."""
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
@@ -46,6 +46,9 @@ cdef extern from *:
 include "hashing.pxi"
 include "strings.pxi"
 include "keys.pxi"
+include "elements.pxi"
+include "scatter.pxi"
+include "gather.pxi"
 include "grid.pxi"
 include "rows.pxi"
 include "windows.pxi"

@@ -14,6 +14,8 @@ ctypedef fused offset_t:
     int64_t
 
 cdef uint8_t ROLES[0x110000]  # filled as characters are met
+cdef uint8_t BYTE_ROLES[256]  # for ASCII, and 0 beyond it
+BYTE_ROLES[:] = [characters.role(byte) if byte < 0x80 else 0 for byte in range(256)]
 
 
 @cython.final
@@ -95,7 +97,7 @@ cdef inline uint64_t code_of_bytes(const char* data, Py_ssize_t size, hasher) ex
     return hasher(PyBytes_FromStringAndSize(data, size))
 
 
-cdef inline int role_at(const uint8_t* text, Py_ssize_t* width) except -1:
+cdef int role_at(const uint8_t* text, Py_ssize_t* width) except -1:
     cdef uint32_t point = text[0]
     cdef Py_ssize_t i
     width[0] = 1
@@ -109,17 +111,22 @@ cdef inline int role_at(const uint8_t* text, Py_ssize_t* width) except -1:
     return ROLES[point]
 
 
-cdef inline Py_ssize_t next_token(const char* text, Py_ssize_t size, Py_ssize_t* start) except -1:
-    """Move `start` to the next token and return its end, or 0 if there is none."""
-    cdef Py_ssize_t width, at = start[0]
+cdef inline Py_ssize_t next_token(const char* data, Py_ssize_t size, Py_ssize_t* start) except -1:
+    """Move `start` to the next token and return its end, or 0 if there is none. A NUL follows the text."""
+    cdef const uint8_t* text = <const uint8_t*>data
+    cdef Py_ssize_t width = 1, at = start[0]
     cdef int role = 0
     while role < JOINS:
         if at == size:
             return 0
-        start[0] = at
-        role = role_at(<const uint8_t*>text + at, &width)
+        start[0], width = at, 1
+        role = BYTE_ROLES[text[at]] or role_at(text + at, &width)
         at += width
-    while role == JOINS and at < size and role_at(<const uint8_t*>text + at, &width) == JOINS:
+    while role == JOINS:
+        while BYTE_ROLES[text[at]] == JOINS:
+            at += 1
+        if text[at] < 0x80 or role_at(text + at, &width) != JOINS:
+            break
         at += width
     return at
 

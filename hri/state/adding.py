@@ -79,7 +79,7 @@ def _without_repeats(state: State, codes: Sequence[Codes], rows: slice, weights:
     if state.touched < 32 or len(_kernel.factorize([c[:_SAMPLE] for c in columns])[0]) > 0.95 * _SAMPLE:
         return columns, weights
     firsts, ids = _kernel.factorize(columns)
-    return [column[firsts] for column in columns], _kernel.tally(ids, weights, len(firsts))
+    return [column.take(firsts) for column in columns], _kernel.tally(ids, weights, len(firsts))
 
 
 def _scatter(state: State, grid: _kernel.Grid, codes: Sequence[Codes], rows: slice, weights: Array) -> bool:

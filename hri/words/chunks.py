@@ -44,7 +44,7 @@ def _tokens(options: Options, words: _kernel.Interner, documents: list[Any]) -> 
     ids, ends = numbered
     if not options.stop_words:
         return ids, ends
-    kept = ~options.stopped(words)[ids]
+    kept = ~options.stopped(words).take(ids)
     return ids[kept], np.append(0, np.cumsum(kept))[ends]
 
 
@@ -54,7 +54,7 @@ def _windows(options: Options, words: _kernel.Interner, ids: Array, ends: Array,
     centres = np.repeat(gaps, np.diff(ends, prepend=0))
     centres += np.arange(len(ids), dtype=np.int32)
     stream = np.full(len(ids) + (len(ends) + 1) * options.window, len(words), np.int32)
-    stream[centres] = ids
+    stream.put(centres, ids)
     codes = np.append(words.codes(np.arange(len(words), dtype=np.int32), options.hasher), np.uint64(0))
     return Chunk(words, ids[own], centres[own], stream, codes, np.append(options.weights(words), 0), done)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import repeat
 from typing import Any
 
 from hri._kernel.scalar import Hasher
@@ -38,17 +37,20 @@ def _document(document: Any, position: int) -> Document:
 
 
 def _checked(documents: Iterable[Any], ids: Any, hasher: Hasher) -> Iterator[tuple[Document, int | None]]:
-    keys, position = repeat(None) if ids is None else iter(ids), 0
+    if ids is None:
+        yield from ((d if type(d) is str else _document(d, n), None) for n, d in enumerate(documents))
+        return
+    keys, position = iter(ids), 0
     for document in documents:
         if (key := next(keys, _END)) is _END:
             raise ValueError(f"ids has {position} keys, and there are more documents. Give one for each.")
         try:
-            code = None if ids is None else code_of(key, hasher)
+            code = code_of(key, hasher)
         except BadKey as error:
             raise error.at(f"the id of document {position}") from None
         yield _document(document, position), code
         position += 1
-    if ids is not None and next(keys, _END) is not _END:
+    if next(keys, _END) is not _END:
         raise ValueError(f"there are {position} documents, and more ids. Give one for each.")
 
 

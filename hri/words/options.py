@@ -94,7 +94,9 @@ class Options:
         return self._stop.numbers(*words.dump(), False) >= 0
 
     def weights(self, words: _kernel.Interner) -> Array:
-        return self._weights[self._weighted.numbers(*words.dump(), False) if self.word_weights else [-1] * len(words)]
+        if not self.word_weights:
+            return np.ones(len(words), np.int64)
+        return self._weights[self._weighted.numbers(*words.dump(), False)]
 
     def positions(self, codes: Array) -> Array:
         """The trits of contexts, in each variant that `order` tells apart."""

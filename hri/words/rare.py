@@ -46,9 +46,9 @@ class RareContexts:
         """Keep some of a chunk's occurrences. `numbers` are its words' numbers in the space."""
         for part in steps(len(occurrences), self._segment_rows):
             owners, centres = numbers[chunk.owners[occurrences[part]]], chunk.centres[occurrences[part]]
-            contexts = chunk.stream[centres[:, None] + self._options.taps[:, 0]]
+            contexts = chunk.stream.take(centres[:, None] + self._options.taps[:, 0])
             if self._windowed:
-                self.append(owners, np.append(numbers, np.int32(-1))[contexts])
+                self.append(owners, np.append(numbers, np.int32(-1)).take(contexts))
             else:
                 times = chunk.weights[contexts[:, 0]]
                 self.append(np.repeat(owners, times), np.repeat(chunk.codes[contexts], times, axis=0))
@@ -56,7 +56,7 @@ class RareContexts:
     def absorb(self, other: "RareContexts", numbers: Array) -> None:
         numbers = np.append(numbers, np.int32(-1))
         for owners, contexts in other.segments:
-            self.append(numbers[owners], numbers[contexts] if self._windowed else contexts)
+            self.append(numbers[owners], numbers.take(contexts) if self._windowed else contexts)
 
     def drain(self, ready: Callable[[Array], Array]) -> Iterator[Segment]:
         """Take out the occurrences of the words that are `ready`."""
@@ -64,9 +64,9 @@ class RareContexts:
         while segments:
             owners, contexts = segments.pop()
             taken = ready(owners)
-            self.append(owners[~taken], contexts[~taken])
+            self.append(owners[~taken], contexts.compress(~taken, axis=0))
             if taken.any():
-                yield owners[taken], contexts[taken]
+                yield owners[taken], contexts.compress(taken, axis=0)
 
     def windows(self, segment: Segment, words: _kernel.Interner) -> tuple[Array, _kernel.Windows]:
         """The distinct words of some occurrences, and their contexts for the kernel."""

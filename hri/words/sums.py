@@ -84,7 +84,7 @@ class Sums:
             self.rows.add_contexts(numbers[present[housed]], windows, present[housed])
             rare = np.zeros(len(numbers), bool)
             rare[present[~housed]] = True
-            self.rare.keep(chunk, np.flatnonzero(rare[chunk.owners]), numbers)
+            self.rare.keep(chunk, np.flatnonzero(rare.take(chunk.owners)), numbers)
         if 4 * self._unsettled > len(self.rare):
             self.settle()
 

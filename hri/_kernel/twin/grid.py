@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from hri._kernel.scalar import MASK, Array, Hasher, code_of_bytes, overlap, signs, utf8
-from hri._kernel.twin.hashing import positions
+from hri._kernel.twin.hashing import positions_by_trit
 
-_CELLS_AT_ONCE = 2**14
+_CELLS_AT_ONCE = 2**16
 
 
 class Grid:
@@ -25,14 +25,14 @@ class Grid:
         self._overlap = overlap(families)
 
     def _touched(self, columns: list[Array]) -> Iterator[tuple[slice, Array]]:
-        """For a few rows at a time, the flat index of every cell that each touches."""
+        """For a few elements at a time (columns), the flat index of every cell that they touch (rows)."""
         step = max(1, _CELLS_AT_ONCE // len(self._signs))
         for start in range(0, len(columns[0]), step):
             rows = slice(start, start + step)
-            flat = positions(self._families[0], columns[0][rows]).astype(np.intp)
+            flat = positions_by_trit(self._families[0], columns[0][rows]).astype(np.intp)
             for way in range(1, len(columns)):
-                along = positions(self._families[way], columns[way][rows])
-                flat = (flat[:, :, None] * self._cells.shape[way] + along[:, None, :]).reshape(len(flat), -1)
+                along = positions_by_trit(self._families[way], columns[way][rows])
+                flat = (flat[:, None] * self._cells.shape[way] + along).reshape(-1, along.shape[1])
             yield rows, flat
 
     def scatter(self, columns: list[Array], weights: Array, slab: int, slabs: int) -> bool:
@@ -47,11 +47,11 @@ class Grid:
         low, high = (len(self._cells) * edge // slabs * stride for edge in (slab, slab + 1))
         for rows, flat in self._touched(columns):
             amounts = np.broadcast_to(weights, len(columns[0]))[rows]
-            values = np.multiply.outer(amounts, self._signs.astype(weights.dtype))
+            values = np.multiply.outer(self._signs.astype(weights.dtype), amounts)
             if slabs > 1:
                 values = values * ((low <= flat) & (flat < high))
             # The most that any of these cells can come to.
-            reach = 0 if cells.dtype == np.float64 else np.abs(cells[flat], dtype=float).max()
+            reach = 0 if cells.dtype == np.float64 else np.abs(cells.take(flat), dtype=float).max()
             reach += np.abs(amounts, dtype=float).sum() * self._overlap
             np.add.at(cells, flat.ravel(), values.ravel().astype(cells.dtype, copy=False))
             if cells.dtype.kind == "i":
@@ -65,7 +65,7 @@ class Grid:
         result = np.empty(len(columns[0]))
         count = len(self._signs)
         for rows, flat in self._touched(columns):
-            values = self._cells.reshape(-1)[flat] * self._signs.astype(float)
+            values = self._cells.reshape(-1).take(flat.T) * self._signs.astype(float)
             if median:
                 values.sort(axis=1)
                 result[rows] = values[:, (count - 1) // 2] / 2 + values[:, count // 2] / 2

@@ -11,12 +11,16 @@ def positions(family: Array, codes: Array) -> Array:
     `family` is `[scheme, log2(length), nonzeros, salt, *multipliers]`. On an exact axis a code is
     its own position.
     """
+    return np.ascontiguousarray(positions_by_trit(family, codes).T)
+
+
+def positions_by_trit(family: Array, codes: Array) -> Array:
     scheme, bits, nonzeros = family[:3].tolist()
     multipliers = family[4:, None]
     if scheme == EXACT:
-        return codes.astype(np.uint32)[:, None]
+        return codes.astype(np.uint32)[None]
     if scheme == PLAIN:
-        return np.ascontiguousarray((multipliers * codes >> 32 >> (32 - bits)).T, np.uint32)
+        return (multipliers * codes >> (64 - bits)).astype(np.uint32)
     half, block_bits = nonzeros // 2, (nonzeros - 1).bit_length()
     y = mix(codes + family[3])
     z = (multipliers * y >> 32).astype(np.uint32)
@@ -27,7 +31,7 @@ def positions(family: Array, codes: Array) -> Array:
     z &= 0xFFFFFFFF >> block_bits
     z[:half] |= u << (32 - block_bits)
     z[half:] |= (u ^ d) << (32 - block_bits)
-    return np.ascontiguousarray((z >> (32 - bits)).T)
+    return z >> (32 - bits)
 
 
 def chain(left: Array, right: Array) -> Array:
