@@ -14,7 +14,6 @@ from hri.errors import import_extra
 from hri.filling import Job
 from hri.readers import InputError, Report
 
-_TASK_BYTES = 2**26  # Progress moves by whole tasks, and each task costs a merge.
 _WORTH_CUTTING = 2**20
 
 
@@ -25,6 +24,7 @@ class Work:
     paths: Sequence[str]
     split: Callable[[str, int], tuple[Sequence[Any], str | None]]
     read: Callable[[Any, Any, Report, Any], None]
+    task_bytes: int  # A few seconds' worth: progress moves by whole tasks, and each task costs a merge.
 
 
 def total_size(paths: Sequence[str]) -> int | None:
@@ -49,7 +49,7 @@ def shared(options: argparse.Namespace, size: int | None) -> bool:
 
 def _tasks(work: Work, size: int, workers: int) -> Iterator[list[Any]]:
     """Runs of consecutive parts, of about equal size."""
-    share = max(1, size) / (workers * max(1, math.ceil(size / (workers * _TASK_BYTES))))
+    share = max(1, size) / (workers * max(1, math.ceil(size / (workers * work.task_bytes))))
     task: list[Any] = []
     held = 0
     for path in work.paths:

@@ -19,6 +19,7 @@ EXAMPLES = (
     "zcat new.csv.gz | hri count - --update -o routes.hri",
 )
 
+_TASK_BYTES = 2**29
 _USUAL_MEMORY = 2**23
 _LONGEST_BESIDE_EXACT = 1024
 
@@ -135,7 +136,7 @@ def run(options: argparse.Namespace) -> None:
         sketch = _new(axes, options) if saved is None else _like(saved, axes, options)
         read = partial(_read, [axis.columns for axis in axes], options.weight)
         if work.shared(options, size):
-            job = work.Work(options.files, partial(_split, reading, hints), read)
+            job = work.Work(options.files, partial(_split, reading, hints), read, _TASK_BYTES)
             sketch = work.build(sketch, job, options, size or 0, report)
         else:
             advance = stack.enter_context(output.progress(size))

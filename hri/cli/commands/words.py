@@ -21,6 +21,7 @@ EXAMPLES = (
     "hri words news.txt.gz --update -o words.hri",
 )
 
+_TASK_BYTES = 2**27
 _OPTIONS = (
     "length",
     "nonzeros",
@@ -108,7 +109,7 @@ def run(options: argparse.Namespace) -> None:
     space = _template(options, report)
     split = partial(split_text, encoding=options.encoding, whole_file=options.document == "file")
     if work.shared(options, size):
-        space = work.build(space, work.Work(paths, split, _read), options, size or 0, report)
+        space = work.build(space, work.Work(paths, split, _read, _TASK_BYTES), options, size or 0, report)
     else:
         with output.progress(size) as advance:
             _read(space, (split(path, 1)[0][0] for path in paths), report, advance)
