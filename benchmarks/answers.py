@@ -47,24 +47,46 @@ def intervals(run):
     yield coverage("tailnum × dest, 1024 × 256", hri.Sketch(1024, 256), trips, sample)
 
 
+def mean_error(sketch, truth, read=hri.Sketch.estimate, among=None):
+    sketch.add(truth)
+    keys = list(among or truth)
+    columns = [keys] if len(sketch.axes) == 1 else map(list, zip(*keys, strict=True))
+    return np.abs(read(sketch, *columns) - [truth[key] for key in keys]).mean()
+
+
 def errors(run):
+    """Each side also gets its best number of hashes."""
     _, words, pairs = wikipedia(run)
     for name, truth in {"words": words, "combined word pairs": pairs}.items():
-        sketch, keys, counts = hri.Sketch(CELLS), list(truth), list(truth.values())
-        sketch.add(truth)
-        ours, mean = (np.abs(read(keys) - counts).mean() for read in (sketch.estimate, sketch.decode))
-        texts, theirs = [key if isinstance(key, str) else " ".join(key) for key in keys], {}
+        ours = {n: mean_error(hri.Sketch(hri.Hashed(CELLS, n)), truth) for n in (4, 6, 8, 12)}
+        texts, counts = [key if isinstance(key, str) else " ".join(key) for key in truth], list(truth.values())
+        theirs = {}
         for hashes in (1, 2, 3, 4, 6, 8):
             peer = count_min_sketch(hashes, CELLS // hashes)
             deque(map(peer.update, texts, map(float, counts)), maxlen=0)
             theirs[hashes] = np.abs(np.fromiter(map(peer.get_estimate, texts), float) - counts).mean()
-        best = min(theirs, key=theirs.get)
-        shown = f"{ours:.0f} (decode: {mean:.0f})", f"count-min, {best} hashes: {theirs[best]:.0f}"
-        yield Row(f"Mean error on {name}, 2^17 cells", *shown, f"{ours / theirs[best]:.2f} of the peer's")
-    two_way = hri.Sketch(512, 256)
-    two_way.add(pairs)
-    error = np.abs(two_way.estimate(*map(list, zip(*keys, strict=True))) - counts).mean()
-    yield Row("Mean error on word pairs, 512 × 256", f"{error:.0f}", "", f"{error / ours:.0f}× that of combined keys")
+        best, their_best = min(ours, key=ours.get), min(theirs, key=theirs.get)
+        mean = mean_error(hri.Sketch(CELLS), truth, hri.Sketch.decode)
+        yield Row(
+            f"Mean error on {name}, 2^17 cells",
+            f"estimate {ours[8]:.0f} (best, χ = {best}: {ours[best]:.0f}), decode {mean:.0f}",
+            f"count-min: {theirs[their_best]:.0f} (best, depth {their_best})",
+            f"{ours[8] / theirs[their_best]:.2f} of the peer's (best: {ours[best] / theirs[their_best]:.2f})",
+        )
+
+
+def two_axes_or_one(run):
+    pairs, flights = wikipedia(run)[2], data.table("flights.tsv.xz").dropna(subset="tailnum")
+    zipf = Counter(zip(*np.random.default_rng(0).zipf(1.3, (2, run.pick(10**6, 10**4))).tolist(), strict=True))
+    cases = {
+        "all word pairs": (pairs, None),
+        "the 1,000 commonest word pairs": (pairs, dict(pairs.most_common(1000))),
+        "tailnum and dest": (Counter(zip(flights.tailnum, flights.dest, strict=True)), None),
+        "a million Zipf (1.3) pairs": (zipf, None),
+    }
+    for name, (truth, among) in cases.items():
+        one, two = (mean_error(hri.Sketch(*shape), truth, among=among) for shape in ([CELLS], [512, 256]))
+        yield Row(f"Mean error on {name}", f"combined: {one:.3g}", f"512 × 256: {two:.3g}", f"{two / one:.1f}×")
 
 
 def heavy_keys(run):
@@ -103,4 +125,34 @@ def planted_features(run):
             )
 
 
-BENCHMARKS = [intervals, errors, heavy_keys, planted_features]
+def band_matrix(run):
+    """5000 × 5050, with ones in a band 50 wide."""
+    rows, sketch = np.repeat(np.arange(5000), 50), hri.Sketch(1024, 1024, dtype="int16")
+    sketch.add(rows, rows + np.tile(np.arange(50), 5000))
+    slices = [sketch[row] for row in range(run.pick(5000, 500))]
+    for distance in (1, 10, 25, 100):
+        pairs, true = list(zip(slices, slices[distance:], strict=False)), max(0, 50 - distance)
+        inner, cosine = np.mean([(a.inner(b), a.cosine(b)) for a, b in pairs], axis=0)
+        shown = f"inner {inner:.1f}, cosine {cosine:.2f}", f"true: {true}, {true / 50:.2f}"
+        yield Row(f"Band matrix, rows {distance} apart", *shown, f"crosstalk {sketch.crosstalk():.0f}")
+
+
+def schemes(run):
+    keys = np.random.default_rng(0).integers(0, 2**63, 100_000)
+    for nonzeros in (8, 30):
+        shares = []
+        for scheme in ("distinct", "plain"):
+            positions = np.sort(hri.Hashed(1024, nonzeros, scheme=scheme).positions(keys))
+            shares.append(f"{scheme}: {(np.diff(positions) == 0).any(axis=1).mean():.1%}")
+        yield Row(f"Keys with two trits in one cell, length 1024, χ = {nonzeros}", *shares)
+    shown, seeds = [], run.pick(1000, 20)
+    for scheme in ("distinct", "plain"):
+        sketches = [hri.Sketch(hri.Hashed(1024, scheme=scheme), seed=seed) for seed in range(seeds)]
+        for sketch in sketches:
+            sketch.add(range(10_000))
+        errors = [np.sqrt(np.mean((sketch.decode(range(10_000)) - 1) ** 2)) for sketch in sketches]
+        shown.append(f"{scheme}: median {np.median(errors):.1f}, worst {max(errors):.1f}")
+    yield Row(f"RMS error of decode on the keys 0 to 9,999, length 1024, {seeds} seeds", *shown)
+
+
+BENCHMARKS = [schemes, band_matrix, intervals, errors, two_axes_or_one, heavy_keys, planted_features]

@@ -1,0 +1,54 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := pyproject.toml setup.py $(wildcard hri/_kernel/*.pyx hri/_kernel/*.pxi)
+FUZZ_SECONDS ?= 60
+
+.PHONY: demo test lint docs notebooks bench bench-quick fuzz sanitize installs
+
+demo: .venv/base
+	$(BIN)/hri demo
+
+test: .venv/dev
+	$(BIN)/pytest -n auto --dist loadfile
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+docs: .venv/dev
+	$(BIN)/mkdocs build --strict
+
+notebooks: .venv/dev
+	$(BIN)/python notebooks/run.py $(ARGS)
+
+bench: .venv/dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+bench-quick: .venv/dev
+	$(BIN)/python -m benchmarks --quick $(ARGS)
+
+fuzz: .venv/dev
+	$(BIN)/pip install --quiet atheris
+	for target in table tokens loader; do \
+		$(BIN)/python fuzz/$$target.py -max_total_time=$(FUZZ_SECONDS) || exit 1; \
+	done
+
+sanitize: .venv/dev
+	bash .ci/sanitize $(BIN)/python
+
+installs: .venv/dev
+	bash .ci/installs $(BIN)/python
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base: $(SOURCES) | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/dev: $(SOURCES) | $(BIN)/python
+	$(BIN)/pip install --quiet -e '.[dev]'
+	touch $@ .venv/base

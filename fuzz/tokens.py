@@ -1,0 +1,30 @@
+"""Fuzz the tokeniser and the interner: native against the twin, and pieces against the whole."""
+
+import sys
+
+import atheris
+
+with atheris.instrument_imports(include=["hri"]):
+    from hri._kernel import native, twin
+    from hri.keys import HASHERS
+    from hri.words.tokens import normalized, recut, tokenize
+
+
+def check(data):
+    source = atheris.FuzzedDataProvider(data)
+    pieces = [source.ConsumeUnicode(source.ConsumeIntInRange(0, 24)) for _ in range(4)]
+    pieces.append(source.ConsumeBytes(200).decode("utf-8", "surrogateescape"))
+    text = "".join(pieces)
+    assert [token for piece in recut(pieces) for token in tokenize(piece)] == tokenize(text)
+    results = []
+    for kernel in (native, twin):
+        words = kernel.Interner()
+        ids, ends = words.add_documents([text, normalized(text), pieces], True)
+        codes = words.codes(ids, HASHERS["xxh3"])
+        results.append((kernel.split_words(text), words.strings(ids), ends.tolist(), codes.tolist()))
+    assert results[0] == results[1]
+
+
+if __name__ == "__main__":
+    atheris.Setup(sys.argv, check)
+    atheris.Fuzz()
