@@ -38,30 +38,31 @@ def checked_total(total: int | float) -> int | float:
     return total
 
 
-def checked_sum(left: Array, right: Array, sign: int) -> Array:
-    """`left + sign * right` in the left's dtype, or `OverflowError`."""
-    add = np.add if sign > 0 else np.subtract
-    with np.errstate(over="ignore", invalid="ignore"):
-        if left.dtype.kind == "f":
-            result = add(left, right).astype(left.dtype, copy=False)
-            fits = np.isfinite(result).all()
-        else:
-            exact = add(left, right, dtype=np.int64)
-            result = exact.astype(left.dtype, copy=False)
-            wrapped = (left ^ exact) & (right ^ exact if sign > 0 else left ^ right)
-            fits = wrapped.min(initial=0) >= 0 and (result == exact).all()
-    if not fits:
-        raise overflow(left.dtype)
-    return result
-
-
-def narrowed(exact: Array, dtype: np.dtype[Any]) -> Array:
-    """`exact` in `dtype`, or `OverflowError`. It may hold Python's integers."""
+def _checked_peak(exact: Array, dtype: np.dtype[Any]) -> int | float:
+    size = peak(exact) if exact.dtype != object else 0
     if dtype.kind == "f":
-        return checked_sum(np.zeros(exact.shape, dtype), exact, 1)
-    if not np.iinfo(dtype).min <= exact.min(initial=0) <= exact.max(initial=0) <= np.iinfo(dtype).max:
+        fits = size <= float(np.finfo(dtype).max)
+    else:
+        fits = np.iinfo(dtype).min <= exact.min(initial=0) <= exact.max(initial=0) <= np.iinfo(dtype).max
+    if not fits:
         raise overflow(dtype)
-    return exact.astype(dtype)
+    return size
+
+
+def peak_of_sum(left: Array, right: Array, sign: int) -> int | float:
+    """The peak of `left + sign * right` before rounding, or `OverflowError` if the left's dtype cannot hold it."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        exact = (np.add if sign > 0 else np.subtract)(left, right, dtype=f"{left.dtype.kind}8")
+    if left.dtype == np.int64 and ((left ^ exact) & (right ^ exact if sign > 0 else left ^ right)).min(initial=0) < 0:
+        raise overflow(left.dtype)
+    return _checked_peak(exact, left.dtype)
+
+
+def store(cells: Array, exact: Array) -> int | float:
+    """Set cells and return their peak before rounding, or raise `OverflowError`. `exact` may hold Python's integers."""
+    size = _checked_peak(exact, cells.dtype)
+    cells[...] = exact
+    return size
 
 
 def widened(cells: Array, factor: int | float) -> Array:

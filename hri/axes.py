@@ -197,12 +197,11 @@ class Exact(_Axis):
         if type(labels) is not tuple and not is_batch(labels):
             raise TypeError(f"labels must be a number or a list of keys, got {labels!r}. Is name= missing?")
         batch = as_batch(in_fixed_order(labels))
-        codes = self._encode(batch, "labels")[:].tolist()
-        for code, label in zip(codes, batch.keys(np.arange(len(batch))), strict=True):
-            if code in self._places:
-                earlier = self._labels[self._places[code]]
-                raise ValueError(f"the labels {earlier!r} and {label!r} are the same key. Give it once.")
-            self._extend([code], [label])
+        codes, labels = self._encode(batch, "labels")[:], batch.keys(np.arange(len(batch)))
+        firsts, ids = _kernel.factorize([codes])
+        for row in np.flatnonzero(firsts[ids] != np.arange(len(ids))):
+            raise ValueError(f"the labels {labels[firsts[ids[row]]]!r} and {labels[row]!r} are one key. Give it once.")
+        self._extend(codes.tolist(), labels)
 
     @property
     def labels(self) -> list[Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from hri.axes import Exact
 from hri.errors import import_extra
 from hri.filling import Fill, Job
 from hri.sketch import Sketch
@@ -13,8 +14,14 @@ __all__ = ["build"]
 _dask = import_extra("dask", "dask", "hri.dask")
 _FAN_IN = 4
 
+_BYTES_A_LABEL = 160
+
+
 # Without this, Dask takes a state for 56 bytes when it decides what to move and what to spill.
-import_extra("dask.sizeof", "dask", "hri.dask").sizeof.register((Sketch, WordSpace))(lambda target: target.nbytes)
+@import_extra("dask.sizeof", "dask", "hri.dask").sizeof.register((Sketch, WordSpace))  # type: ignore[untyped-decorator]
+def _size(target: Sketch | WordSpace) -> int:
+    axes = target.axes if isinstance(target, Sketch) else ()
+    return target.nbytes + _BYTES_A_LABEL * sum(axis.length for axis in axes if isinstance(axis, Exact))
 
 
 def _fill(job: Job, number: int, part: Any) -> Any:

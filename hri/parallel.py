@@ -5,6 +5,7 @@ import os
 import pickle
 import shutil
 import signal
+import sys
 import tempfile
 import threading
 from collections import deque
@@ -60,7 +61,9 @@ def _pickled(value: Any, what: str, fix: str) -> bytes:
 def _pool(job: Job, workers: int, folder: str) -> Iterator[ProcessPoolExecutor]:
     sent = _pickled(job, "fill", "Use a function at the top of a module, or functools.partial of one.")
     stop, order = multiprocessing.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(sent, stop, folder))
+    # A forked process inherits Polars' thread pool without its threads, and waits on it for ever.
+    context = multiprocessing.get_context("spawn" if "polars" in sys.modules else None)
+    pool = ProcessPoolExecutor(workers, context, initializer=_start_worker, initargs=(sent, stop, folder))
     try:
         yield pool
     except BaseException as error:
@@ -113,8 +116,8 @@ def build(template: Target, parts: Iterable[Any], fill: Fill | None = None, *, w
     """Fill an empty copy of `template` from each part, in local processes, and return the sum.
 
     The result is what one pass over the parts in order gives, the order of labels included. Only
-    the spec and the parts go out, and only states come back, through the temporary folder. Where
-    processes are spawned, call this under `if __name__ == "__main__":`.
+    the spec and the parts go out, and only states come back, through the temporary folder. In a
+    script, call this under `if __name__ == "__main__":`, since workers may be spawned.
 
     Args:
         template: A `Sketch` or a `WordSpace`. What it already holds is not counted.

@@ -133,7 +133,9 @@ class Sketch:
         """
         with self._lock:
             state = self._state
-            rounded = None if self._leaders.limit else state.add_one(keys, weight, state.sum)
+            rounded = state.add_one(keys, weight, state.sum)
+            if self._leaders.limit and rounded is not None:
+                self._leaders.offer_one(state, keys)
             if rounded:
                 state.warn_of_rounding()
         if rounded is None:
@@ -141,7 +143,7 @@ class Sketch:
 
     def subtract(self, *keys: Any, weight: Any = 1) -> None:
         """Take elements away. The arguments are those of `add`."""
-        if type(weight) in (int, float) and all(isinstance(key, str | int) for key in keys):
+        if type(weight) in (int, float) and all(isinstance(key, str | int | bytes | Combined) for key in keys):
             self.add(*keys, weight=-weight)
         else:
             self._write(keys, weight, -1)
@@ -184,11 +186,20 @@ class Sketch:
         """
         self._state.check_writable()
         rows, weights, skipped = tables.to_write(self.axes, table, weight, columns, missing, self._state.whole)
-        self._add_rows(rows, weights)
-        if columns is None:
-            known = tables.column_names(table)
-            self._state.undivided |= {a.name for a in self.axes if a.name and "+" in a.name and a.name in known}
+        with self._lock:
+            self._add_rows(rows, weights)
+            self._note_origin(tables.column_names(table) if columns is None else [], weight)
         return skipped
+
+    @property
+    def _origin(self) -> dict[str, Any]:
+        return self._state.origin
+
+    def _note_origin(self, columns: Sequence[Any], weight: Any) -> None:
+        """Keep what the command line needs to query and update the sketch as it was built."""
+        undivided = [axis.name for axis in self.axes if axis.name and "+" in axis.name and axis.name in columns]
+        notes = {"undivided": undivided, "weight": weight if isinstance(weight, str) else None}
+        self._state.origin = self._origin | {name: value for name, value in notes.items() if value}
 
     def _merge(self, other: Any, sign: int, in_place: bool) -> Sketch:
         if not isinstance(other, Sketch):
@@ -260,7 +271,8 @@ class Sketch:
     def interval(self, *keys: Any, confidence: float = 0.95) -> tuple[Any, Any]:
         """`(low, high)` around `estimate`, which holds the true value with about this confidence.
 
-        The width is measured on keys that were never added, along each hashed axis in turn.
+        The width is measured on keys that were never added, along each hashed axis in turn. Keys that
+        `top` picked from near the noise are covered less often, since it favours those that err upwards.
         """
         checks.confidence(confidence)
         low, high = self._read(keys, lambda rows: error.interval(self._state, rows, confidence))

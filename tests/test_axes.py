@@ -82,7 +82,7 @@ def test_given_multipliers_replace_the_derived_ones():
         (lambda: hri.Sketch(8, seed=2**64), r"\[0, 2\*\*64\)"),
         (lambda: hri.Sketch(8, seed=1.5), r"\[0, 2\*\*64\)"),
         (lambda: hri.Exact("month"), "name="),
-        (lambda: hri.Exact([7, "7"]), "same key"),
+        (lambda: hri.Exact([7, "7"]), "one key"),
         (lambda: hri.Exact([]), "empty"),
         (lambda: hri.Sketch(), "1 to 8"),
         (lambda: hri.Sketch(*[hri.Exact(1)] * 9), "1 to 8"),

@@ -5,6 +5,7 @@ the stated types, which the loops trust.
 """
 
 import os
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -53,10 +54,12 @@ def threads() -> int:
     return min(int(cap), cores()) if _backend == "native" else 1
 
 
-if os.environ.get("HRI_BACKEND"):
-    use(os.environ["HRI_BACKEND"])
-else:
-    try:
-        use("native")
-    except ImportError:
+try:
+    use(os.environ.get("HRI_BACKEND") or "native")
+except ImportError as problem:
+    if not os.environ.get("HRI_BACKEND"):
         use("numpy")
+    elif "hri" in map(os.path.basename, sys.orig_argv[1:3]):  # The command line has not yet had its chance to catch it.
+        sys.exit(f"hri: {problem}")
+    else:
+        raise

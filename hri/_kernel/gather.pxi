@@ -24,6 +24,10 @@ cdef wide_void column_means(const double* values, Py_ssize_t count, Py_ssize_t s
             out[i] += values[j * size + i] - values[i]
     for i in range(size):
         out[i] = (out[i] + count * values[i]) / count if out[i] else values[i] + 0.0
+        if not isfinite(out[i]):  # The sum overflowed, but a mean cannot.
+            out[i] = 0
+            for j in range(count):
+                out[i] += values[j * size + i] / count
 
 
 cdef wide_void column_medians(double* values, Py_ssize_t count, Py_ssize_t size, double* out) noexcept nogil:

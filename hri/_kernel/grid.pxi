@@ -5,6 +5,30 @@ cdef enum:
     FEW = 1024
 
 
+cdef int code_of_plain(key, hasher, uint64_t* code, int depth) except -1:
+    """Find the code of a key that needs no check, and return whether it was one."""
+    cdef const char* data
+    cdef Py_ssize_t size
+    cdef uint64_t part_code
+    cdef int overflow = 0
+    if isinstance(key, str):
+        owner = utf8(key, &data, &size)
+        code[0] = code_of_bytes(data, size, hasher)
+    elif type(key) is int or type(key) in INTEGERS:
+        code[0] = PyLong_AsLongLongAndOverflow(key, &overflow)
+    elif isinstance(key, bytes):
+        code[0] = code_of_bytes(PyBytes_AS_STRING(key), PyBytes_GET_SIZE(key), hasher)
+    elif type(key) is Combined and len(key) and depth:
+        code[0] = len(key)
+        for part in key:
+            if not code_of_plain(part, hasher, &part_code, depth - 1):
+                return False
+            code[0] = mix(code[0] + GOLDEN) ^ part_code
+    else:
+        return False
+    return not overflow
+
+
 @cython.final
 cdef class Grid:
     cdef Shape shape
@@ -78,7 +102,7 @@ cdef class Grid:
     def gather(self, list columns, bint median):
         cdef const uint64_t* codes[MOST_WAYS]
         cdef Py_ssize_t first = 0, n = len(columns[0]), count = self.shape.lines * self.shape.nonzeros
-        cdef Py_ssize_t size = max(1, min(n, BLOCK, GATHERED // count))
+        cdef Py_ssize_t size = max(1, min(n, BLOCK, max(GATHERED // count, 16), (1 << 20) // count))
         cdef uint32_t[::1] scratch = np.empty(self.shape.trits * size, np.uint32)
         result = np.empty(n)
         cdef double[::1] out = result, values = np.empty(count * size)
@@ -93,22 +117,12 @@ cdef class Grid:
 
     cdef int locate(self, tuple keys, uint64_t* values, const uint64_t** codes) except -1:
         """For one element of few enough cells that its scratch fits on the stack."""
-        cdef const char* data
-        cdef Py_ssize_t way, size
-        cdef int overflow = 0
+        cdef Py_ssize_t way
         if len(keys) != self.shape.ways or self.shape.lines * self.shape.nonzeros > FEW:
             return False
         for way in range(self.shape.ways):
-            key = keys[way]
             hasher, places = <tuple>self.coders[way]
-            if isinstance(key, str):
-                owner = utf8(key, &data, &size)
-                values[way] = code_of_bytes(data, size, hasher)
-            elif type(key) is int or type(key) in INTEGERS:
-                values[way] = PyLong_AsLongLongAndOverflow(key, &overflow)
-            else:
-                return False
-            if overflow:
+            if not code_of_plain(keys[way], hasher, values + way, MOST_NESTED):
                 return False
             if places is not None:
                 if values[way] not in places:

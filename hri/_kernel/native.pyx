@@ -6,7 +6,7 @@ cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
 from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.unicode cimport PyUnicode_AsEncodedString, PyUnicode_DecodeUTF8
-from libc.math cimport fabs
+from libc.math cimport fabs, isfinite
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcmp, memcpy, memset
@@ -14,6 +14,7 @@ from libc.string cimport memcmp, memcpy, memset
 import numpy as np
 
 from hri._kernel import characters
+from hri._kernel.combined import Combined
 
 __all__ = [
     "Grid", "Interner", "Windows", "build_rows", "chain", "collect", "factorize", "intern_keys",

@@ -1,5 +1,6 @@
 """The elements with the largest estimates, kept in bounded memory as candidates stream past."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from hri._kernel.scalar import Array
 from hri.arrays import steps
 from hri.axes import Exact
 from hri.inputs.elements import Elements
+from hri.keys.single import HASHERS, code_of, plain
 from hri.state import State
 
 Key = tuple[Any, ...]  # One key for each axis.
@@ -46,11 +48,18 @@ class Leaders:
                 chosen = chosen[self._best(state.gather(located, median=True))]
             identities = zip(*(column[chosen].tolist() for column in codes), strict=True)
             keys = zip(*(batch.keys(rows.start + chosen) for batch in elements.batches), strict=True)
-            for identity, key in zip(identities, keys, strict=True):
-                self.keys.setdefault(identity, key)
-            # Waiting for twice the limit keeps a loop of single elements from ranking them all each time.
-            if len(self.keys) >= 2 * self.limit:
-                self._prune(state)
+            self._admit(state, zip(identities, keys, strict=True))
+
+    def offer_one(self, state: State, key: Key) -> None:
+        identity = tuple(code_of(part, HASHERS[axis._hasher]) for axis, part in zip(state.axes, key, strict=True))
+        self._admit(state, [(identity, tuple(map(plain, key)))])
+
+    def _admit(self, state: State, candidates: Iterable[tuple[tuple[int, ...], Key]]) -> None:
+        for identity, key in candidates:
+            self.keys.setdefault(identity, key)
+        # Waiting for twice the limit keeps a loop of single elements from ranking them all each time.
+        if len(self.keys) >= 2 * self.limit:
+            self._prune(state)
 
     def absorb(self, state: State, other: "Leaders") -> None:
         self.limit = max(self.limit, other.limit)

@@ -16,7 +16,7 @@ Groups = list[list[str]]  # For each axis, the columns that it combines.
 
 def groups_of(sketch: hri.Sketch) -> Groups:
     names = [axis.name or f"axis{number}" for number, axis in enumerate(sketch.axes)]
-    return [[name] if name in sketch._state.undivided else name.split("+") for name in names]
+    return [[name] if name in sketch._origin.get("undivided", ()) else name.split("+") for name in names]
 
 
 def flat(groups: Groups) -> list[str]:

@@ -8,7 +8,9 @@ from typing import Any
 
 import hri
 from hri import storage
+from hri.cli import output
 from hri.cli.arguments import UsageError
+from hri.compatibility import differ
 
 
 def check(
@@ -76,6 +78,9 @@ def save(target: Any, path: str, update: bool) -> Any:
 def add(total: Any, other: Any, sides: str) -> None:
     if type(total) is not type(other):
         raise hri.IncompatibleError(f"cannot add a sketch and a word space. {sides}")
+    if total._origin != other._origin:
+        readings = differ("they were read with", total._origin, other._origin)
+        output.warn(f"the sum may not mean what you want: {readings} {sides}")
     try:
         total += other
     except (hri.IncompatibleError, OverflowError) as error:

@@ -1,5 +1,6 @@
 """Every kind of input, as blocks of rows of coded, weighted features."""
 
+import datetime
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Number
@@ -15,6 +16,7 @@ from hri.inputs.weights import check_weights
 from hri.keys import BadKey, Batch, Combined, as_batch, frames
 from hri.keys.batches import ArrayBatch, CombinedBatch, ListBatch, Repeated
 
+_CATEGORY = str | bytes | datetime.date | np.datetime64 | Combined  # A value that is no weight.
 ONE = np.ones(1)
 BLOCK_FEATURES = 2**18
 
@@ -81,7 +83,7 @@ def _mixed(first: int, rows: list[Any], hasher: Hasher, numbers: str | None) -> 
             if isinstance(key, tuple) and not isinstance(key, Combined):
                 if len(key) != 2:
                     raise ValueError(f"row {number}: {checks.brief(key)} is no (key, weight) pair. Use hri.combine.")
-                if not isinstance(key[1], str | bytes):  # With text, the pair is the key of a category.
+                if not isinstance(key[1], _CATEGORY):  # Otherwise the pair itself is the key.
                     key, weight = key
             if weight is not None:
                 keys.append(key)
@@ -101,42 +103,45 @@ def _advice(error: BadKey) -> str:
     return error.reason.replace(", or pass missing='skip' to add_table", "")
 
 
-def _column(name: Any, column: Batch, categorical: bool, hasher: Hasher) -> tuple[Array, Array]:
+def _column(name: Any, column: Batch, kind: str, hasher: Hasher) -> tuple[Array, Array]:
     """Each row's code and weight. A missing category has the weight 0."""
-    if not categorical:
-        return Repeated(name, len(column)).codes(hasher)[:], check_weights(column, False)
-    present = np.flatnonzero(~column.missing())
-    codes, weights = np.zeros(len(column), np.uint64), np.zeros(len(column))
-    values = column if len(present) == len(column) else column.take(present)
+    codes, weights = Repeated(name, len(column)).codes(hasher)[:].copy(), np.zeros(len(column))
+    if kind.startswith(("categor", "dictionary", "enum", "str", "large_", "date", "timestamp", "binary", "null")):
+        categories = present = ~column.missing()
+    elif kind == "object":  # Each value speaks for itself, so that a row does not depend on its batch.
+        present = ~column.missing()
+        categories = present & np.array([isinstance(value, _CATEGORY) for value in column.items()])
+    else:
+        return codes, check_weights(column, False)
     try:
-        codes[present], weights[present] = CombinedBatch([Repeated(name, len(values)), values]).codes(hasher)[:], 1
+        rows = np.flatnonzero(categories)
+        values = column if categories.all() else column.take(rows)
+        codes[rows], weights[rows] = CombinedBatch([Repeated(name, len(rows)), values]).codes(hasher)[:], 1
+        rows = np.flatnonzero(present & ~categories)
+        weights[rows] = check_weights(column.take(rows), False)
     except BadKey as error:
-        error.row = None if error.row is None else int(present[error.row])
+        error.row = rows[error.row or 0]
         raise
     return codes, weights
 
 
-def _is_categorical(table: Any, name: Any, column: Batch) -> bool:
-    kind = str(getattr(table[name], "type", None) or table[name].dtype).lower()
-    if kind.startswith(("categor", "dictionary", "enum", "str", "large_", "date", "timestamp", "binary")):
-        return True
-    if kind not in ("object", "null"):
-        return False
-    # Nothing but the values says what such a column holds.
-    return not all(isinstance(value, Number | np.bool_) for value in column.items() if value is not None) or bool(
-        column.missing().all()
-    )
+def _columns(table: Any) -> dict[Any, tuple[Batch, str]]:
+    """Each column of a table, or of an array of objects or text, with the name of its type."""
+    if isinstance(table, np.ndarray):
+        return {number: (ArrayBatch(column), "object") for number, column in enumerate(table.T)}
+    kinds = table.schema.types if frames.library(table) == "pyarrow" else table.dtypes
+    pairs = zip(tables.column_names(table), kinds, strict=True)
+    return {name: (tables.column(table, name), str(kind).lower()) for name, kind in pairs}
 
 
 def _table(table: Any, hasher: Hasher) -> Iterator[Block]:
-    columns = {name: tables.column(table, name) for name in tables.column_names(table)}
-    categorical = {name: _is_categorical(table, name, column) for name, column in columns.items()}
+    columns = _columns(table)
     for rows in steps(table.shape[0], max(1, BLOCK_FEATURES // max(1, len(columns)))):
         shape = (rows.stop - rows.start, len(columns))
         codes, weights = np.empty(shape, np.uint64), np.empty(shape)
-        for place, (name, column) in enumerate(columns.items()):
+        for place, (name, (column, kind)) in enumerate(columns.items()):
             try:
-                codes[:, place], weights[:, place] = _column(name, column.take(rows), categorical[name], hasher)
+                codes[:, place], weights[:, place] = _column(name, column.take(rows), kind, hasher)
             except BadKey as error:
                 raise error.kind(f"row {rows.start + (error.row or 0)}, column {name!r}: {_advice(error)}") from None
         yield Block.of_codes(codes.ravel(), weights.ravel(), np.arange(1, shape[0] + 1) * shape[1])
@@ -167,12 +172,13 @@ def _matrix(matrix: Any) -> Iterator[Block]:
 
 
 def is_matrix(rows: Any) -> bool:
-    return hasattr(rows, "tocsr") or (isinstance(rows, np.ndarray) and rows.dtype.kind in "biufc")
+    return hasattr(type(rows), "tocsr") or (isinstance(rows, np.ndarray) and rows.dtype.kind in "biufc")
 
 
 def blocks(rows: Any, hasher: Hasher, numbers: str | None) -> Iterator[Block]:
     checks.one_of("numbers", numbers, (None, "keys", "weights"))
-    if tables.is_frame(rows):
+    array = isinstance(rows, np.ndarray) and rows.ndim == 2 and numbers != "keys"
+    if tables.is_frame(rows) or (array and not is_matrix(rows)):
         yield from _table(rows, hasher)
     elif is_matrix(rows) and (numbers != "keys" or hasattr(rows, "tocsr")):
         if rows.ndim != 2:
@@ -183,7 +189,5 @@ def blocks(rows: Any, hasher: Hasher, numbers: str | None) -> Iterator[Block]:
             f"rows must be a list of rows, a table or a matrix, got {checks.brief(rows)}. For one, use [row]."
         )
     else:
-        if isinstance(rows, np.ndarray) and rows.ndim == 2:  # As an array, it need not say what its numbers are.
-            numbers = numbers or "weights"
         for first, group in grouped(as_batch(rows).items() if frames.library(rows) else rows):
             yield Block.of_tokens(group, hasher) or _mixed(first, group, hasher, numbers)

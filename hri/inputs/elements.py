@@ -14,7 +14,7 @@ from hri.errors import annotate
 from hri.inputs.weights import Weights, check_weight, check_weights
 from hri.keys import BadKey, Batch, Codes, as_batch, is_batch
 from hri.keys.batches import ListBatch, Repeated
-from hri.keys.intake import as_key, in_fixed_order, same_length
+from hri.keys.intake import as_key, check_pairable, in_fixed_order, same_length
 from hri.keys.single import Numbering
 
 _FROM_AN_ITERATOR = 2**16  # rows at a time
@@ -40,14 +40,15 @@ def encode(axes: Sequence[Axis], batches: Sequence[Batch], numbering: Numbering 
 def check_count(axes: Sequence[Axis], keys: Sequence[Any]) -> None:
     if len(keys) != len(axes):
         hint = " A weight is passed by name: weight=..." if len(keys) == len(axes) + 1 else ""
+        if len(keys) == 1:
+            hint = " Unpack an element with *key, and pass a batch of elements as one column for each axis."
         raise TypeError(f"expected one key or batch for each of {len(axes)} axes, got {len(keys)}.{hint}")
 
 
 def line_up(arguments: Mapping[str, Any]) -> Iterator[tuple[int, list[Batch]]]:
     """Yield the first row and a batch for each argument: once, or chunk by chunk for iterators."""
     many = {name: value for name, value in arguments.items() if is_batch(value)}
-    if len(many) > 1 and any(isinstance(value, set | frozenset) for value in many.values()):
-        raise TypeError("a set has no order, so it cannot be paired with another batch. Pass a list.")
+    check_pairable(many.values())
     streams = {name: value for name, value in many.items() if isinstance(value, Iterator)}
     if len(set(map(id, streams.values()))) < len(streams):
         raise ValueError("one iterator was given twice, and would be dealt out in blocks. Pass lists.")
@@ -109,13 +110,13 @@ def to_write(axes: Sequence[Axis], keys: Sequence[Any], weight: Any, whole: bool
 
 @contextmanager
 def counting(arguments: Sequence[Any], unit: str) -> Iterator[list[int]]:
-    """If an argument is an iterator, make any error say how much of it went in: `done[0]`."""
+    """Make an error say how much went in, if any did or an iterator was used up: `done[0]`."""
     done = [0]
     try:
         yield done
     except Exception as error:
-        if any(isinstance(argument, Iterator) for argument in arguments):
-            annotate(error, f"The first {done[0]} {unit} of the iterator went in.")
+        if done[0] or any(isinstance(argument, Iterator) for argument in arguments):
+            annotate(error, f"The first {done[0]} {unit} went in.")
         raise
 
 

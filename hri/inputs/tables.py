@@ -15,7 +15,7 @@ from hri.keys.intake import same_length
 
 
 def is_frame(value: Any) -> bool:
-    return bool(frames.library(value)) and hasattr(value, "columns") and hasattr(value, "shape")
+    return bool(frames.library(value)) and len(getattr(value, "shape", ())) == 2
 
 
 def column_names(table: Any) -> list[Any]:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from hri import _kernel
+from hri._kernel.combined import Combined
 from hri._kernel.scalar import MASK, Array, Hasher
 from hri.arrays import steps
-from hri.keys.single import BadKey, Combined, code_of, float_limit, is_missing, plain
+from hri.keys.single import BadKey, code_of, float_limit, is_missing, plain
 
 Rows = slice | Array  # An array holds row numbers.
 
@@ -200,8 +201,11 @@ class Categories(Batch):
 class CombinedBatch(Batch):
     """What `combine` gives for batches. It holds its parts, and makes no tuple until one is asked for."""
 
-    def __init__(self, parts: Sequence[Batch]) -> None:
-        self.parts, self.values = parts, range(len(parts[0]))
+    def __init__(self, parts: Sequence[Batch], unordered: bool = False) -> None:
+        self.parts, self.values, self.unordered = parts, range(len(parts[0])), unordered
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (self.items(),)  # So that no pickle names a private class.
 
     def __iter__(self) -> Iterator[Combined]:
         for rows in steps(len(self)):

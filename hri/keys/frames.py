@@ -28,9 +28,9 @@ class ArrowStrings(Batch):
     def take(self, rows: Rows) -> Batch:
         if isinstance(rows, slice):
             return ArrowStrings(self.values[rows])
-        if len(rows) * 8 < len(self):
-            return ListBatch([self.values[row].as_py() for row in rows.tolist()])
-        return ListBatch(self.items()).take(rows)
+        arrow = sys.modules["pyarrow"]  # Given the array itself, Arrow would import pandas.
+        numbers = arrow.Array.from_buffers(arrow.int64(), len(rows), [None, arrow.py_buffer(rows.astype(np.int64))])
+        return ArrowStrings(self.values.take(numbers))
 
     def items(self) -> list[Any]:
         return self.values.to_pylist()

@@ -1,14 +1,15 @@
 """Telling one key from a batch of them, and `combine`."""
 
-from collections.abc import Iterable, Iterator, Sequence, Sized
+from collections.abc import Collection, Iterable, Iterator, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
+from hri._kernel.combined import Combined
 from hri.checks import brief
 from hri.keys import frames
 from hri.keys.batches import ArrayBatch, Batch, CombinedBatch, ListBatch, RangeBatch, Repeated
-from hri.keys.single import HASHERS, BadKey, Combined, code_of, plain
+from hri.keys.single import HASHERS, BadKey, code_of, plain
 
 
 def is_batch(value: Any) -> bool:
@@ -53,11 +54,20 @@ def as_batch(values: Any) -> Batch:
     return ListBatch(list(values))
 
 
+def is_unordered(keys: Any) -> bool:
+    return isinstance(keys, set | frozenset) or (isinstance(keys, CombinedBatch) and keys.unordered)
+
+
+def check_pairable(batches: Collection[Any]) -> None:
+    if len(batches) > 1 and any(map(is_unordered, batches)):
+        raise TypeError("a set has no order, so it cannot be paired with another batch. Pass a list.")
+
+
 def in_fixed_order(keys: Any) -> Any:
     """Sort a set by code: its own order changes from one run of Python to the next."""
-    if not isinstance(keys, set | frozenset):
+    if not is_unordered(keys):
         return keys
-    batch = ListBatch(list(keys))
+    batch = as_batch(keys)
     try:
         return batch.take(np.argsort(batch.codes(HASHERS["xxh3"])[:]))
     except BadKey:
@@ -90,6 +100,8 @@ def combine(*parts: Any) -> Any:
     """
     if not parts:
         raise TypeError("combine needs at least one key or batch.")
+    if all(type(part) in (str, int) for part in parts):
+        return Combined(parts)
     many = {number: part for number, part in enumerate(parts) if is_batch(part)}
     single = {number: as_key(part) for number, part in enumerate(parts) if number not in many}
     for number, key in single.items():
@@ -99,13 +111,13 @@ def combine(*parts: Any) -> Any:
             raise error.at(f"part {number} of combine") from None
     if not many:
         return Combined(map(plain, single.values()))
-    if len(many) > 1 and any(isinstance(part, set | frozenset) for part in many.values()):
-        raise TypeError("a set has no order, so it cannot be paired with another batch. Pass a list.")
+    check_pairable(many.values())
     if any(isinstance(part, Iterator) for part in many.values()):
         return _combine_lazily(many, single)
-    batches = {number: as_batch(in_fixed_order(part)) for number, part in many.items()}
+    batches = {number: as_batch(part) for number, part in many.items()}
     rows = same_length(list(batches.values()), [f"part {number}" for number in batches])
-    return CombinedBatch([batches[n] if n in batches else Repeated(single[n], rows) for n in range(len(parts))])
+    columns = [batches[n] if n in batches else Repeated(single[n], rows) for n in range(len(parts))]
+    return CombinedBatch(columns, unordered=any(map(is_unordered, parts)))
 
 
 def _combine_lazily(many: dict[int, Any], single: dict[int, Any]) -> Iterator[Combined]:

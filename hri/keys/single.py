@@ -7,6 +7,7 @@ import mmh3
 import numpy as np
 import xxhash
 
+from hri._kernel.combined import Combined
 from hri._kernel.scalar import GOLDEN, MASK, Array, Hasher, code_of_bytes, mix, utf8
 from hri.checks import brief
 
@@ -16,19 +17,6 @@ def _murmur3(data: bytes) -> int:
 
 
 HASHERS: dict[str, Hasher] = {"xxh3": xxhash.xxh3_64_intdigest, "murmur3": _murmur3}
-
-
-class Combined(tuple[Any, ...]):
-    """One key made of several, as `hri.combine` and results give it.
-
-    Unlike a plain tuple, it is never taken for a batch.
-    """
-
-    __slots__ = ()
-    __module__ = "hri"  # Pickles name the class.
-
-    def __repr__(self) -> str:
-        return f"combine({', '.join(map(repr, self))})"
 
 
 Numbering = int | Array  # For messages: the caller's number of a batch's first row, or of every row.

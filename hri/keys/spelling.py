@@ -4,8 +4,8 @@ import datetime
 import re
 from typing import Any
 
+from hri._kernel.combined import Combined
 from hri._kernel.scalar import utf8
-from hri.keys.single import Combined
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 

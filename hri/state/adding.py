@@ -9,7 +9,7 @@ import numpy as np
 
 from hri import _kernel
 from hri._kernel.scalar import Array
-from hri.arrays import blocks, checked_sum, checked_total, narrowed, overflow, peak, steps
+from hri.arrays import blocks, checked_total, overflow, peak, peak_of_sum, steps, store
 from hri.axes import Exact
 from hri.inputs.elements import Elements
 from hri.inputs.weights import Weights
@@ -158,7 +158,7 @@ def _add_with_care(placement: Placement, chunks: list[slice], weights: Weights) 
     total = sum(weights.total(rows) for rows in chunks)
     if state.whole and peak(weights.values) * chunks[-1].stop * state.overlap >= 2**63:
         # Even 64 bits may have wrapped. The result is right all the same if floats roughly agree.
-        cells = narrowed(delta + state.buffer, state.buffer.dtype)
+        store(cells := np.empty_like(state.buffer), delta + state.buffer)
         if np.abs(summed(np.float64) + state.buffer - cells).max() > 2.0**62:
             raise overflow(state.buffer.dtype)
         _commit(placement, delta, total)
@@ -169,7 +169,7 @@ def _add_with_care(placement: Placement, chunks: list[slice], weights: Weights) 
 def add_cells(placement: Placement, delta: Array, total: int | float) -> None:
     """Add a whole array of the buffer's shape, if every sum fits."""
     state = placement.state
-    peaks = [peak(checked_sum(state.buffer[block], delta[block], 1)) for block in blocks(delta.shape)]
+    peaks = [peak_of_sum(state.buffer[block], delta[block], 1) for block in blocks(delta.shape)]
     _commit(placement, delta, total)
     state.note_peak(max(peaks, default=0))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hri._kernel.scalar import Array
-from hri.arrays import blocks, checked_sum, checked_total, folded, narrowed, peak, widened
+from hri.arrays import blocks, checked_total, folded, peak, peak_of_sum, store, widened
 from hri.axes import Axis, Exact
 from hri.compatibility import check_axes, differ
 from hri.errors import IncompatibleError
@@ -21,7 +21,8 @@ def _places(left: State, right: State) -> Places:
     """For each axis, where the right's labels are on the left, or −1. None if they line up."""
     places: Places = []
     for a, b in zip(left.axes, right.axes, strict=True):
-        found = a._locate(b._codes()) if isinstance(a, Exact) and isinstance(b, Exact) and a is not b else None
+        differ_in_order = isinstance(a, Exact) and isinstance(b, Exact) and a._places != b._places
+        found = a._locate(b._codes()) if differ_in_order else None  # type: ignore[union-attr]
         places.append(None if found is None or (found == np.arange(len(found))).all() else found)
     return places
 
@@ -60,7 +61,7 @@ def merge(left: State, right: State, sign: int) -> None:
             shape[way] += len(new)
             gains.append((a, b._codes()[new].tolist(), [b._labels[row] for row in new.tolist()]))
     left.reserve(shape)
-    peaks = [peak(checked_sum(left.buffer[index], cells, sign)) for index, cells in _aligned(right, places)]
+    peaks = [peak_of_sum(left.buffer[index], cells, sign) for index, cells in _aligned(right, places)]
     with uninterrupted():
         for index, cells in _aligned(right, places):
             if sign > 0:
@@ -72,17 +73,16 @@ def merge(left: State, right: State, sign: int) -> None:
                 axis._extend(codes, labels)
         left.sum[0], left.has_total = total, left.has_total and right.has_total
     left.warned |= right.warned
-    left.undivided |= right.undivided
+    left.origin = right.origin | left.origin
     left.note_peak(max(peaks, default=0))
 
 
 def scaled(state: State, factor: int | float) -> State:
     result, source = allocate(state.shape, state.buffer.dtype), state.cells
-    for block in blocks(state.shape):
-        with np.errstate(over="ignore"):
-            result[block] = narrowed(widened(source[block], factor) * factor, result.dtype)
+    with np.errstate(over="ignore"):
+        peaks = [store(result[block], widened(source[block], factor) * factor) for block in blocks(state.shape)]
     product = state.derive(state.axes, result, state.total and checked_total(state.total * factor))
-    product.note_peak(peak(result))
+    product.note_peak(max(peaks, default=0))
     return product
 
 
@@ -90,11 +90,12 @@ def fold(state: State, axes: Sequence[Axis]) -> State:
     """The state on shorter hashed axes."""
     result, source = allocate([axis.length for axis in axes], state.buffer.dtype), state.cells
     factors = [old // max(1, new) for old, new in zip(state.shape, result.shape, strict=True)]
+    peaks = []
     for block in blocks(result.shape, max(1, 2**17 // max(1, math.prod(factors)))):
         wide = tuple(slice(b.start * f, b.stop * f) for b, f in zip(block, factors, strict=True))
-        result[block] = narrowed(folded(source[wide], result[block].shape), result.dtype)
+        peaks.append(store(result[block], folded(source[wide], result[block].shape)))
     shorter = state.derive(axes, result, state.total)
-    shorter.note_peak(peak(result))
+    shorter.note_peak(max(peaks, default=0))
     return shorter
 
 

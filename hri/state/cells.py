@@ -40,7 +40,7 @@ class State:
         self.has_total = total is not None
         self.sum: list[Any] = [total or 0]  # In a list, so that the kernel can add to it.
         self.warned = False
-        self.undivided: frozenset[str] = frozenset()  # Axis names such as "a+b" that meant one column.
+        self.origin: dict[str, Any] = {}  # How the input was read: see docs/format.md. Replaced, never changed.
         self.adopt(buffer)
 
     def adopt(self, buffer: Array) -> None:
@@ -71,7 +71,7 @@ class State:
     def derive(self, axes: Sequence[Axis], cells: Array, total: int | float | None) -> State:
         """A new state on some of these axes, with its own copy of those that grow."""
         state = State([a._copy() if isinstance(a, Exact) else a for a in axes], cells, total)
-        state.warned, state.undivided = self.warned, self.undivided
+        state.warned, state.origin = self.warned, self.origin
         return state
 
     def copy(self) -> State:

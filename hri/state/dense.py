@@ -32,7 +32,9 @@ def add_array(state: State, array: Any) -> Iterable[Elements]:
     if sparse:
         entries = array.tocoo()
         return [_add_entries(state, getattr(entries, "coords", None) or (entries.row, entries.col), entries.data)]
-    if array.size:
+    if array.size * state.touched < state.buffer.size:  # Projecting would cost as much as the state.
+        _add_every_entry(state, array)
+    elif array.size:
         _add_dense(state, array)
     return _nonzero(state, array)
 
@@ -49,6 +51,10 @@ def _add_entries(state: State, indices: Sequence[Array], values: Array) -> Eleme
     elements = encode(state.axes, [ArrayBatch(index) for index in indices])
     add_elements(state, elements, Weights(weights))
     return elements
+
+
+def _add_every_entry(state: State, array: Array) -> None:
+    _add_entries(state, list(np.indices(array.shape).reshape(array.ndim, array.size)), array.reshape(-1))
 
 
 def _index(array: Array, first_row: int, offset: Any) -> Any:
@@ -79,6 +85,6 @@ def _add_dense(state: State, array: Array) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             delta += spread(values.reshape(array[rows].shape), [first, *others], delta.shape)
     if state.whole and reach >= 2**62:  # The projection itself may have wrapped.
-        _add_entries(state, _index(array, 0, np.arange(array.size)), array.reshape(-1))
+        _add_every_entry(state, array)
     else:
         add_cells(placement, delta, total)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hri import _kernel, checks
 from hri._kernel.scalar import Array, signs
-from hri.arrays import steps
+from hri.arrays import peak, steps
 from hri.axes import Exact, title
 from hri.inputs.elements import Elements
 from hri.keys import Batch
@@ -72,8 +72,10 @@ def decode_axes(state: State, columns: Mapping[int, Array]) -> Array:
         trits = _kernel.positions(state.families[way], column[known[way]])
         used[way], among = np.unique(trits, return_inverse=True)
         positions[way] = among.reshape(trits.shape).astype(np.uint32)
-    values = collect(_cells_at(state, used), positions)
-    values /= math.prod(state.axes[way].nonzeros for way in columns)
+    cells, count = _cells_at(state, used), math.prod(state.axes[way].nonzeros for way in columns)
+    huge = peak(cells) * count == math.inf
+    values = collect(cells / count if huge else cells, positions)
+    values /= 1 if huge else count
     if list(values.shape) == shape:
         return values
     result = np.zeros(shape)

@@ -39,7 +39,9 @@ def to_record(state: State, track: int, tracked: Sequence[tuple[Any, ...]]) -> R
     if track:
         tensors["tracked"] = json_tensor(list(map(spelling.to_json, tracked)))
     total = None if state.total is None else repr(state.total)
-    return Record({"kind": "sketch", "spec": spec, "total": total, "undivided": sorted(state.undivided)}, tensors)
+    return Record(
+        {"kind": "sketch", "spec": spec, "total": total, "origin": dict(sorted(state.origin.items()))}, tensors
+    )
 
 
 def from_record(record: Record) -> tuple[State, int, list[Any]]:
@@ -60,5 +62,5 @@ def from_record(record: Record) -> tuple[State, int, list[Any]]:
     track = checks.whole("track", spec["track"], 0)
     tracked = list(map(spelling.from_json, tensor_json(record.tensors["tracked"]))) if track else []
     state = State(axes, np.require(cells, requirements=["C", "A"]), total)
-    state.undivided = frozenset(record.fields["undivided"])
+    state.origin = dict(record.fields["origin"])
     return state, track, tracked

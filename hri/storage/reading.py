@@ -41,7 +41,9 @@ def _as_damage(name: str) -> Iterator[None]:
     except FormatError:
         raise
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
-        raise FormatError(f"{name} is damaged: its contents make no sense ({error!r}). Restore a copy.") from error
+        raise FormatError(
+            f"{name} is damaged, or uses what only a newer release knows ({error!r}). Restore a copy, or upgrade hri."
+        ) from error
     except safetensors.SafetensorError as error:
         raise FormatError(f"{name} is damaged: {error}. Restore a copy.") from error
 

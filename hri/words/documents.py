@@ -4,10 +4,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hri._kernel.scalar import Hasher
 from hri.checks import brief
 from hri.errors import warn
-from hri.keys import BadKey, as_batch, code_of, is_batch
+from hri.inputs.tables import is_frame
+from hri.keys import BadKey, as_batch, code_of, frames, is_batch
+from hri.keys.intake import check_pairable
 from hri.words.tokens import tokenize
 
 _END = object()
@@ -60,13 +64,16 @@ def checked(documents: Any, ids: Any, hasher: Hasher) -> Iterable[tuple[Document
         documents = [documents]
     elif isinstance(documents, bytes | Mapping) or not isinstance(documents, Iterable):
         raise TypeError(f"documents must be a string or an iterable of documents, got {brief(documents)}.")
-    if ids is not None and not isinstance(ids, Iterator):
-        ids = as_batch(ids).items() if is_batch(ids) else [ids]
+    if ids is not None:
+        check_pairable([documents, ids])
+        ids = ids if isinstance(ids, Iterator) else as_batch(ids).items() if is_batch(ids) else [ids]
     if isinstance(documents, set | frozenset):
-        if ids is not None:
-            raise TypeError("a set has no order, so it cannot be paired with ids. Pass a list.")
         documents = sorted(documents, key=repr)
-    if not isinstance(documents, list | tuple) and not hasattr(documents, "dtype") and not hasattr(documents, "shape"):
+    elif isinstance(documents, np.ndarray):
+        documents = documents.tolist()
+    elif is_frame(documents):
+        raise TypeError("documents is a table. Pass one column of it, such as table['text'].")
+    if not isinstance(documents, list | tuple) and not frames.library(documents):
         return _checked(documents, ids, hasher)
     held = as_batch(documents).items()
     if len(held) > 1 and all(isinstance(d, str) and len(d) < 100 and len(tokenize(d)) <= 1 for d in held[:1000]):

@@ -19,7 +19,7 @@ def _rows(sums: Sums, words: Array, width: int) -> Iterator[Array]:
     return (sums.rows.get(words[part]) for part in steps(len(words), max(1, 8 * sums.rows.step // width)))
 
 
-def to_record(sums: Sums, spec: dict[str, Any]) -> Record:
+def to_record(sums: Sums, spec: dict[str, Any], origin: dict[str, Any]) -> Record:
     sums.settle()
     words, rare = sums.every_word(), sums.rare
     widths = sums.rows.widths(words)
@@ -35,7 +35,7 @@ def to_record(sums: Sums, spec: dict[str, Any]) -> Record:
     tensors["rare.contexts"] = Pieces(rare.dtype, shape, lambda: (s[1] for s in rare.segments))
     tensors["lists"] = json_tensor({name: spec[name] for name in WORD_LISTS})
     rest = {name: value for name, value in spec.items() if name not in WORD_LISTS}
-    return Record({"kind": "words", "spec": rest, "total": str(sums.total)}, tensors)
+    return Record({"kind": "words", "spec": rest, "total": str(sums.total), "origin": origin}, tensors)
 
 
 def spec_of(record: Record) -> dict[str, Any]:

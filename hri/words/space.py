@@ -85,6 +85,7 @@ class WordSpace:
         )
         self._sums, self._lock = Sums(self._options), threading.RLock()
         self._view: Vectors | None = None
+        self._origin: dict[str, Any] = {}  # How the input was read: see docs/format.md.
         self.weighting = weighting
 
     # Describing
@@ -157,6 +158,7 @@ class WordSpace:
         self._options.check_same(other._options)
         with both(self._lock, other._lock):
             self._change().merge((other.copy() if other is self else other)._sums)
+            self._origin = other._origin | self._origin
         return self
 
     def __add__(self, other: WordSpace) -> WordSpace:
@@ -287,6 +289,7 @@ class WordSpace:
         shorter = self.from_spec(self.spec | {"length": length})
         with self._lock:
             shorter._sums.merge(self._sums)
+            shorter._origin = self._origin
         return shorter
 
     def copy(self) -> WordSpace:
@@ -312,11 +315,12 @@ class WordSpace:
             export.save_word2vec(self._vectors(), self.length, path, binary)
 
     def _record(self) -> storage.Record:
-        return record.to_record(self._sums, self.spec)
+        return record.to_record(self._sums, self.spec, self._origin)
 
     def _restore(self, saved: storage.Record) -> WordSpace:
         WordSpace.__init__(self, **arguments_of(record.spec_of(saved)))
         record.restore(self._sums, saved)
+        self._origin = dict(saved.fields["origin"])
         return self
 
     def __getstate__(self) -> bytes:

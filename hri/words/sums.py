@@ -6,7 +6,7 @@ import numpy as np
 
 from hri import _kernel
 from hri._kernel.scalar import Array, overlap, signs
-from hri.arrays import folded, peak, steps
+from hri.arrays import folded, steps
 from hri.interrupts import uninterrupted
 from hri.state.cells import allocate
 from hri.words.chunks import Chunk
@@ -63,7 +63,9 @@ class Sums:
 
     def add(self, chunk: Chunk) -> None:
         options = self.options
-        self._check_room(len(chunk.owners) * sum(options.taps[:, 1].tolist()) * int(peak(chunk.weights)))
+        # No place in the stream serves as a context more than once for each tap.
+        uses = _kernel.tally(chunk.stream, np.ones(1), len(chunk.weights))
+        self._check_room(int((uses * chunk.weights).sum()) * sum(options.taps[:, 1].tolist()))
         positions = options.positions(chunk.codes)
         arguments = len(chunk.words), chunk.stream, options.taps, chunk.weights, positions
         windows = _kernel.Windows(chunk.owners, chunk.centres, *arguments)

@@ -169,3 +169,20 @@ def test_standard_input_and_ctrl_c(run):
         process.send_signal(signal.SIGINT)
         assert (process.communicate(timeout=60)[1], process.returncode) == (b"hri: interrupted.\n", 130)
     assert hri.load("a.hri").decode("x") == 2
+
+
+def test_update_remembers_the_weight_and_the_documents_and_merge_warns_of_a_mix(run):
+    run("count flights.csv --axis dest --weight distance -o a.hri")
+    run("count flights.csv --update -o a.hri")
+    assert hri.load("a.hri").decode("MIA") == 2 * 1089
+    run("count flights.csv --axis dest -o b.hri")
+    assert "distance" in run("merge a.hri b.hri -o c.hri").err
+    run("words text.txt --document file -o w.hri")
+    once = hri.load("w.hri")
+    run("words text.txt --update -o w.hri")
+    assert hri.load("w.hri") == once + once
+
+
+def test_an_unknown_back_end_is_no_traceback():
+    result = subprocess.run([*HRI, "demo"], env=os.environ | {"HRI_BACKEND": "gpu"}, capture_output=True, text=True)
+    assert result.stderr == "hri: HRI_BACKEND must be 'native' or 'numpy', got 'gpu'.\n"

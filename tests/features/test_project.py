@@ -1,3 +1,4 @@
+import datetime
 import subprocess
 import sys
 
@@ -111,3 +112,14 @@ def test_a_missing_extra_is_named(extra):
         f"hashed-random-indexing[{extra}]"
         in subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
     )
+
+
+def test_objects_count_as_they_would_in_a_dict_whatever_the_batch_or_the_index():
+    rows = [["y", 1, datetime.date(2020, 1, 1)], ["n", "x", None], [np.nan, 2.5, "y"]]
+    expected = hri.project([{n: v for n, v in enumerate(row) if v == v} for row in rows], AXIS)
+    table = pd.DataFrame(rows, index=["type", "columns", "dtype"], dtype=object)
+    for given_as in (table, table.to_numpy()):
+        np.testing.assert_array_equal(hri.project(given_as, AXIS), expected)
+        np.testing.assert_array_equal(hri.project(given_as[:1], AXIS), expected[:1])
+    assert (np.diff(hri.project(np.array([["y", "n"], ["n", "y"]]), AXIS), axis=0) != 0).any()
+    np.testing.assert_array_equal(hri.project(pd.Series([["a"]], index=["columns"]), AXIS), hri.project([["a"]], AXIS))

@@ -191,3 +191,35 @@ def test_a_mapped_sketch_is_read_only(tmp_path):
     copy = mapped + mapped
     copy.add("a")
     assert (copy.decode("a"), (tmp_path / "a.hri").read_bytes()) == (1, before)
+
+
+@pytest.mark.parametrize("passing", [Sketch.__iadd__, lambda big, small: big.add_array(np.ones(1))])
+def test_float32_warns_when_a_sum_is_lost_to_rounding(passing):
+    big, small = Sketch(Exact(1), dtype="float32"), Sketch(Exact(1), dtype="float32")
+    big.add(0, weight=2**24)
+    small.add(0)
+    with pytest.warns(RuntimeWarning, match="float32"):
+        passing(big, small)
+
+
+def test_float32_adds_a_weight_before_it_rounds():
+    sketch = Sketch(8, dtype="float32")
+    sketch.add(["x"], weight=-(2**23))
+    sketch.add(["x"], weight=[2**24 + 1])
+    assert sketch.decode("x") == 2**23 + 1
+
+
+def test_the_largest_cells_still_decode():
+    huge, unit = Sketch(64, Exact(1)), Sketch(64, Exact(1))
+    huge.add(1, 0, weight=1e308)
+    unit.add(1, 0)
+    for values in (huge.decode(range(9), 0), huge.decode_grid(range(9), [0])[:, 0]):
+        np.testing.assert_allclose(values / 1e308, unit.decode(range(9), 0), atol=1e-15)
+
+
+def test_a_combined_set_reads_in_its_own_order_and_pairs_with_nothing():
+    sketch, words = Sketch(1024), set("abcde")
+    sketch.add(hri.combine(list("abcde"), 1), weight=range(5))
+    assert sketch.estimate(hri.combine(words, 1)).tolist() == list(map("abcde".index, words))
+    with pytest.raises(TypeError, match="no order"):
+        sketch.add(hri.combine(words, 1), weight=range(5))

@@ -115,6 +115,7 @@ def test_a_reader_may_refill_one_list():
         (None, None, "iterable of documents"),
         (["a b", "c d"], [1], "ids has 1"),
         (["a b"], [1, 2], "more ids"),
+        (["a b", "c d"], {1, 2}, "no order"),
         (["a b"], [None], "id of document 0"),
     ],
 )

@@ -51,7 +51,7 @@ def test_a_bad_row_is_named_by_part_and_row(cluster):
 def test_merging_changes_no_input_and_states_have_their_size():
     a, b = jobs.one_pass(), jobs.one_pass()
     assert (hri.dask._merge(a, b), a, b) == (b * 2, jobs.one_pass(), jobs.one_pass())
-    assert sizeof(a) == a.nbytes
+    assert a.nbytes < sizeof(a) < 2 * a.nbytes
 
 
 def test_the_command_line_uses_a_cluster(cluster, tmp_path, capsys):

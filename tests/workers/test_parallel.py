@@ -20,7 +20,8 @@ def parts():
 
 
 @pytest.fixture(params=multiprocessing.get_all_start_methods())
-def start_method(request):
+def start_method(request, monkeypatch):
+    monkeypatch.delitem(sys.modules, "polars", raising=False)
     before = multiprocessing.get_start_method(allow_none=True)
     multiprocessing.set_start_method(request.param, force=True)
     yield
@@ -88,3 +89,14 @@ def test_ending_the_parent_leaves_no_process_and_no_file(tmp_path, ending):
         parent.communicate(timeout=60)  # The pipe closes when the last worker has gone.
     assert len(workers) >= 2
     assert not list(tmp_path.glob("hri-*"))
+
+
+def test_workers_may_use_polars_after_the_parent_has(tmp_path):
+    (tmp_path / "a.csv").write_text("k\n1\n2\n")
+    (tmp_path / "main.py").write_text(
+        "import hri, polars\n"
+        "def fill(sketch, path):\n sketch.add(polars.read_csv(path)['k'])\n"
+        "if __name__ == '__main__':\n polars.read_csv('a.csv')\n"
+        " assert hri.parallel.build(hri.Sketch(8), ['a.csv'] * 2, fill).total == 4"
+    )
+    assert subprocess.run([sys.executable, "main.py"], cwd=tmp_path, timeout=120).returncode == 0

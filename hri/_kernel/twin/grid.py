@@ -50,15 +50,27 @@ class Grid:
             values = np.multiply.outer(self._signs.astype(weights.dtype), amounts)
             if slabs > 1:
                 values = values * ((low <= flat) & (flat < high))
-            # The most that any of these cells can come to.
-            reach = 0 if cells.dtype == np.float64 else np.abs(cells.take(flat), dtype=float).max()
-            reach += np.abs(amounts, dtype=float).sum() * self._overlap
-            np.add.at(cells, flat.ravel(), values.ravel().astype(cells.dtype, copy=False))
-            if cells.dtype.kind == "i":
-                left |= bool(reach > min(np.iinfo(cells.dtype).max, 2**62))
-            elif cells.dtype == np.float32 and reach > 2**24:
-                left |= bool(np.abs(cells[flat]).max() >= 2**24)
+            left |= self._may_leave_range(flat.ravel(), values.ravel(), np.abs(amounts, dtype=float).sum())
+            with np.errstate(over="ignore"):
+                narrow = values.astype(cells.dtype, copy=False)
+            # Only like types have a fast loop, but float32 must not round a weight before it is added.
+            np.add.at(
+                cells,
+                flat.ravel(),
+                (narrow if cells.dtype != np.float32 or (narrow == values).all() else values).ravel(),
+            )
         return left
+
+    def _may_leave_range(self, flat: Array, values: Array, weight: float) -> bool:
+        if self._cells.dtype == np.float64:
+            return False
+        limit = 2**24 if self._cells.dtype == np.float32 else min(np.iinfo(self._cells.dtype).max, 2**62)
+        before = self._cells.reshape(-1).take(flat).astype(float)
+        if np.abs(before).max() + weight * self._overlap <= limit:
+            return False
+        # Integers are exact modulo their range, so only their final values matter.
+        _, cell = np.unique(flat, return_inverse=True)
+        return weight * self._overlap > 2**52 or bool(np.abs(before + np.bincount(cell, values)[cell]).max() > limit)
 
     def gather(self, columns: list[Array], median: bool) -> Array:
         """The mean or the median of each element's signed cells, as float64."""
@@ -71,9 +83,11 @@ class Grid:
                 result[rows] = values[:, (count - 1) // 2] / 2 + values[:, count // 2] / 2
             else:
                 # Measured from the first cell, so that equal cells give exactly their value.
-                first = values[:, 0]
-                rest = (values - first[:, None]).sum(axis=1)
-                result[rows] = np.where(rest, (rest + count * first) / count, first)
+                with np.errstate(over="ignore", invalid="ignore"):
+                    first = values[:, 0]
+                    rest = (values - first[:, None]).sum(axis=1)
+                    means = np.where(rest, (rest + count * first) / count, first)
+                result[rows] = means if np.isfinite(means).all() else (values / count).sum(axis=1)
         return result + 0.0
 
     def _locate(self, keys: tuple[Any, ...]) -> list[Array] | None:

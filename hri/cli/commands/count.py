@@ -124,6 +124,7 @@ def run(options: argparse.Namespace) -> None:
     reading, saved = arguments.table_options(options), None
     if options.update and destination.holds_something(options.output):
         saved = arguments.load(options.output, hri.Sketch, "Use hri words to update it.")
+        options.weight = options.weight or saved._origin.get("weight")
     texts = options.axis or [axis.name for axis in (saved.axes if saved else ())]
     if not texts or None in texts:
         raise UsageError("say which column holds the keys, with --axis COLUMN. An update needs a file with named axes.")
@@ -144,6 +145,6 @@ def run(options: argparse.Namespace) -> None:
             for path in options.files[1:]:
                 with open_table(path, reading, hints) as table:
                     read(sketch, [table], report, advance)
-    sketch._state.undivided = frozenset(a.name for a in axes if "+" in a.name and len(a.columns) == 1)
+    sketch._note_origin([name for axis in axes for name in axis.columns], options.weight)
     output.warn(*report.warnings(), *["there were no rows to count."] * (report.rows == report.skipped))
     destination.save(sketch, options.output, options.update)

@@ -24,11 +24,12 @@ def _check(paths: list[str]) -> None:
             raise UsageError(f"{earlier} and {path} are the same file, which would be counted twice. Give it once.")
         seen[status.st_dev, status.st_ino] = path
         if (other := hri.load(path, mmap=True)).spec != first.spec:  # Some differences, such as track, do no harm.
-            destination.add(first.empty_like(), other.empty_like(), _sides(paths[0], path))
+            sides = f"{path} does not fit. {_sides(paths[0], path)}"
+            destination.add(first.empty_like(), other.empty_like(), sides)
 
 
 def _sides(first: str, path: str) -> str:
-    return f"{path} does not fit: it is on the right, and {first} is on the left."
+    return f"{first} is on the left, and {path} on the right."
 
 
 def run(options: argparse.Namespace) -> None:

@@ -44,7 +44,7 @@ def _window_weights(text: str) -> Any:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="text, or a folder of it; - is standard input")
-    parser.add_argument("--document", choices=["line", "file"], default="line", help="default: each line is one")
+    parser.add_argument("--document", choices=["line", "file"], help="what one document is (default: line)")
     arguments.add_encoding(parser)
     arguments.add_building(parser)
     add = (group := parser.add_argument_group("the word space")).add_argument
@@ -84,7 +84,8 @@ def _template(options: argparse.Namespace, report: Report) -> hri.WordSpace:
     if not (options.update and destination.holds_something(options.output)):
         with as_usage():
             return hri.WordSpace(**asked)
-    saved = arguments.load(options.output, hri.WordSpace, "Use hri count to update it.").spec
+    earlier = arguments.load(options.output, hri.WordSpace, "Use hri count to update it.")
+    saved, options.document = earlier.spec, options.document or earlier._origin.get("document")
     known = arguments_of(saved)
     plain = {name: value for name, value in asked.items() if not isinstance(value, list | dict)}
     arguments.check_update(options.output, plain, known)
@@ -113,6 +114,7 @@ def run(options: argparse.Namespace) -> None:
     else:
         with output.progress(size) as advance:
             _read(space, (split(path, 1)[0][0] for path in paths), report, advance)
+    space._origin = {"document": "file"} if options.document == "file" else {}
     output.warn(*report.warnings())
     space = destination.save(space, options.output, options.update)
     if not len(space):
