@@ -35,7 +35,7 @@ def execute(notebook):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--check", action="store_true", help="run, but leave the files as they are")
+    parser.add_argument("--check", action="store_true", help="do not write the notebooks back")
     parser.add_argument("names", nargs="*", metavar="NAME", help="such as 1-tour, or 1 (default: all)")
     arguments = parser.parse_args()
     paths = sorted(FOLDER.glob("*.ipynb"))
