@@ -84,7 +84,7 @@ def folded_axes(axes: Sequence[Axis], length: Any, axis: Any) -> list[Axis]:
     ways = range(len(axes)) if axis is None else [find_axis(axes, axis)]
     hashed = {way: each for way in ways if isinstance(each := axes[way], Hashed)}
     if not hashed:
-        raise ValueError("only a hashed axis can be folded. sum_over takes an exact one out.")
+        raise ValueError("only a hashed axis can be folded, and an exact one is not.")
     longer = {way: each for way, each in hashed.items() if each.length >= checks.power_of_two("length", length)}
     shorter = {way: shorter_axis(each, length, title(each, way)) for way, each in (longer or hashed).items()}
     return [shorter.get(way, each) for way, each in enumerate(axes)]

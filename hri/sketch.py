@@ -15,6 +15,7 @@ from hri._kernel.scalar import Array
 from hri.answers import error, neighbours, recovery
 from hri.answers.leaders import Leaders
 from hri.axes import Axis, Exact, Hashed, title
+from hri.errors import warn
 from hri.inputs import elements, tables
 from hri.inputs.elements import Elements
 from hri.inputs.weights import Weights
@@ -198,14 +199,16 @@ class Sketch:
     def _note_origin(self, columns: Sequence[Any], weight: Any) -> None:
         """Keep what the command line needs to query and update the sketch as it was built."""
         undivided = [axis.name for axis in self.axes if axis.name and "+" in axis.name and axis.name in columns]
-        notes = {"undivided": undivided, "weight": weight if isinstance(weight, str) else None}
-        self._state.origin = self._origin | {name: value for name, value in notes.items() if value}
+        notes = {"undivided": undivided} if undivided else {}
+        self._state.origin = self._origin | notes | {"weight": None if weight is None else str(weight)}
 
     def _merge(self, other: Any, sign: int, in_place: bool) -> Sketch:
         if not isinstance(other, Sketch):
             return NotImplemented
         with both(self._lock, other._lock):
             algebra.check_addable(self._state, other._state, "add" if sign > 0 else "subtract")
+            if any(not a.track and b.track and a.state.any() for a, b in ((self, other), (other, self))):
+                warn("one of these sketches tracked no keys, so top() will miss those that only it had.")
             result = self if in_place else self.copy()
             algebra.merge(result._state, other._state, sign)
             result._leaders.absorb(result._state, other._leaders)
@@ -306,6 +309,8 @@ class Sketch:
                 "this sketch tracks no keys, so top needs candidates. Pass them, as in top(words), "
                 "or build the sketch with track=1000."
             )
+        if len(keys) == 1 and type(keys[0]) is int:
+            raise TypeError(f"top takes candidates first. Pass k={keys[0]}, or [{keys[0]}] for that key.")
         leaders = Leaders(k, by_size=False) if keys else self._leaders
         for rows in elements.to_read(self.axes, keys) if keys else ():
             with self._lock:

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import signal
 import sys
 import threading
@@ -65,9 +66,16 @@ def _message(error: Exception) -> str:
         return str(error.args[0])
     if isinstance(error, MemoryError):
         return str(error) or "out of memory. Use a smaller state, or fewer workers."
-    if isinstance(error, ValueError | OverflowError | ImportError | RuntimeError | OSError):
+    if isinstance(error, UsageError | ValueError | OverflowError | ImportError | RuntimeError | OSError):
         return str(error)
     return f"{type(error).__name__}: {error}"
+
+
+def _with_options(message: str) -> str:
+    """The library's advice, as the command line spells it."""
+    message = re.sub(r"Use dtype='(\w+)'", r"Use --dtype \1", message)
+    message = re.sub(r"fold\((\d+), axis=(.+?)\) makes", r"hri fold --length \1 --axis \2 makes", message)
+    return re.sub(r"fold\((\d+)\) makes", r"hri fold --length \1 makes", message)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -80,7 +88,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.simplefilter("default", RuntimeWarning)
-            warnings.showwarning = lambda message, *where, **more: say(f"warning: {message}")
+            warnings.showwarning = lambda message, *where, **more: say(_with_options(f"warning: {message}"))
             options = _parse(sys.argv[1:] if arguments is None else arguments)
             options.run(options)
             sys.stdout.flush()
@@ -91,6 +99,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("interrupted.")
         return 130
     except Exception as error:
-        say(_message(error))
+        say(_with_options(_message(error)))
         return 2 if isinstance(error, UsageError) else 1
     return 0

@@ -10,7 +10,6 @@ import hri
 from hri import storage
 from hri.cli import output
 from hri.cli.arguments import UsageError
-from hri.compatibility import differ
 
 
 def check(
@@ -75,12 +74,22 @@ def save(target: Any, path: str, update: bool) -> Any:
     return target
 
 
+def reading_of(target: Any) -> str:
+    """What a file's numbers stand for, or "" if that is not known."""
+    origin = target._origin
+    if "document" in origin:
+        return f"a document for each {origin['document']}"
+    if "weight" in origin:
+        return "counts of rows" if origin["weight"] is None else f"sums of {origin['weight']!r}"
+    return ""
+
+
 def add(total: Any, other: Any, sides: str) -> None:
     if type(total) is not type(other):
         raise hri.IncompatibleError(f"cannot add a sketch and a word space. {sides}")
-    if total._origin != other._origin:
-        readings = differ("they were read with", total._origin, other._origin)
-        output.warn(f"the sum may not mean what you want: {readings} {sides}")
+    left, right = reading_of(total), reading_of(other)
+    if left and right and left != right:
+        output.warn(f"the sum mixes {left} on the left with {right} on the right. {sides}")
     try:
         total += other
     except (hri.IncompatibleError, OverflowError) as error:

@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -31,6 +32,9 @@ def total_size(paths: Sequence[str]) -> int | None:
     """The bytes to read, or None if some come from a pipe. It finds a missing file before any is read."""
     if paths.count("-") > 1:
         raise UsageError("standard input can be read only once, and - is given twice.")
+    for path, times in Counter(map(os.path.realpath, paths)).items():
+        if times > 1:
+            output.warn(f"{path} is given {times} times, and is read as often.")
     for path in paths:
         if path != "-" and not os.access(path, os.R_OK):
             raise InputError(f"cannot read {path}: {'permission denied' if os.path.exists(path) else 'no such file'}.")

@@ -1,6 +1,6 @@
 """Lining up a call's arguments, keys and batches alike, as rows of elements."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import ItemsView, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
@@ -10,9 +10,9 @@ import numpy as np
 
 from hri import checks
 from hri.axes import Axis, title
-from hri.errors import annotate
+from hri.errors import annotate, warn
 from hri.inputs.weights import Weights, check_weight, check_weights
-from hri.keys import BadKey, Batch, Codes, as_batch, is_batch
+from hri.keys import BadKey, Batch, Codes, as_batch, frames, is_batch
 from hri.keys.batches import ListBatch, Repeated
 from hri.keys.intake import as_key, check_pairable, in_fixed_order, same_length
 from hri.keys.single import Numbering
@@ -39,7 +39,7 @@ def encode(axes: Sequence[Axis], batches: Sequence[Batch], numbering: Numbering 
 
 def check_count(axes: Sequence[Axis], keys: Sequence[Any]) -> None:
     if len(keys) != len(axes):
-        hint = " A weight is passed by name: weight=..." if len(keys) == len(axes) + 1 else ""
+        hint = " hri.combine makes one key of several, and a weight is passed as weight=." * (len(keys) > len(axes))
         if len(keys) == 1:
             hint = " Unpack an element with *key, and pass a batch of elements as one column for each axis."
         raise TypeError(f"expected one key or batch for each of {len(axes)} axes, got {len(keys)}.{hint}")
@@ -94,11 +94,23 @@ def _unpack_mapping(mapping: Mapping[Any, Any], ways: int) -> list[Any]:
     return [[key[way] for key in mapping] for way in range(ways)]
 
 
+def _holds_counts(keys: Any) -> bool:
+    """Whether this is what `Counter.items()` or pandas' `value_counts()` gives."""
+    return isinstance(keys, ItemsView) or (
+        frames.library(keys) == "pandas"
+        and keys.ndim == 1
+        and getattr(keys, "name", None) == "count"
+        and getattr(getattr(keys, "index", None), "name", None) is not None
+    )
+
+
 def to_write(axes: Sequence[Axis], keys: Sequence[Any], weight: Any, whole: bool) -> Iterator[tuple[Elements, Weights]]:
     if any(isinstance(key, Mapping) for key in keys):
         if len(keys) > 1 or type(weight) is not int or weight != 1:
             raise TypeError("a mapping gives both keys and weights, so pass it alone, or pass list(mapping).")
         keys, weight = _unpack_mapping(keys[0], len(axes)), list(keys[0].values())
+    elif len(keys) == 1 and type(weight) is int and _holds_counts(keys[0]):
+        warn("these look like counts, but every value is taken as a key. To add them as weights, pass dict(counts).")
     if isinstance(weight, Mapping | set | frozenset):
         raise TypeError(f"weight must be a number or an ordered batch, got a {type(weight).__name__}.")
     weight = list(weight) if isinstance(weight, tuple) else weight

@@ -6,8 +6,9 @@ import numpy as np
 from sklearn.utils.validation import check_array
 
 from hri import checks
+from hri.errors import warn
 from hri.features.rows import blocks, is_matrix
-from hri.inputs.tables import is_frame
+from hri.inputs.tables import column_names, is_frame
 from hri.keys import HASHERS
 from hri.sklearn.base import Projector
 
@@ -76,7 +77,10 @@ class RandomIndexer(Projector):
         self._axis()
         checks.one_of("numbers", self.numbers, (None, "keys", "weights"))
         X = self._rows(X, fitting=True)
-        self.__dict__.pop("n_features_in_", None)
+        for name in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
+        if is_frame(X) and all(isinstance(name, str) for name in column_names(X)):
+            self.feature_names_in_ = np.array(column_names(X), object)
         if is_matrix(X) or is_frame(X):
             self.n_features_in_ = X.shape[-1]
         return self
@@ -98,10 +102,15 @@ class RandomIndexer(Projector):
         """A row of `n_features` for each row of `X`.
 
         Tables and sparse matrices may bring new columns. A dense array of another width than the
-        one given to `fit` is refused, since its columns have probably shifted.
+        one given to `fit` is refused, since its columns have probably shifted. A table that
+        lacks some of the fitted one's columns gives a warning.
         """
         X = self._rows(X, fitting=False)
         self._check_width(X)
+        if is_frame(X) or is_matrix(X):
+            known = set(column_names(X) if is_frame(X) else ())
+            if lost := [name for name in getattr(self, "feature_names_in_", ()) if name not in known]:
+                warn(f"X lacks the columns {checks.brief(lost)}, which fit was given. Features are known by name.")
         return self._output(blocks(X, HASHERS[self._axis().hasher], self.numbers), X)
 
     def __sklearn_tags__(self) -> Any:

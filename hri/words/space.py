@@ -19,7 +19,7 @@ from hri.words import chunks, export, record
 from hri.words.documents import checked
 from hri.words.options import Options, arguments_of
 from hri.words.sums import Sums
-from hri.words.tokens import normalized
+from hri.words.tokens import normalized, tokenize
 from hri.words.vectors import WEIGHTINGS, Vectors, cosine, unit
 
 
@@ -219,6 +219,8 @@ class WordSpace:
                 reason = "is unseen"
             lower = normalized(word)
             hint = f" Its lower-case form, {lower!r}, has a vector." if lower in self else ""
+            if not count and len(tokens := tokenize(word)) > 1:
+                hint = f" In a text it is the tokens {tokens}."
             raise KeyError(f"{word!r} {reason}.{hint}" + ("" if len(self) else f" {self._why_empty()}"))
         return np.array([self._sums.words.find(word) for word in words], np.int32)
 

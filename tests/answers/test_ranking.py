@@ -2,6 +2,7 @@ import pickle
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import hri
@@ -65,3 +66,15 @@ def test_similar_without_candidates_or_slices():
         Sketch(8, 8).similar("a")
     with pytest.raises(ValueError, match="one axis"):
         Sketch(Exact()).similar("a")
+
+
+def test_likely_mistakes_are_pointed_out():
+    tracked, untracked = Sketch(64, track=2), Sketch(64)
+    with pytest.warns(UserWarning, match=r"dict\(counts\)"):
+        untracked.add(Counter("aab").items())
+    with pytest.warns(UserWarning, match=r"dict\(counts\)"):
+        untracked.add(pd.DataFrame({"k": list("aab")}).k.value_counts())
+    with pytest.warns(UserWarning, match="tracked no keys"):
+        tracked += untracked
+    with pytest.raises(TypeError, match="k=3"):
+        tracked.top(3)

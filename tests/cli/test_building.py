@@ -71,6 +71,8 @@ def test_a_column_really_named_so_wins(run):
         ("count flights.csv --length 128 --update -o a.hri", 1, "length 64"),
         ("count flights.csv --seed 2 --update -o a.hri", 1, "seed 1"),
         ("count flights.csv --dtype int32 --update -o a.hri", 1, "dtype"),
+        ("count flights.csv --weight distance --update -o a.hri", 1, "weight None"),
+        ("count flights.csv --axis dest --workers 2 -o .", 2, "hri: . is a folder"),
         ("words text.txt --update -o a.hri", 1, "holds a sketch"),
         ("words text.txt --window-weights 1,2 -o a.hri", 2, "as many"),
         ("words a.hri -o b.hri", 1, "a.hri"),
@@ -176,7 +178,7 @@ def test_update_remembers_the_weight_and_the_documents_and_merge_warns_of_a_mix(
     run("count flights.csv --update -o a.hri")
     assert hri.load("a.hri").decode("MIA") == 2 * 1089
     run("count flights.csv --axis dest -o b.hri")
-    assert "distance" in run("merge a.hri b.hri -o c.hri").err
+    assert "mixes sums of 'distance' on the left with counts of rows" in run("merge a.hri b.hri -o c.hri").err
     run("words text.txt --document file -o w.hri")
     once = hri.load("w.hri")
     run("words text.txt --update -o w.hri")

@@ -142,3 +142,12 @@ def test_a_models_weight_for_a_named_feature_is_its_effect_on_the_score():
 def test_a_dense_output_too_large_for_memory_is_refused():
     with pytest.raises(MemoryError, match="dense_output=False"):
         RandomIndexingVectorizer(2**30, dense_output=True).transform(TEXTS * 1000)
+
+
+def test_losing_the_fitted_columns_warns():
+    table = pd.DataFrame({"a": [1], "b": [2]})
+    indexer = RandomIndexer(64).fit(table)
+    assert indexer.transform(table.assign(c=3)).nnz == 6
+    for changed in (table[["a"]], table.to_numpy()):
+        with pytest.warns(UserWarning, match="lacks the columns.*'b'"):
+            indexer.transform(changed)

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from gensim.models import KeyedVectors
 
 import hri
 from hri import WordSpace
@@ -22,7 +21,8 @@ def space():
 def test_gensim_loads_the_export_and_finds_the_same_neighbours(tmp_path, space, binary, weighting):
     space.weighting = weighting
     space.save_word2vec(tmp_path / "vectors", binary)
-    theirs = KeyedVectors.load_word2vec_format(tmp_path / "vectors", binary=binary)
+    gensim = pytest.importorskip("gensim.models", exc_type=ImportError)
+    theirs = gensim.KeyedVectors.load_word2vec_format(tmp_path / "vectors", binary=binary)
     assert theirs.index_to_key == space.words == list(space)
     np.testing.assert_array_equal(theirs.vectors, space.vectors())
     assert space.similarity("é1", "é9") == pytest.approx(theirs.similarity("é1", "é9"), abs=1e-6)

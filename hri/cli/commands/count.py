@@ -9,13 +9,15 @@ from typing import Any
 
 import hri
 from hri import shapes
+from hri.checks import size_text
 from hri.cli import arguments, columns, destination, output, work
 from hri.cli.arguments import UsageError, as_usage, given
 from hri.readers import Report, Table, TableOptions, open_table
 
 EXAMPLES = (
-    "hri count flights.csv --axis tailnum --axis dest --weight distance -o flights.hri",
+    "hri count flights.csv --axis tailnum+dest --weight distance -o flights.hri",
     "hri count flights.csv --axis origin+dest --track 100 --memory 1MB -o routes.hri",
+    "hri count flights.csv --axis dest:exact --axis tailnum -o fleets.hri",
     "zcat new.csv.gz | hri count - --update -o routes.hri",
 )
 
@@ -94,6 +96,8 @@ def _like(saved: hri.Sketch, axes: list[_Axis], options: argparse.Namespace) -> 
     check = partial(arguments.check_update, options.output)
     check({"axes": [axis.columns for axis in axes]}, {"axes": columns.groups_of(saved)})
     check(given(options, "dtype", "track"), saved.spec)
+    if saved._origin.get("weight", "") is None:  # It counts rows. A column of weights may be renamed, though.
+        check(given(options, "weight"), saved._origin)
     with as_usage():
         lengths = _lengths(axes, options, saved.dtype) if options.memory else [options.length] * len(axes)
     seed = given(options, "seed")
@@ -147,4 +151,6 @@ def run(options: argparse.Namespace) -> None:
                     read(sketch, [table], report, advance)
     sketch._note_origin([name for axis in axes for name in axis.columns], options.weight)
     output.warn(*report.warnings(), *["there were no rows to count."] * (report.rows == report.skipped))
+    if sketch.nbytes > 100 * _USUAL_MEMORY and any(axis.size == "exact" for axis in axes):
+        output.warn(f"the exact axes grew the state to {size_text(sketch.nbytes)}. A shorter --length would shrink it.")
     destination.save(sketch, options.output, options.update)

@@ -7,7 +7,7 @@ from hri.cli import arguments, destination
 from hri.cli.arguments import UsageError, as_usage
 from hri.cli.columns import chosen_axis
 
-EXAMPLES = ("hri fold flights.hri --length 256 --axis dest -o smaller.hri",)
+EXAMPLES = ("hri fold fleets.hri --length 256 --axis tailnum -o smaller.hri",)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import hri
 from hri.cli import arguments, output
+from hri.cli.destination import reading_of
 from hri.words.options import WORD_LISTS
 
 EXAMPLES = ("hri info flights.hri",)
@@ -40,7 +41,7 @@ def _space(space: hri.WordSpace) -> dict[str, Any]:
 def run(options: argparse.Namespace) -> None:
     target = hri.load(options.file)
     fields = _sketch(target) if isinstance(target, hri.Sketch) else _space(target)
-    fields |= {"bytes": target.nbytes, "backend": hri.backend()}
+    fields |= {"input": reading_of(target) or None, "bytes": target.nbytes, "backend": hri.backend()}
     if options.json:
         output.print_table(list(fields), [list(fields.values())], as_json=True)
     else:

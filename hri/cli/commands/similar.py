@@ -11,7 +11,7 @@ from hri.readers import clean_key
 EXAMPLES = (
     "hri similar words.hri river",
     "hri similar words.hri king woman --negative man",
-    "hri similar flights.hri IAH --axis dest --from flights.csv",
+    "hri similar fleets.hri IAH --axis dest",
 )
 
 

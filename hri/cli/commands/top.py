@@ -26,6 +26,8 @@ def _by_axis(sketch: hri.Sketch, elements: list[Any]) -> list[list[Any]]:
 def _best(sketch: hri.Sketch, options: argparse.Namespace) -> list[Any]:
     if options.table is None:
         if sketch.track:
+            if options.k > sketch.track:
+                output.warn(f"{options.file} tracks only {sketch.track} keys. For more, give candidates with --from.")
             return _elements(sketch, sketch.top(k=options.k))
         if len(sketch.axes) == 1 and isinstance(sketch.axes[0], hri.Exact):
             return _elements(sketch, sketch.top(sketch.axes[0].labels, k=options.k))
@@ -42,6 +44,8 @@ def run(options: argparse.Namespace) -> None:
     if isinstance(target, hri.WordSpace):
         if options.table is not None:
             raise UsageError("a word space knows its words, so it takes no --from.")
+        if not len(target):
+            output.warn(target._why_empty())
         output.print_table(["word", "count"], [(w, target.count(w)) for w in target.words[: options.k]], options.json)
         return
     groups, best = columns.groups_of(target), _best(target, options)

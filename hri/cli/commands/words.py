@@ -114,7 +114,7 @@ def run(options: argparse.Namespace) -> None:
     else:
         with output.progress(size) as advance:
             _read(space, (split(path, 1)[0][0] for path in paths), report, advance)
-    space._origin = {"document": "file"} if options.document == "file" else {}
+    space._origin = {"document": options.document or "line"}
     output.warn(*report.warnings())
     space = destination.save(space, options.output, options.update)
     if not len(space):
