@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
@@ -26,7 +26,7 @@ __all__ = ["build"]
 _job: Job  # In a worker.
 
 
-def _start_worker(job: bytes, stop: Any, folder: str) -> None:
+def _start_worker(stop: Any, folder: str) -> None:
     global _job
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides when to stop.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -38,33 +38,42 @@ def _start_worker(job: bytes, stop: Any, folder: str) -> None:
         os._exit(1)
 
     threading.Thread(target=end_with_the_parent, args=(multiprocessing.parent_process(),), daemon=True).start()
-    _job = pickle.loads(job)
+    with open(os.path.join(folder, "job"), "rb") as file:
+        _job = pickle.load(file)
 
 
-def _work(number: int, part: bytes, path: str) -> Any:
-    # A state goes back as a file. A worker killed halfway through a long message would leave the pool
-    # waiting for the rest for ever.
-    target, outcome = _job.run(number, pickle.loads(part))
+def _work(number: int, path: str) -> Any:
+    # The part comes in this file, and the state goes back in it. A worker killed halfway through a long
+    # message would leave the pool waiting for ever.
+    with open(path, "rb") as file:
+        part = pickle.load(file)
+    target, outcome = _job.run(number, part)
     with open(path, "wb") as file:
         storage.write(target._record(), file)
     return outcome
 
 
-def _pickled(value: Any, what: str, fix: str) -> bytes:
+def _send(value: Any, path: str, what: str, fix: str) -> None:
     try:
-        return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        with open(path, "wb") as file:
+            pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise TypeError(f"{what} cannot be sent to a worker ({error}). {fix}") from None
 
 
 @contextmanager
 def _pool(job: Job, workers: int, folder: str) -> Iterator[ProcessPoolExecutor]:
-    sent = _pickled(job, "fill", "Use a function at the top of a module, or functools.partial of one.")
+    _send(
+        job, os.path.join(folder, "job"), "fill", "Use a function at the top of a module, or functools.partial of one."
+    )
     stop, order = multiprocessing.Pipe(duplex=False)
     # A forked process inherits Polars' thread pool without its threads, and waits on it for ever.
     context = multiprocessing.get_context("spawn" if "polars" in sys.modules else None)
-    pool = ProcessPoolExecutor(workers, context, initializer=_start_worker, initargs=(sent, stop, folder))
+    pool = ProcessPoolExecutor(workers, context, initializer=_start_worker, initargs=(stop, folder))
     try:
+        # The pool spawns a worker for each of its first tasks, and only watches it from the next one on.
+        for _ in range(workers + 1):
+            pool.submit(int)
         yield pool
     except BaseException as error:
         order.send_bytes(b"")
@@ -76,10 +85,6 @@ def _pool(job: Job, workers: int, folder: str) -> Iterator[ProcessPoolExecutor]:
         raise
     finally:
         with uninterrupted(), stop, order:
-            if stop.poll():
-                # Before Python 3.11.5 the pool waits for ever to finish sending to workers that have gone.
-                with suppress(AttributeError):
-                    pool._call_queue._reader.close()  # type: ignore[attr-defined]
             pool.shutdown(cancel_futures=True)
 
 
@@ -87,9 +92,9 @@ def _results(pool: ProcessPoolExecutor, parts: Iterable[Any], ahead: int, folder
     """Each part's file and outcome, in order, with only a few parts under way."""
     waiting: deque[tuple[str, Future[Any]]] = deque()
     for number, part in enumerate(parts):
-        path = os.path.join(folder, f"{number}.hri")
-        sent = _pickled(part, f"part {number}", "Pass a list or a path, not a generator or an open file.")
-        waiting.append((path, pool.submit(_work, number, sent, path)))
+        path = os.path.join(folder, str(number))
+        _send(part, path, f"part {number}", "Pass a list or a path, not a generator or an open file.")
+        waiting.append((path, pool.submit(_work, number, path)))
         if len(waiting) >= ahead:
             path, future = waiting.popleft()
             yield path, future.result()
@@ -116,7 +121,7 @@ def build(template: Target, parts: Iterable[Any], fill: Fill | None = None, *, w
     """Fill an empty copy of `template` from each part, in local processes, and return the sum.
 
     The result is what one pass over the parts in order gives, the order of labels included. Only
-    the spec and the parts go out, and only states come back, through the temporary folder. In a
+    the spec and the parts go out, and only states come back, all through a private temporary folder. In a
     script, call this under `if __name__ == "__main__":`, since workers may be spawned.
 
     Args:
@@ -133,4 +138,5 @@ def build(template: Target, parts: Iterable[Any], fill: Fill | None = None, *, w
     if isinstance(parts, str | bytes | Mapping) or is_frame(parts):
         raise TypeError(f"parts must be a list or an iterator of parts, got a {type(parts).__name__}. Pass [part].")
     count = _kernel.cores() if workers is None else checks.whole("workers", workers, 1)
+    count = min(count, max(1, len(parts))) if isinstance(parts, Sized) else count
     return _build(job, parts, count, lambda outcome: None)

@@ -96,12 +96,9 @@ def _unpack_mapping(mapping: Mapping[Any, Any], ways: int) -> list[Any]:
 
 def _holds_counts(keys: Any) -> bool:
     """Whether this is what `Counter.items()` or pandas' `value_counts()` gives."""
-    return isinstance(keys, ItemsView) or (
-        frames.library(keys) == "pandas"
-        and keys.ndim == 1
-        and getattr(keys, "name", None) == "count"
-        and getattr(getattr(keys, "index", None), "name", None) is not None
-    )
+    if frames.library(keys) == "pandas" and type(keys).__name__ == "Series":
+        return bool(keys.name == "count" and keys.index.name is not None)
+    return isinstance(keys, ItemsView)
 
 
 def to_write(axes: Sequence[Axis], keys: Sequence[Any], weight: Any, whole: bool) -> Iterator[tuple[Elements, Weights]]:
