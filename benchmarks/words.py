@@ -38,14 +38,6 @@ def word_vectors(run):
     with text.open(encoding="utf-8") as lines, tokens.open("w", encoding="utf-8") as file:
         file.writelines(" ".join(hri.tokenize(line)) + "\n" for line in lines)
     (ours,) = run.children(command("words", text, "-o", saved))
-    peers = {"CBOW": "vector_size=100"} | ({"skip-gram": "vector_size=300, sg=1"} if run.skip_gram else {})
-    for name, options in peers.items():
-        output = str(run.scratch / "peer.kv")
-        theirs = child(WORD2VEC.format(tokens=str(tokens), options=options, output=output))
-        yield faster(f"Word vectors, CPU time beside {name}", ours.cpu_seconds, theirs.cpu_seconds, name)
-        sizes = f"{ours.megabytes:.0f} MB", f"{name}: {theirs.megabytes:.0f} MB"
-        yield Row("Word vectors, peak memory", *sizes, f"{ours.megabytes / theirs.megabytes:.2f} of the peer's")
-        yield Row(f"Quality: {name}", "", quality(KeyedVectors.load(output)))
 
     space, times = hri.load(saved), []
     for word in np.random.default_rng(0).choice(space.words, 21):
@@ -64,6 +56,15 @@ def word_vectors(run):
         "Quality: length 4096", quality(hri.load(saved)), "", f"{longer.cpu_seconds:.1f} s, {longer.megabytes:.0f} MB"
     )
 
+    peers = {"CBOW": "vector_size=100"} | ({"skip-gram": "vector_size=300, sg=1"} if run.skip_gram else {})
+    for name, options in peers.items():
+        output = str(run.scratch / "peer.kv")
+        theirs = child(WORD2VEC.format(tokens=str(tokens), options=options, output=output))
+        yield faster(f"Word vectors, CPU time beside {name}", ours.cpu_seconds, theirs.cpu_seconds, name)
+        sizes = f"{ours.megabytes:.0f} MB", f"{name}: {theirs.megabytes:.0f} MB"
+        yield Row("Word vectors, peak memory", *sizes, f"{ours.megabytes / theirs.megabytes:.2f} of the peer's")
+        yield Row(f"Quality: {name}", "", quality(KeyedVectors.load(output)))
+
 
 def one_long_line(run):
     text, line = data.wikipedia_file(run), run.scratch / "line.txt"
@@ -72,4 +73,4 @@ def one_long_line(run):
     yield Row(f"Word vectors from one line of {line.stat().st_size / 1e6:.0f} MB", f"{cost.megabytes:.0f} MB")
 
 
-BENCHMARKS = [word_vectors, one_long_line]
+BENCHMARKS = [one_long_line, word_vectors]
