@@ -2,11 +2,13 @@
 
 import logging
 import pickle
+import time
 
 import dask.dataframe
 import distributed
+import numpy as np
 
-import hri
+import hri.dask
 from benchmarks import data
 from benchmarks.harness import Row, command, faster
 
@@ -62,6 +64,21 @@ def worker_costs(dask_worker):
     return peak * 1024, dask_worker.transfer_outgoing_bytes_total
 
 
+def on_a_new_cluster(job, path):
+    """New, since a scheduler may answer a repeated job from what it still holds."""
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        cluster.get_client() as client,
+    ):
+        client.run(worker_costs)  # This also makes the workers import all that they need.
+        start = time.perf_counter()
+        job(dask.dataframe.read_csv(path, usecols=COLUMNS)).compute()
+        seconds = time.perf_counter() - start
+        peaks, moved = zip(*client.run(worker_costs).values(), strict=True)
+    return seconds, max(peaks) / 1e6, sum(moved) / 1e6
+
+
 def on_dask(run):
     path = data.flights_file(run, run.pick(20, 2))
     template = hri.Sketch(hri.Hashed(1024, name="tailnum"), hri.Hashed(1024, name="dest"))
@@ -69,17 +86,8 @@ def on_dask(run):
         "hri.dask.build": lambda frame: hri.dask.build(template, frame, add_miles),
         "exact groupby": lambda frame: frame.groupby(["tailnum", "dest"]).distance.sum(),
     }
-    shown = []
-    for job in jobs.values():
-        local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-        with (
-            distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-            cluster.get_client() as client,
-        ):
-            frame, rounds = dask.dataframe.read_csv(path, usecols=COLUMNS), run.pick(3, 1)
-            (seconds,) = run.medians(job(frame).compute, rounds=rounds)
-            peaks, moved = zip(*client.run(worker_costs).values(), strict=True)
-        shown.append(f"{seconds:.1f} s, {max(peaks) / 1e6:.0f} MB a worker, {sum(moved) / rounds / 1e6:.1f} MB moved")
+    costs = [[on_a_new_cluster(job, path) for job in jobs.values()] for _ in range(run.pick(3, 1))]
+    shown = ["{:.1f} s, {:.0f} MB a worker, {:.1f} MB moved".format(*cost) for cost in np.median(costs, axis=0)]
     yield Row("The same table on Dask, two workers", shown[0], f"exact groupby: {shown[1]}")
 
 

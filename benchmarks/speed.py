@@ -4,6 +4,7 @@ import ctypes
 import os
 import subprocess
 from collections import Counter, deque
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -78,8 +79,18 @@ def pairs(run):
         os.environ["HRI_THREADS"] = count
         add(*kinds["Uniform"])
 
-    two, one = run.medians(partial(with_threads, "2"), partial(with_threads, "1"))
+    def apart():
+        """What two cores can give at best: two threads with half the rows and a sketch each."""
+        os.environ["HRI_THREADS"] = "1"
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda add, half: add(*half), (add, other), np.hsplit(kinds["Uniform"], 2)))
+
+    other = hri.Sketch(1024, 1024).add
+    two, one, ceiling = run.medians(partial(with_threads, "2"), partial(with_threads, "1"), apart)
     yield faster("Uniform pairs, two threads", two, one, "one thread", rows)
+    yield Row(
+        "The same, as two threads that share nothing", f"{ceiling / rows * 1e9:.0f} ns", "", f"{one / ceiling:.1f}×"
+    )
 
 
 def single_calls(run):
