@@ -74,6 +74,11 @@ def test_no_trip_through_an_array_changes_a_key():
     assert codes([("a",), "a"]) == [reference.code(("a",)), reference.code("a")]
 
 
+def misaligned(strings):
+    bounds, text = (pa.py_buffer(b"x" + buffer.to_pybytes())[1:] for buffer in strings.buffers()[1:])
+    return pa.Array.from_buffers(strings.type, len(strings), [None, bounds, text])
+
+
 WORDS, NUMBERS = ["b", "é", "b", "", "日本"], [3, -1, 2**53 + 1, 3, 0]
 DAYS = [datetime.date(2013, 1, 31), datetime.date(1969, 7, 20)]
 COLUMNS = [
@@ -88,6 +93,7 @@ COLUMNS = [
     (WORDS, pl.Series(WORDS, dtype=pl.Categorical)),
     (WORDS, pa.array(["x", *WORDS])[1:]),
     (WORDS, pa.array(WORDS, pa.large_string())),
+    (WORDS, misaligned(pa.array(WORDS))),
     (WORDS, pa.chunked_array([WORDS[:2], [], WORDS[2:]], pa.string())),
     (WORDS, pa.array(["x", *WORDS]).dictionary_encode()[1:]),
     (WORDS, pa.chunked_array([pa.array(part).dictionary_encode() for part in (WORDS[:2], WORDS[2:])])),

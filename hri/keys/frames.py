@@ -19,7 +19,8 @@ def library(value: Any) -> str:
 
 
 def _buffer(array: Any, number: int, dtype: Any, count: int) -> Array:
-    return np.frombuffer(array.buffers()[number] or b"", dtype, count)
+    # An array that came through a pickle or a socket may start at any address.
+    return np.require(np.frombuffer(array.buffers()[number] or b"", dtype, count), requirements=["A"])
 
 
 class ArrowStrings(Batch):

@@ -34,6 +34,10 @@ class Cluster:
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
 
+    def compute(self, delayed):
+        """With a limit, since a cluster that has lost all its workers waits for ever."""
+        return self.client.compute(delayed).result(timeout=120)
+
     def add_workers(self, *backends):
         for backend in backends:
             self._started += 1

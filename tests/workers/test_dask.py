@@ -20,7 +20,7 @@ def test_partitions_equal_one_pass(cluster, tmp_path, kind):
         getattr(table[start:stop], f"to_{kind}")(tmp_path / f"{number}.{kind}", index=False)
     types = {"dtype": {"plane": "string", "day": "int64", "miles": "int64"}} if kind == "csv" else {}
     frame = getattr(dask.dataframe, f"read_{kind}")(str(tmp_path / f"*.{kind}"), **types)
-    built = hri.dask.build(jobs.template(), frame, jobs.add_miles).compute(scheduler=cluster.client)
+    built = cluster.compute(hri.dask.build(jobs.template(), frame, jobs.add_miles))
     assert snapshot(built) == snapshot(jobs.one_pass())
     assert set(cluster.client.run(hri.backend).values()) == {hri.backend(), "numpy"}
 
@@ -29,13 +29,13 @@ def test_a_bag_of_text_equals_one_pass(cluster):
     space, texts = hri.WordSpace(64), jobs.texts()
     bag = dask.bag.from_sequence([None] * 60 + texts, npartitions=9).filter(bool).map(str.upper)
     space.add(texts)
-    assert hri.dask.build(space, bag).compute(scheduler=cluster.client) == space
+    assert cluster.compute(hri.dask.build(space, bag)) == space
 
 
 def test_a_killed_worker_costs_nothing(cluster, tmp_path):
     frame = dask.dataframe.from_pandas(jobs.flights(), npartitions=12)
     fill = partial(jobs.die_once, str(tmp_path / "died"))
-    built = hri.dask.build(jobs.template(), frame, fill).compute(scheduler=cluster.client)
+    built = cluster.compute(hri.dask.build(jobs.template(), frame, fill))
     assert ((tmp_path / "died").exists(), snapshot(built)) == (True, snapshot(jobs.one_pass()))
     (left,) = cluster.client.run(hri.backend).values()
     cluster.add_workers("numpy" if left == hri.backend() else hri.backend())
@@ -43,9 +43,7 @@ def test_a_killed_worker_costs_nothing(cluster, tmp_path):
 
 def test_a_bad_row_is_named_by_part_and_row(cluster):
     with pytest.raises(ValueError, match=r"row 1: None .* part 2"):
-        hri.dask.build(hri.Sketch(8), dask.bag.from_sequence([1, 2, 3, 4, 5, None], 2)).compute(
-            scheduler=cluster.client
-        )
+        cluster.compute(hri.dask.build(hri.Sketch(8), dask.bag.from_sequence([1, 2, 3, 4, 5, None], 2)))
 
 
 def test_merging_changes_no_input_and_states_have_their_size():
