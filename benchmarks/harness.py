@@ -77,6 +77,6 @@ def faster(work, ours, peer, name, items=None):
     """A row for two times: for each of `items`, or in all."""
 
     def shown(seconds):
-        return f"{seconds / items * 1e9:,.0f} ns" if items else f"{seconds:.3g} s"
+        return f"{seconds / items * 1e9:,.0f} ns" if items else f"{float(f'{seconds:.3g}'):,g} s"
 
     return Row(work, shown(ours), f"{name}: {shown(peer)}", f"{peer / ours:.1f}×", peer / ours)
