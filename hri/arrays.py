@@ -78,3 +78,8 @@ def folded(cells: Array, shape: Sequence[int]) -> Array:
     split = [size for new, old in zip(shape, cells.shape, strict=True) for size in (new, old // new)]
     with np.errstate(over="ignore", invalid="ignore"):
         return widened(cells, math.prod(split[1::2])).reshape(split).sum(tuple(range(1, len(split), 2)))
+
+
+def keep_in_rows(values: Array, ends: Array, kept: Array) -> tuple[Array, Array]:
+    """Drop values from rows that lie end to end, and give the rows' new ends."""
+    return values[kept], np.append(0, np.cumsum(kept))[ends]

@@ -12,11 +12,8 @@ from hri import _kernel, checks, family
 from hri._kernel.scalar import MASK, Array
 from hri.arrays import steps
 from hri.keys import HASHERS, BadKey, Batch, Codes, as_batch, is_batch, spelling
-from hri.keys.batches import Repeated
-from hri.keys.intake import as_key, in_fixed_order
+from hri.keys.intake import any_keys, in_fixed_order
 from hri.keys.single import Numbering
-
-MOST_NONZEROS = 1024
 
 
 class _Axis:
@@ -78,12 +75,10 @@ class Hashed(_Axis):
     ) -> None:
         self._set_name(name)
         self._length = checks.power_of_two("length", length)
-        nonzeros = checks.whole("nonzeros", nonzeros, 2, MOST_NONZEROS)
+        nonzeros = family.check_nonzeros(nonzeros)
         self._seed = None if seed is None else family.check_seed(seed)
         self._scheme = checks.one_of("scheme", scheme, family.SCHEMES)
         self._hasher = checks.one_of("hasher", hasher, HASHERS)
-        if nonzeros % 2:
-            raise ValueError(f"nonzeros must be even, got {nonzeros}. Use {nonzeros - 1} or {nonzeros + 1}.")
         if scheme == "distinct" and nonzeros > self._length:
             raise ValueError(
                 f"length {length} has no room for {nonzeros} distinct nonzeros. "
@@ -123,11 +118,10 @@ class Hashed(_Axis):
 
         The first half of the trits are +1, and the rest −1.
         """
-        many = is_batch(keys)
-        codes = self._encode(as_batch(keys) if many else Repeated(as_key(keys), 1), "positions")
+        codes = self._encode(any_keys(keys), "positions")
         checks.fits_in_memory("these positions", len(codes) * self.nonzeros * 12, "Pass fewer keys at a time.")
         positions = _kernel.positions(self._family, codes[:]).astype(np.int64)
-        return positions if many else positions[0]
+        return positions if is_batch(keys) else positions[0]
 
     def _options(self) -> dict[str, Any]:
         names = ("length", "nonzeros", "name", "seed", "scheme", "hasher")

@@ -8,6 +8,7 @@ import numpy as np
 from hri import checks
 from hri._kernel.scalar import DISTINCT, EXACT, GOLDEN, MASK, PLAIN, Array, mix
 
+MOST_NONZEROS = 1024
 SCHEMES = {"distinct": DISTINCT, "plain": PLAIN}
 IDENTITY = np.array([EXACT, 0, 1, 0], np.uint64)  # The family of an exact axis.
 
@@ -17,6 +18,13 @@ def check_seed(seed: Any) -> int:
         return checks.whole("seed", seed, 0, MASK)
     except (TypeError, ValueError) as error:
         raise type(error)(f"seed must be an integer in [0, 2**64), got {seed!r}.") from None
+
+
+def check_nonzeros(value: Any) -> int:
+    nonzeros = checks.whole("nonzeros", value, 2, MOST_NONZEROS)
+    if nonzeros % 2:
+        raise ValueError(f"nonzeros must be even, got {nonzeros}. Use {nonzeros - 1} or {nonzeros + 1}.")
+    return nonzeros
 
 
 def axis_seed(sketch_seed: int, number: int) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
@@ -21,12 +20,13 @@ from hri.inputs.elements import Elements
 from hri.inputs.weights import Weights
 from hri.keys import Combined, is_batch
 from hri.keys.batches import ListBatch, Repeated
+from hri.keys.intake import any_keys
 from hri.locking import both
 from hri.state import State, adding, algebra, dense, projection, record
 from hri.state.cells import allocate
 
 
-class Sketch:
+class Sketch(storage.Saveable):
     """An N-way array of any size, over any keys, kept in a state of fixed size.
 
     A call that raises changes nothing, except that Ctrl-C and an iterator stop between whole rows.
@@ -355,7 +355,7 @@ class Sketch:
 
     def _grid(self, batches: Sequence[Any]) -> list[Array]:
         elements.check_count(self.axes, batches)
-        return [projection.located(self._state, w, elements.any_keys(b))[1] for w, b in enumerate(batches)]
+        return [projection.located(self._state, w, any_keys(b))[1] for w, b in enumerate(batches)]
 
     def __getitem__(self, index: Any) -> Any:
         """The slice `s[key, :]`: a new float64 sketch of the axes that remain.
@@ -394,7 +394,7 @@ class Sketch:
                 "Pass the keys to sum over, or make the axis Exact()."
             )
         with self._lock:
-            column = None if keys is None else projection.located(self._state, way, elements.any_keys(keys))[1]
+            column = None if keys is None else projection.located(self._state, way, any_keys(keys))[1]
             cells = projection.sum_over(self._state, way, column)
             if len(self.axes) == 1:
                 return float(cells)
@@ -439,11 +439,6 @@ class Sketch:
         """An empty sketch of the same spec."""
         return self.from_spec(self.spec)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a `.hri` file for `hri.load`. If that fails, any old file is left whole."""
-        with self._lock:
-            storage.save(self._record(), path)
-
     def _record(self) -> storage.Record:
         return record.to_record(self._state, self.track, [key for key, _ in self._leaders.ranked(self._state)])
 
@@ -453,10 +448,3 @@ class Sketch:
         columns = [ListBatch([key[way] for key in tracked]) for way in range(len(state.axes))]
         self._leaders.offer(state, elements.encode(state.axes, columns))
         return self
-
-    def __getstate__(self) -> bytes:
-        with self._lock:
-            return storage.to_bytes(self._record())
-
-    def __setstate__(self, data: bytes) -> None:
-        storage.from_bytes(data, self._restore)

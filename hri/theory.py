@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from hri import checks
+from hri import checks, family
 from hri._kernel.scalar import Array
-from hri.axes import MOST_NONZEROS
 
 __all__ = ["decode_error", "dot_probability", "length_for"]
 
@@ -21,11 +20,9 @@ def dot_probability(length: int, nonzeros: int, d: int) -> float:
         >>> round(dot_probability(10_000, 20, 0), 4)
         0.9611
     """
-    nonzeros = checks.whole("nonzeros", nonzeros, 2, MOST_NONZEROS)
+    nonzeros = family.check_nonzeros(nonzeros)
     length = checks.whole("length", length, nonzeros)
     d = abs(checks.whole("d", d, -(2**63)))
-    if nonzeros % 2:
-        raise ValueError(f"nonzeros must be even, got {nonzeros}. Use {nonzeros - 1} or {nonzeros + 1}.")
     k = nonzeros // 2
     log_factorial = np.array([math.lgamma(n + 1) for n in range(nonzeros + 1)])
     # The ways to draw in order from the cells where the first vector is zero, and from all cells.

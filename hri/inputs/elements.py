@@ -14,7 +14,7 @@ from hri.errors import annotate, warn
 from hri.inputs.weights import Weights, check_weight, check_weights
 from hri.keys import BadKey, Batch, Codes, as_batch, frames, is_batch
 from hri.keys.batches import ListBatch, Repeated
-from hri.keys.intake import as_key, check_pairable, in_fixed_order, same_length
+from hri.keys.intake import any_keys, as_key, check_pairable, in_fixed_order, same_length
 from hri.keys.single import Numbering
 
 _FROM_AN_ITERATOR = 2**16  # rows at a time
@@ -127,11 +127,6 @@ def counting(arguments: Sequence[Any], unit: str) -> Iterator[list[int]]:
         if done[0] or any(isinstance(argument, Iterator) for argument in arguments):
             annotate(error, f"The first {done[0]} {unit} went in.")
         raise
-
-
-def any_keys(keys: Any) -> Batch:
-    """A batch, or a single key as a batch of one."""
-    return as_batch(keys) if is_batch(keys) else Repeated(as_key(keys), 1)
 
 
 def one_key(key: Any, place: str) -> Batch:

@@ -54,6 +54,11 @@ def as_batch(values: Any) -> Batch:
     return ListBatch(list(values))
 
 
+def any_keys(keys: Any) -> Batch:
+    """A batch, or a single key as a batch of one."""
+    return as_batch(keys) if is_batch(keys) else Repeated(as_key(keys), 1)
+
+
 def is_unordered(keys: Any) -> bool:
     return isinstance(keys, set | frozenset) or (isinstance(keys, CombinedBatch) and keys.unordered)
 

@@ -11,6 +11,7 @@ from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS, strip_accents_as
 
 from hri import _kernel, checks
 from hri._kernel.scalar import Hasher
+from hri.arrays import keep_in_rows
 from hri.features.ngrams import ngrams
 from hri.features.rows import BLOCK_FEATURES, ONE, Block, grouped
 from hri.keys import BadKey, Combined, as_batch, frames
@@ -99,7 +100,8 @@ class Analysis:
         block = block or self._split(first, texts, self.tokenizer)
         if self.stop_words is not None:
             kept = ~np.isin(block.codes, ListBatch(list(self.stop_words)).codes(self.hasher)[:])[block.ids]
-            block = Block(block.codes, block.ids[kept], ONE, np.append(0, np.cumsum(kept))[block.ends])
+            ids, ends = keep_in_rows(block.ids, block.ends, kept)
+            block = Block(block.codes, ids, ONE, ends)
         return ngrams(block, self.low, self.high)
 
     def _characters(self, texts: list[str]) -> Block:

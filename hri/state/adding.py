@@ -82,17 +82,17 @@ def _without_repeats(state: State, codes: Sequence[Codes], rows: slice, weights:
     return [column.take(firsts) for column in columns], _kernel.tally(ids, weights, len(firsts))
 
 
-def _scatter(state: State, grid: _kernel.Grid, codes: Sequence[Codes], rows: slice, weights: Array) -> bool:
+def _scatter(state: State, codes: Sequence[Codes], rows: slice, weights: Array) -> bool:
     """Add one chunk. Each thread owns a slab of the state, so their number changes nothing."""
     columns, weights = _without_repeats(state, codes, rows, weights)
     shared = len(codes) > 1 and state.touched >= 32 and len(columns[0]) * state.touched >= _CELLS_FOR_THREADS
     slabs = _kernel.threads() if shared else 1
     if slabs == 1:
-        return grid.scatter(columns, weights, 0, 1)
+        return state.grid.scatter(columns, weights, 0, 1)
     left: dict[int, bool] = {}
 
     def fill(slab: int) -> None:
-        left[slab] = grid.scatter(columns, weights, slab, slabs)
+        left[slab] = state.grid.scatter(columns, weights, slab, slabs)
 
     helpers = [threading.Thread(target=fill, args=(slab,)) for slab in range(1, slabs)]
     for helper in helpers:
@@ -115,13 +115,13 @@ def add_elements(state: State, elements: Elements, weights: Weights) -> None:
     passed = False
     for number, rows in enumerate(chunks):
         with uninterrupted():
-            left = _scatter(state, state.grid, placement.columns, rows, weights[rows])
+            left = _scatter(state, placement.columns, rows, weights[rows])
             if not (left and state.whole):
                 passed |= left
                 state.sum[0] += weights.total(rows)
                 placement.name_rows(rows.stop)
                 continue
-            _scatter(state, state.grid, placement.columns, rows, -weights[rows])
+            _scatter(state, placement.columns, rows, -weights[rows])
         # A cell may have wrapped on the way, but only its value after the call decides.
         try:
             _add_with_care(placement, chunks[number:], weights)
@@ -137,7 +137,7 @@ def _undo(placement: Placement, chunks: list[slice], weights: Weights) -> None:
     state = placement.state
     for rows in reversed(chunks):
         with uninterrupted():
-            _scatter(state, state.grid, placement.columns, rows, -weights[rows])
+            _scatter(state, placement.columns, rows, -weights[rows])
             state.sum[0] -= weights.total(rows)
             placement.name_rows(rows.start)
 

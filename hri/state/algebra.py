@@ -49,8 +49,7 @@ def check_addable(left: State, right: State, action: str) -> None:
 
 
 def merge(left: State, right: State, sign: int) -> None:
-    """Add or subtract in place."""
-    check_addable(left, right, "add" if sign > 0 else "subtract")
+    """Add or subtract in place, once `check_addable` has passed."""
     left.check_writable()
     total = checked_total(left.sum[0] + sign * right.sum[0])
     places, shape, gains = _places(left, right), list(left.shape), []

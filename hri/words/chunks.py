@@ -11,7 +11,7 @@ import xxhash
 
 from hri import _kernel
 from hri._kernel.scalar import Array, code_of_bytes, utf8
-from hri.arrays import steps
+from hri.arrays import keep_in_rows, steps
 from hri.words.documents import Document, LongText
 from hri.words.options import Options
 from hri.words.tokens import normalized, recut
@@ -44,8 +44,7 @@ def _tokens(options: Options, words: _kernel.Interner, documents: list[Any]) -> 
     ids, ends = numbered
     if not options.stop_words:
         return ids, ends
-    kept = ~options.stopped(words).take(ids)
-    return ids[kept], np.append(0, np.cumsum(kept))[ends]
+    return keep_in_rows(ids, ends, ~options.stopped(words).take(ids))
 
 
 def _windows(options: Options, words: _kernel.Interner, ids: Array, ends: Array, own: slice, done: int) -> Chunk:

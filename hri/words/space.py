@@ -23,7 +23,7 @@ from hri.words.tokens import normalized, tokenize
 from hri.words.vectors import WEIGHTINGS, Vectors, cosine, unit
 
 
-class WordSpace:
+class WordSpace(storage.Saveable):
     """Word vectors in one pass: a word's vector is the sum of its contexts' index vectors.
 
     A space takes new text and new words at any time, merges exactly with `+`, and is comparable
@@ -304,11 +304,6 @@ class WordSpace:
         """An empty space of the same spec."""
         return self.from_spec(self.spec)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a `.hri` file for `hri.load`. If that fails, any old file is left whole."""
-        with self._lock:
-            storage.save(self._record(), path)
-
     def save_word2vec(self, path: str | os.PathLike[str], binary: bool = False) -> None:
         """Write the vectors in word2vec's text or binary format, which gensim and others read."""
         with self._lock:
@@ -324,13 +319,6 @@ class WordSpace:
         record.restore(self._sums, saved)
         self._origin = dict(saved.fields["origin"])
         return self
-
-    def __getstate__(self) -> bytes:
-        with self._lock:
-            return storage.to_bytes(self._record())
-
-    def __setstate__(self, data: bytes) -> None:
-        storage.from_bytes(data, self._restore)
 
 
 def _terms(given: Any) -> list[Any]:

@@ -170,10 +170,10 @@ def test_ctrl_c_stops_between_whole_rows(monkeypatch):
     sketch, expected, scatter = Sketch(Exact(), 8), Sketch(Exact(), 8), adding._scatter
     expected.add(range(20), "x")
 
-    def interrupted(state, grid, codes, rows, weights):
+    def interrupted(state, codes, rows, weights):
         if rows.start == 10:
             signal.raise_signal(signal.SIGINT)
-        return scatter(state, grid, codes, rows, weights)
+        return scatter(state, codes, rows, weights)
 
     monkeypatch.setattr(cells, "_ROWS_A_CHUNK", 10)
     monkeypatch.setattr(adding, "_scatter", interrupted)
