@@ -1,7 +1,7 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := pyproject.toml setup.py $(wildcard hri/_kernel/*.pyx hri/_kernel/*.pxi)
+SOURCES := pyproject.toml setup.py $(wildcard hri/_kernel/native/*.pyx hri/_kernel/native/*.pxi)
 FUZZ_SECONDS ?= 60
 
 .PHONY: demo test lint docs notebooks bench bench-quick fuzz sanitize installs

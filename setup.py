@@ -8,9 +8,9 @@ from setuptools import Extension, setup
 # setuptools gets the .pyx itself: cythonize() drops `optional`, which lets an install
 # without a compiler succeed on the NumPy back end.
 kernel = Extension(
-    "hri._kernel.native",
-    ["hri/_kernel/native.pyx"],
-    depends=sorted(glob("hri/_kernel/*.pxi")),
+    "hri._kernel.native.compiled",
+    ["hri/_kernel/native/compiled.pyx"],
+    depends=sorted(glob("hri/_kernel/native/*.pxi")),
     extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"],
     optional=True,
 )

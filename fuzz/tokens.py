@@ -5,9 +5,9 @@ import sys
 import atheris
 
 with atheris.instrument_imports(include=["hri"]):
+    from hri._hashing.codes import XXH3
     from hri._kernel import native, twin
-    from hri.keys import HASHERS
-    from hri.words.tokens import normalized, recut, tokenize
+    from hri.words._tokens import normalized, recut, tokenize
 
 
 def check(data):
@@ -20,7 +20,7 @@ def check(data):
     for kernel in (native, twin):
         words = kernel.Interner()
         ids, ends = words.add_documents([text, normalized(text), pieces], True)
-        codes = words.codes(ids, HASHERS["xxh3"])
+        codes = words.codes(ids, XXH3.hash_bytes)
         results.append((kernel.split_words(text), words.strings(ids), ends.tolist(), codes.tolist()))
     assert results[0] == results[1]
 

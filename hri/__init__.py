@@ -1,16 +1,18 @@
 """Hashed random indexing: N-way arrays of any size, over any keys, in a state of fixed size."""
 
-from importlib import import_module as _import_module
-from types import ModuleType as _ModuleType
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from hri import theory
+from hri._features.projection import project
+from hri._ingest.combining import combine
 from hri._kernel import backend
+from hri._kernel.combined import Combined
+from hri._sketch.shapes import shape_for
+from hri._storage.kinds import load
 from hri.axes import Exact, Hashed
 from hri.errors import FormatError, IncompatibleError
-from hri.features import project
-from hri.keys import Combined, combine
-from hri.loading import load
-from hri.shapes import shape_for
 from hri.sketch import Sketch
 from hri.words import WordSpace, tokenize
 
@@ -33,9 +35,21 @@ __all__ = [
     "tokenize",
 ]
 
+# These load the process pool, Dask and scikit-learn, which most programs never need.
+_LOADED_ON_USE = ("dask", "parallel", "sklearn")
 
-def __getattr__(name: str) -> _ModuleType:
-    # These load the process pool, Dask and scikit-learn, which most programs never need.
-    if name in ("parallel", "dask", "sklearn"):
-        return _import_module(f"hri.{name}")
-    raise AttributeError(f"module 'hri' has no attribute {name!r}")
+if TYPE_CHECKING:
+    from hri import dask as dask
+    from hri import parallel as parallel
+    from hri import sklearn as sklearn
+else:
+
+    def __getattr__(name: str) -> ModuleType:
+        if name in _LOADED_ON_USE:
+            return import_module(f"hri.{name}")
+        raise AttributeError(f"module 'hri' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    # Tools fetch every name listed here, which would fail for an adapter whose extra is missing.
+    return [*__all__, *(name for name in _LOADED_ON_USE if name in globals())]

@@ -5,28 +5,51 @@ from __future__ import annotations
 import numbers
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, overload
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-from hri import checks, family, shapes, storage
-from hri._kernel.scalar import Array
-from hri.answers import error, neighbours, recovery
-from hri.answers.leaders import Leaders
-from hri.axes import Axis, Exact, Hashed, title
-from hri.errors import warn
-from hri.inputs import elements, tables
-from hri.inputs.elements import Elements
-from hri.inputs.weights import Weights
-from hri.keys import Combined, is_batch
-from hri.keys.batches import ListBatch, Repeated
-from hri.keys.intake import any_keys
-from hri.locking import both
-from hri.state import State, adding, algebra, dense, projection, record
-from hri.state.cells import allocate
+from hri._hashing import families
+from hri._hashing.axis import Axis, ExactAxis, HashedAxis, title
+from hri._ingest import elements, tables
+from hri._ingest.batches import ListBatch, RepeatedBatch
+from hri._ingest.elements import Elements
+from hri._ingest.keys import any_keys, is_batch, one_key
+from hri._ingest.weights import CheckedWeights, weights_of
+from hri._kernel.combined import Combined
+from hri._kernel.dtypes import Array, DType, Float64s, Uint64s
+from hri._kernel.outcomes import DECLINED, LOST_PRECISION
+from hri._sketch import adding, algebra, dense, intervals, neighbours, recovery, shapes, sketch_file, slicing
+from hri._sketch.leaders import Leaders
+from hri._sketch.state import State
+from hri._storage.container import Record, Tensor
+from hri._storage.saveable import Mergeable
+from hri._util import checks
+from hri._util.arithmetic import allocate
+from hri._util.locks import both
+from hri._util.problems import brief, warn
+from hri._util.types import Batch, ColumnName, Columns, Key, PlainKey, Spec, Weights
+from hri.axes import Exact, Hashed, public_face
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
+
+__all__ = ["Sketch"]
+
+_Measure = TypeVar("_Measure")
+_BYTES_A_LABEL = 160  # This is about what a short key takes, with its code and its position.
 
 
-class Sketch(storage.Saveable):
+def _given_axis(axis: Hashed | Exact | int) -> Axis:
+    if isinstance(axis, Hashed | Exact):
+        return axis.__hri_core__()
+    if isinstance(axis, tuple | list):
+        raise TypeError(f"pass each axis as an argument of its own: Sketch(*{brief(axis)}).")
+    return HashedAxis(axis)
+
+
+class Sketch(Mergeable):
     """An N-way array of any size, over any keys, kept in a state of fixed size.
 
     A call that raises changes nothing, except that Ctrl-C and an iterator stop between whole rows.
@@ -45,27 +68,38 @@ class Sketch(storage.Saveable):
         2800.0
     """
 
-    __array_ufunc__ = None  # So that `np.float64(2) * sketch` comes to __rmul__.
+    __array_ufunc__ = None  # This makes `np.float64(2) * sketch` come to __rmul__.
 
-    def __init__(self, *axes: Axis | int, seed: int = 0, dtype: Any = "float64", track: int = 0) -> None:
-        own = shapes.own_axes(axes, family.check_seed(seed))
+    def __init__(
+        self, *axes: Hashed | Exact | int, seed: int = 0, dtype: DTypeLike = "float64", track: int = 0
+    ) -> None:
+        own = shapes.own_axes(map(_given_axis, axes), families.check_seed(seed))
         leaders = Leaders(checks.whole("track", track, 0), by_size=True)
-        self._start(State(own, allocate([axis.length for axis in own], shapes.check_dtype(dtype)), 0), leaders)
+        cells = allocate([axis.length for axis in own], shapes.check_dtype(dtype))
+        self._start(State(own, cells, total=0), leaders)
 
-    def _start(self, state: State, leaders: Leaders | None = None) -> Sketch:
-        self._state, self._leaders = state, leaders or Leaders(0, by_size=True)
+    def _start(self, state: State, leaders: Leaders) -> None:
+        self._state = state
+        self._leaders = leaders
+        self._axes = tuple(map(public_face, state.axes))
         self._lock = threading.RLock()
-        return self
 
-    def _new(self, state: State, leaders: Leaders | None = None) -> Sketch:
-        return object.__new__(type(self))._start(state, leaders and leaders.copy())
+    @classmethod
+    def _of(cls, state: State, leaders: Leaders | None = None) -> Sketch:
+        """A sketch around a new state, with a copy of these leaders or with none."""
+        sketch: Sketch = cls.__new__(cls)
+        sketch._start(state, leaders.copy() if leaders else Leaders(0, by_size=True))
+        return sketch
+
+    def __hri_core__(self) -> State:
+        return self._state
 
     # Describing
 
     @property
-    def axes(self) -> tuple[Axis, ...]:
+    def axes(self) -> tuple[Hashed | Exact, ...]:
         """The axes, with their seeds filled in."""
-        return self._state.axes
+        return self._axes
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -73,7 +107,7 @@ class Sketch(storage.Saveable):
         return self._state.shape
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> DType:
         """The type of a cell."""
         return self._state.buffer.dtype
 
@@ -99,27 +133,28 @@ class Sketch(storage.Saveable):
         return self._leaders.limit
 
     @property
-    def spec(self) -> dict[str, Any]:
+    def spec(self) -> Spec:
         """All that a worker needs to make an empty, compatible sketch, ready for JSON."""
-        return record.spec_of(self._state, self.track)
+        return sketch_file.spec_of(self._state, self.track)
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Sketch:
         """An empty sketch that can be added to any other of this `spec`."""
-        return cls(*record.axes_of(spec), dtype=spec["dtype"], track=spec["track"])
+        return cls(*map(public_face, sketch_file.axes_of(spec)), dtype=spec["dtype"], track=spec["track"])
 
     def __repr__(self) -> str:
-        hashed = [axis for axis in self.axes if isinstance(axis, Hashed)]
-        seed = (hashed[0].seed or 0) if hashed else 0
-        derived = [axis for number, axis in enumerate(hashed) if axis.seed == family.axis_seed(seed, number)]
-        axes = [repr(a._with(seed=None) if isinstance(a, Hashed) and a in derived else a) for a in self.axes]
+        axes, seed = shapes.without_derived_seeds(self._state.axes)
         options = {"seed": seed, "dtype": self.dtype.name, "track": self.track}
         shown = [f"{name}={value!r}" for name, value in options.items() if value not in (0, "float64")]
-        return f"Sketch({', '.join(axes + shown)})"
+        return f"Sketch({', '.join([*map(repr, axes), *shown])})"
+
+    def __sizeof__(self) -> int:
+        labels = sum(axis.length for axis in self._state.axes if isinstance(axis, ExactAxis))
+        return self.nbytes + _BYTES_A_LABEL * labels
 
     # Writing
 
-    def add(self, *keys: Any, weight: Any = 1) -> None:
+    def add(self, *keys: Key | Batch, weight: Weights = 1) -> None:
         """Add elements.
 
         Args:
@@ -134,44 +169,52 @@ class Sketch(storage.Saveable):
         """
         with self._lock:
             state = self._state
-            rounded = state.add_one(keys, weight, state.sum)
-            if self._leaders.limit and rounded is not None:
-                self._leaders.offer_one(state, keys)
-            if rounded:
-                state.warn_of_rounding()
-        if rounded is None:
-            self._write(keys, weight, 1)
+            outcome = state.grid.add_one(keys, weight, state.running_total) if state.writable else DECLINED
+            if outcome != DECLINED:
+                if self._leaders.limit:
+                    self._leaders.offer_one(state, keys)
+                if outcome == LOST_PRECISION:
+                    state.warn_of_rounding()
+                return
+        self._write(keys, weight, sign=1)
 
-    def subtract(self, *keys: Any, weight: Any = 1) -> None:
+    def subtract(self, *keys: Key | Batch, weight: Weights = 1) -> None:
         """Take elements away. The arguments are those of `add`."""
-        if type(weight) in (int, float) and all(isinstance(key, str | int | bytes | Combined) for key in keys):
+        is_one_element = all(isinstance(key, str | int | bytes | Combined) for key in keys)
+        if is_one_element and (type(weight) is int or type(weight) is float):
             self.add(*keys, weight=-weight)
         else:
-            self._write(keys, weight, -1)
+            self._write(keys, weight, sign=-1)
 
-    def _write(self, keys: Sequence[Any], weight: Any, sign: int) -> None:
+    def _write(self, keys: Sequence[Key | Batch], weight: Weights, sign: int) -> None:
         self._state.check_writable()
-        with elements.counting([*keys, weight], "rows") as done:
-            for rows, weights in elements.to_write(self.axes, keys, weight, self._state.whole):
+        with elements.counting([*keys, weight], "rows") as tally:
+            for rows, weights in elements.to_write(self._state.axes, keys, weight, self._state.holds_integers):
                 self._add_rows(rows, weights if sign > 0 else -weights)
-                done[0] += len(rows)
+                tally.done += len(rows)
 
-    def _add_rows(self, rows: Elements, weights: Weights) -> None:
+    def _add_rows(self, rows: Elements, weights: CheckedWeights) -> None:
         with self._lock:
             adding.add_elements(self._state, rows, weights)
             if self.track:
                 self._leaders.offer(self._state, rows)
 
-    def add_array(self, array: Any) -> None:
+    def add_array(self, array: ArrayLike | sparray) -> None:
         """Add a dense or SciPy sparse array, whose indices are the keys."""
         self._state.check_writable()
         with self._lock:
             candidates = dense.add_array(self._state, array)
-            for rows in candidates if self.track else ():
-                self._leaders.offer(self._state, rows)
+            if self.track:
+                for rows in candidates:
+                    self._leaders.offer(self._state, rows)
 
     def add_table(
-        self, table: Any, weight: Any = None, *, columns: Sequence[Any] | None = None, missing: str = "raise"
+        self,
+        table: Columns,
+        weight: ColumnName = None,
+        *,
+        columns: Sequence[ColumnName] | None = None,
+        missing: str = "raise",
     ) -> int:
         """Add each row of a pandas, Polars or Arrow table, or of a dict of columns.
 
@@ -185,31 +228,31 @@ class Sketch(storage.Saveable):
         Returns:
             How many rows were left out.
         """
-        self._state.check_writable()
-        rows, weights, skipped = tables.to_write(self.axes, table, weight, columns, missing, self._state.whole)
+        state = self._state
+        state.check_writable()
+        rows, weights, skipped = tables.to_write(state.axes, table, weight, columns, missing, state.holds_integers)
         with self._lock:
             self._add_rows(rows, weights)
-            self._note_origin(tables.column_names(table) if columns is None else [], weight)
+            state.note_origin(tables.column_names(table) if columns is None else [], weight)
         return skipped
 
-    @property
-    def _origin(self) -> dict[str, Any]:
-        return self._state.origin
+    def __hri_fill__(self, part: Any) -> None:
+        if tables.is_table(part):
+            self.add_table(part)
+        elif type(part) is tuple:
+            self.add(*part)
+        else:
+            self.add(part)
 
-    def _note_origin(self, columns: Sequence[Any], weight: Any) -> None:
-        """Keep what the command line needs to query and update the sketch as it was built."""
-        undivided = [axis.name for axis in self.axes if axis.name and "+" in axis.name and axis.name in columns]
-        notes = {"undivided": undivided} if undivided else {}
-        self._state.origin = self._origin | notes | {"weight": None if weight is None else str(weight)}
-
-    def _merge(self, other: Any, sign: int, in_place: bool) -> Sketch:
+    def _merge(self, other: Sketch, sign: int, in_place: bool) -> Sketch:
         if not isinstance(other, Sketch):
             return NotImplemented
         with both(self._lock, other._lock):
             algebra.check_addable(self._state, other._state, "add" if sign > 0 else "subtract")
-            if any(not a.track and b.track and a.state.any() for a, b in ((self, other), (other, self))):
+            untracked = [sketch for sketch in (self, other) if not sketch.track]
+            if len(untracked) == 1 and untracked[0].state.any():
                 warn("one of these sketches tracked no keys, so top() will miss those that only it had.")
-            result = self if in_place else self.copy()
+            result: Sketch = self if in_place else self.copy()
             algebra.merge(result._state, other._state, sign)
             result._leaders.absorb(result._state, other._leaders)
         return result
@@ -227,32 +270,38 @@ class Sketch(storage.Saveable):
     def __isub__(self, other: Sketch) -> Sketch:
         return self._merge(other, -1, in_place=True)
 
-    def __radd__(self, other: int) -> Sketch:
-        return self.copy() if type(other) is int and other == 0 else NotImplemented  # `sum` starts at 0.
-
     def __mul__(self, factor: float) -> Sketch:
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        checked = elements.weights_of(Repeated(factor, 1), self._state.whole).values.item()
+        checked = weights_of(RepeatedBatch(factor, 1), self._state.holds_integers).values.item()
         with self._lock:
-            return self._new(algebra.scaled(self._state, checked), self._leaders)
+            return self._of(algebra.scaled(self._state, checked), self._leaders)
 
     __rmul__ = __mul__
 
-    def __setitem__(self, index: Any, value: Any) -> NoReturn:
+    def __setitem__(self, index: object, value: object) -> NoReturn:
         raise TypeError("keys share cells, so an element cannot be assigned. Use add or subtract.")
 
     # Reading
 
-    def _read(self, keys: Sequence[Any], read: Callable[[Elements], Any]) -> Any:
+    def _read(self, keys: Sequence[Key | Batch], read: Callable[[Elements], Float64s]) -> Float64s:
+        """Join what `read` gives for each chunk of the elements, along its last axis."""
         pieces = []
-        for rows in elements.to_read(self.axes, keys):
+        for rows in elements.to_read(self._state.axes, keys):
             with self._lock:
-                pieces.append(np.asarray(read(rows)))
-        values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
-        return values if any(map(is_batch, keys)) else values[..., 0].tolist()
+                pieces.append(read(rows))
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
 
-    def decode(self, *keys: Any) -> Any:
+    def _values(self, keys: Sequence[Key | Batch], median: bool) -> float | Float64s:
+        values = self._read(keys, lambda rows: self._state.read(rows, median))
+        return values if any(map(is_batch, keys)) else float(values[0])
+
+    # A string is both a key and an iterable of keys, so mypy finds that the overloads overlap. The first one wins.
+    @overload
+    def decode(self, *keys: Key) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def decode(self, *keys: Key | Batch) -> Float64s: ...
+    def decode(self, *keys: Key | Batch) -> float | Float64s:
         """The mean of each element's signed cells: the unbiased estimator of Sandin et al., eq. 5.
 
         Takes one key or batch for each axis. Returns a float, or for batches a float64 array. On
@@ -260,26 +309,34 @@ class Sketch(storage.Saveable):
         """
         with self._lock:
             value = self._state.grid.read_one(keys, False)
-        return self._read(keys, lambda rows: self._state.read(rows, False)) if value is None else value
+        return self._values(keys, median=False) if value is None else value
 
-    def estimate(self, *keys: Any) -> Any:
+    @overload
+    def estimate(self, *keys: Key) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def estimate(self, *keys: Key | Batch) -> Float64s: ...
+    def estimate(self, *keys: Key | Batch) -> float | Float64s:
         """The median of each element's signed cells, which a few heavy keys cannot spoil.
 
         The arguments and the result are those of `decode`.
         """
         with self._lock:
             value = self._state.grid.read_one(keys, True)
-        return self._read(keys, lambda rows: self._state.read(rows, True)) if value is None else value
+        return self._values(keys, median=True) if value is None else value
 
-    def interval(self, *keys: Any, confidence: float = 0.95) -> tuple[Any, Any]:
+    @overload
+    def interval(self, *keys: Key, confidence: float = ...) -> tuple[float, float]: ...  # type: ignore[overload-overlap]
+    @overload
+    def interval(self, *keys: Key | Batch, confidence: float = ...) -> tuple[Float64s, Float64s]: ...
+    def interval(self, *keys: Key | Batch, confidence: float = 0.95) -> tuple[float, float] | tuple[Float64s, Float64s]:
         """`(low, high)` around `estimate`, which holds the true value with about this confidence.
 
         The width is measured on keys that were never added, along each hashed axis in turn. Keys that
         `top` picked from near the noise are covered less often, since it favours those that err upwards.
         """
         checks.confidence(confidence)
-        low, high = self._read(keys, lambda rows: error.interval(self._state, rows, confidence))
-        return low, high
+        low, high = self._read(keys, lambda rows: np.stack(intervals.interval(self._state, rows, confidence)))
+        return (low, high) if any(map(is_batch, keys)) else (float(low[0]), float(high[0]))
 
     def noise(self) -> float:
         """The median size of `estimate` for keys that were never added.
@@ -288,7 +345,7 @@ class Sketch(storage.Saveable):
         columns err by more: `interval` shows that.
         """
         with self._lock:
-            return error.noise(self._state)
+            return intervals.noise(self._state)
 
     def crosstalk(self, axis: int | str = 0) -> float:
         """About what the other keys of `axis` add to a slice's inner product with itself.
@@ -296,9 +353,9 @@ class Sketch(storage.Saveable):
         It makes the cosines of hashed slices too small, and is 0 on an exact axis.
         """
         with self._lock:
-            return error.crosstalk(self._state, shapes.find_axis(self.axes, axis))
+            return intervals.crosstalk(self._state, shapes.find_axis(self._state.axes, axis))
 
-    def top(self, *keys: Any, k: int = 10) -> list[tuple[Any, float]]:
+    def top(self, *keys: Key | Batch, k: int = 10) -> list[tuple[Any, float]]:
         """The `k` largest of `estimate(*keys)`, as `(key, value)` pairs; N-way keys are tuples.
 
         Candidates may be iterators, and repeats count once. With none, the tracked ones are ranked.
@@ -311,40 +368,46 @@ class Sketch(storage.Saveable):
             )
         if len(keys) == 1 and type(keys[0]) is int:
             raise TypeError(f"top takes candidates first. Pass k={keys[0]}, or [{keys[0]}] for that key.")
-        leaders = Leaders(k, by_size=False) if keys else self._leaders
-        for rows in elements.to_read(self.axes, keys) if keys else ():
-            with self._lock:
-                leaders.offer(self._state, rows)
+        leaders = self._leaders
+        if keys:
+            leaders = Leaders(k, by_size=False)
+            for rows in elements.to_read(self._state.axes, keys):
+                with self._lock:
+                    leaders.offer(self._state, rows)
         with self._lock:
             ranked = sorted(leaders.ranked(self._state), key=lambda pair: -pair[1])[:k]
-        return [(key if len(key) > 1 else key[0], value) for key, value in ranked]
+        return [(element if len(element) > 1 else element[0], value) for element, value in ranked]
 
-    def similar(self, key: Any, candidates: Any = None, *, axis: int | str = 0, k: int = 10) -> list[tuple[Any, float]]:
+    def similar(
+        self, key: Key, candidates: Key | Batch | None = None, *, axis: int | str = 0, k: int = 10
+    ) -> list[tuple[PlainKey, float]]:
         """The `k` other keys whose slices have the highest cosine with this key's, with the cosines.
 
         A hashed axis keeps no keys, so it needs `candidates`. See also `crosstalk`.
         """
-        way, k = shapes.find_axis(self.axes, axis), checks.whole("k", k, 0)
-        along, name = self.axes[way], title(self.axes[way], way)
+        way = shapes.find_axis(self._state.axes, axis)
+        k = checks.whole("k", k, 0)
+        along = self._state.axes[way]
+        name = title(along, way)
         if len(self.axes) == 1:
             raise ValueError("similar compares slices, and a sketch with one axis has none. Add a second.")
         if candidates is None:
-            if not isinstance(along, Exact):
+            if not isinstance(along, ExactAxis):
                 raise ValueError(f"{name} is hashed and keeps no keys. Pass candidates, or make it Exact().")
-            candidates = along.labels
+            candidates = list(along.labels.keys)
         batches = ((first, batch) for first, (batch,) in elements.line_up({name: candidates}))
         with self._lock:
-            return neighbours.similar(self._state, way, elements.one_key(key, name), batches, k)
+            return neighbours.similar(self._state, way, one_key(key, name), batches, k)
 
-    def decode_grid(self, *batches: Any) -> Array:
+    def decode_grid(self, *batches: Key | Batch) -> Float64s:
         """`decode` of every combination of one batch for each axis, as an N-way array.
 
         A single key counts as a batch of one.
         """
         with self._lock:
-            return projection.decode_axes(self._state, dict(enumerate(self._grid(batches))))
+            return slicing.decode_axes(self._state, dict(enumerate(self._grid(batches))))
 
-    def recover(self, *batches: Any, nonnegative: bool = True) -> Array:
+    def recover(self, *batches: Key | Batch, nonnegative: bool = True) -> Float64s:
         """The sparse array over `decode_grid`'s keys that explains the state, in a dense NumPy array.
 
         When few elements are large and the batches hold all their keys, this removes most of the
@@ -353,11 +416,18 @@ class Sketch(storage.Saveable):
         with self._lock:
             return recovery.recover(self._state, self._grid(batches), nonnegative)
 
-    def _grid(self, batches: Sequence[Any]) -> list[Array]:
-        elements.check_count(self.axes, batches)
-        return [projection.located(self._state, w, any_keys(b))[1] for w, b in enumerate(batches)]
+    def _locate(self, way: int, keys: object) -> Uint64s:
+        return slicing.axis_keys(self._state, way, any_keys(keys)).located
 
-    def __getitem__(self, index: Any) -> Any:
+    def _grid(self, batches: Sequence[Key | Batch]) -> list[Uint64s]:
+        elements.check_count(self._state.axes, batches)
+        return [self._locate(way, batch) for way, batch in enumerate(batches)]
+
+    @overload
+    def __getitem__(self, index: slice | tuple[slice, Key | slice] | tuple[Key, slice]) -> Sketch: ...
+    @overload
+    def __getitem__(self, index: Key | Batch | tuple[Key | Batch | slice, ...]) -> Any: ...
+    def __getitem__(self, index: Key | Batch | slice | tuple[Key | Batch | slice, ...]) -> Any:
         """The slice `s[key, :]`: a new float64 sketch of the axes that remain.
 
         Axes left out at the end count as `:`. With every axis fixed, this is `decode`.
@@ -367,40 +437,40 @@ class Sketch(storage.Saveable):
             raise IndexError(f"this sketch has {len(self.axes)} axes, and the index has {len(parts)} parts.")
         if any(isinstance(part, slice) and part != slice(None) for part in parts):
             raise IndexError("keys have no order, so an index takes a key or ':' for each axis, and no range.")
-        fixed = {way: part for way, part in enumerate(parts) if not isinstance(part, slice)}
+        fixed: dict[int, Any] = {way: part for way, part in enumerate(parts) if not isinstance(part, slice)}
         if len(fixed) == len(self.axes):
-            return self.decode(*parts)
-        keys = {way: elements.one_key(key, title(self.axes[way], way)) for way, key in fixed.items()}
+            return self.decode(*fixed.values())
+        keys = {way: one_key(key, title(self._state.axes[way], way)) for way, key in fixed.items()}
         with self._lock:
-            columns = {way: projection.located(self._state, way, key)[1] for way, key in keys.items()}
-            return self._new(projection.without(self._state, list(keys), projection.decode_axes(self._state, columns)))
+            cells = slicing.decode_axes(self._state, {way: self._locate(way, key) for way, key in keys.items()})
+            return self._of(slicing.without(self._state, list(keys), cells))
 
     def __iter__(self) -> NoReturn:
         raise TypeError("a sketch keeps no list of its keys, so it is not iterable. Use estimate or top.")
 
-    def __contains__(self, key: Any) -> NoReturn:
+    def __contains__(self, key: object) -> NoReturn:
         raise TypeError("a sketch cannot tell for sure whether a key was added. Use interval.")
 
-    def sum_over(self, axis: int | str, keys: Any = None) -> Any:
+    def sum_over(self, axis: int | str, keys: Key | Batch | None = None) -> Any:
         """Sum an axis out: a float64 sketch of the other axes, or a float if there are none.
 
         A hashed axis needs `keys`, since each index vector sums to zero, and every key adds its
         noise. So make an axis that you will sum `Exact`. Repeated keys count once.
         """
-        way = shapes.find_axis(self.axes, axis)
+        way = shapes.find_axis(self._state.axes, axis)
         if keys is None and isinstance(self.axes[way], Hashed):
             raise ValueError(
-                f"{title(self.axes[way], way)} is hashed, and all its cells sum to zero. "
+                f"{title(self._state.axes[way], way)} is hashed, and all its cells sum to zero. "
                 "Pass the keys to sum over, or make the axis Exact()."
             )
         with self._lock:
-            column = None if keys is None else projection.located(self._state, way, any_keys(keys))[1]
-            cells = projection.sum_over(self._state, way, column)
+            column = None if keys is None else self._locate(way, keys)
+            cells = slicing.sum_over(self._state, way, column)
             if len(self.axes) == 1:
                 return float(cells)
-            return self._new(projection.without(self._state, [way], cells, self.total if keys is None else None))
+            return self._of(slicing.without(self._state, [way], cells, self.total if keys is None else None))
 
-    def _compare(self, other: Sketch, measure: Callable[[State, State], Any]) -> Any:
+    def _compare(self, other: Sketch, measure: Callable[[State, State], _Measure]) -> _Measure:
         if not isinstance(other, Sketch):
             raise TypeError(f"a sketch can only be compared with a sketch, got a {type(other).__name__}.")
         with both(self._lock, other._lock):
@@ -426,25 +496,21 @@ class Sketch(storage.Saveable):
         It is exactly the sketch that the same elements would have built at that length.
         """
         with self._lock:
-            return self._new(algebra.fold(self._state, shapes.folded_axes(self.axes, length, axis)), self._leaders)
+            return self._of(
+                algebra.fold(self._state, shapes.folded_axes(self._state.axes, length, axis)), self._leaders
+            )
 
     def copy(self) -> Sketch:
         """An equal, writable sketch that shares nothing with this one."""
         with self._lock:
-            return self._new(self._state.copy(), self._leaders)
+            return self._of(self._state.copy(), self._leaders)
 
-    __copy__ = copy
+    def __hri_record__(self) -> Record[Tensor]:
+        tracked = [element for element, _ in self._leaders.ranked(self._state)]
+        return sketch_file.to_record(self._state, self.track, tracked)
 
-    def empty_like(self) -> Sketch:
-        """An empty sketch of the same spec."""
-        return self.from_spec(self.spec)
-
-    def _record(self) -> storage.Record:
-        return record.to_record(self._state, self.track, [key for key, _ in self._leaders.ranked(self._state)])
-
-    def _restore(self, saved: storage.Record) -> Sketch:
-        state, track, tracked = record.from_record(saved)
+    def __hri_restore__(self, record: Record[Array]) -> None:
+        state, track, tracked = sketch_file.from_record(record)
         self._start(state, Leaders(track, by_size=True))
-        columns = [ListBatch([key[way] for key in tracked]) for way in range(len(state.axes))]
+        columns = [ListBatch([element[way] for element in tracked]) for way in range(len(state.axes))]
         self._leaders.offer(state, elements.encode(state.axes, columns))
-        return self

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from hri import checks, family
-from hri._kernel.scalar import Array
+from hri._hashing import families
+from hri._kernel.dtypes import Float64s, Int64s
+from hri._util import checks
 
 __all__ = ["decode_error", "dot_probability", "length_for"]
 
@@ -20,29 +21,35 @@ def dot_probability(length: int, nonzeros: int, d: int) -> float:
         >>> round(dot_probability(10_000, 20, 0), 4)
         0.9611
     """
-    nonzeros = family.check_nonzeros(nonzeros)
+    nonzeros = families.check_nonzeros(nonzeros)
     length = checks.whole("length", length, nonzeros)
     d = abs(checks.whole("d", d, -(2**63)))
-    k = nonzeros // 2
+    half = nonzeros // 2
     log_factorial = np.array([math.lgamma(n + 1) for n in range(nonzeros + 1)])
-    # The ways to draw in order from the cells where the first vector is zero, and from all cells.
-    log_outside = np.cumsum([0, *(math.log(length - nonzeros - n) for n in range(min(nonzeros, length - nonzeros)))])
-    log_all = sum(math.log(length - n) for n in range(nonzeros)) - 2 * log_factorial[k]
+    # Fix the first vector, and count the ways to place the second. All counts are held as logarithms.
+    # Entry n of this is the number of ways to pick n cells, in order, where the first vector is zero.
+    zeros = length - nonzeros
+    log_outside = np.cumsum([0, *(math.log(zeros - n) for n in range(min(nonzeros, zeros)))])
+    log_all = sum(math.log(length - n) for n in range(nonzeros)) - 2 * log_factorial[half]
 
-    def log_split(first: Array, second: Array) -> Array:
-        rest = k - first - second
-        logs = log_factorial[k] - log_factorial[first] - log_factorial[second] - log_factorial[abs(rest)]
-        return np.where(rest >= 0, logs, -np.inf)
+    def log_ways_to_meet(by_plus: Int64s, by_minus: Int64s) -> Float64s:
+        """The ways to choose, among the first vector's trits of one sign, those that a +1 and a −1 meet."""
+        unmet = half - by_plus - by_minus
+        logs = log_factorial[half] - log_factorial[by_plus] - log_factorial[by_minus] - log_factorial[abs(unmet)]
+        return np.where(unmet >= 0, logs, -np.inf)
 
     chance = 0.0
     for overlaps in range(d, nonzeros + 1, 2):
         if nonzeros - overlaps >= len(log_outside):
             continue
         agree, clash = (overlaps + d) // 2, (overlaps - d) // 2
-        # The second vector's +1s meet a of the first's +1s and b of its −1s.
-        a, b = np.ogrid[max(0, agree - k) : min(k, agree) + 1, max(0, clash - k) : min(k, clash) + 1]
-        inside = log_split(a, clash - b) + log_split(b, agree - a)
-        spare_plus, spare_minus = k - a - b, k - (clash - b) - (agree - a)
+        # A name such as plus_on_minus counts the second vector's +1s that meet the first's −1s.
+        plus_on_plus = np.arange(max(0, agree - half), min(half, agree) + 1)[:, None]
+        plus_on_minus = np.arange(max(0, clash - half), min(half, clash) + 1)[None, :]
+        minus_on_minus, minus_on_plus = agree - plus_on_plus, clash - plus_on_minus
+        inside = log_ways_to_meet(plus_on_plus, minus_on_plus) + log_ways_to_meet(plus_on_minus, minus_on_minus)
+        # The other trits fall on zeros, where the order among those of one sign does not matter.
+        spare_plus, spare_minus = half - plus_on_plus - plus_on_minus, half - minus_on_plus - minus_on_minus
         outside = -log_factorial[abs(spare_plus)] - log_factorial[abs(spare_minus)]
         outside = np.where((spare_plus >= 0) & (spare_minus >= 0), outside, -np.inf)
         chance += np.exp(inside + outside + log_outside[nonzeros - overlaps] - log_all).sum()
@@ -84,7 +91,9 @@ def length_for(error: float, sum_of_squares: float, confidence: float = 0.95) ->
     _check_squares(sum_of_squares)
     if not error > 0:
         raise ValueError(f"error must be above 0, got {error!r}.")
-    root = NormalDist().inv_cdf((1 + checks.confidence(confidence)) / 2) * math.sqrt(sum_of_squares) / error
-    if root > 2**16:
+    deviations = NormalDist().inv_cdf((1 + checks.confidence(confidence)) / 2)
+    root_of_length = deviations * math.sqrt(sum_of_squares) / error
+    if root_of_length > 2**16:
         raise ValueError(f"an error of {error} needs more than the longest axis, 2**32. Allow a larger one.")
-    return max(8, 1 << (max(1, math.ceil(root**2)) - 1).bit_length())
+    cells = max(8, math.ceil(root_of_length**2))
+    return 1 << (cells - 1).bit_length()

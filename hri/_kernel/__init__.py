@@ -5,24 +5,12 @@ the stated types, which the loops trust.
 """
 
 import os
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from hri._kernel.twin import *  # noqa: F403
 
 _MODULES = {"native": "hri._kernel.native", "numpy": "hri._kernel.twin"}
 _MOST_THREADS = 8  # Each thread hashes every key, so more of them gain little.
 _backend = ""
-
-
-def backend() -> str:
-    """Return `"native"` if the compiled kernel is in use, or `"numpy"`.
-
-    The environment variable `HRI_BACKEND` forces either. Both give the same results.
-    """
-    return _backend
 
 
 def use(name: str) -> None:
@@ -41,9 +29,39 @@ def use(name: str) -> None:
     _backend = name
 
 
+def backend() -> str:
+    """Return `"native"` if the compiled kernel is in use, or `"numpy"`.
+
+    The environment variable `HRI_BACKEND` forces either. Both give the same results.
+    """
+    # The choice waits for the first use, so that whoever calls can catch a bad setting and report it.
+    if _backend:
+        return _backend
+    if forced := os.environ.get("HRI_BACKEND"):
+        use(forced)
+        return _backend
+    try:
+        use("native")
+    except ImportError:
+        use("numpy")
+    return _backend
+
+
+if TYPE_CHECKING:
+    from hri._kernel.twin import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        if not name.startswith("_") and backend() and name in globals():
+            return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
 def cores() -> int:
     """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def threads() -> int:
@@ -51,15 +69,4 @@ def threads() -> int:
     cap = os.environ.get("HRI_THREADS") or str(_MOST_THREADS)
     if not cap.isdecimal() or int(cap) < 1:
         raise ValueError(f"HRI_THREADS must be a whole number from 1 up, got {cap!r}.")
-    return min(int(cap), cores()) if _backend == "native" else 1
-
-
-try:
-    use(os.environ.get("HRI_BACKEND") or "native")
-except ImportError as problem:
-    if not os.environ.get("HRI_BACKEND"):
-        use("numpy")
-    elif "hri" in map(os.path.basename, sys.orig_argv[1:3]):  # The command line has not yet had its chance to catch it.
-        sys.exit(f"hri: {problem}")
-    else:
-        raise
+    return min(int(cap), cores()) if backend() == "native" else 1

@@ -1,4 +1,7 @@
-"""The type of a combined key. It is here because the kernel tells it from a plain tuple."""
+"""The type of a combined key. It is here because the kernel tells it from a plain tuple.
+
+Pickles name this module, so it cannot move.
+"""
 
 from typing import Any
 
@@ -10,7 +13,6 @@ class Combined(tuple[Any, ...]):
     """
 
     __slots__ = ()
-    __module__ = "hri"  # Pickles name the class.
 
     def __repr__(self) -> str:
         return f"combine({', '.join(map(repr, self))})"

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import re
 import signal
 import sys
 import threading
@@ -13,12 +12,13 @@ from contextlib import suppress
 import hri
 from hri.cli.arguments import UsageError
 from hri.cli.commands import count, demo, export, fold, info, merge, query, similar, top, words
-from hri.cli.output import say
+from hri.cli.output import say, warn
+from hri.cli.wording import worded
 
 _COMMANDS = (demo, count, words, query, top, similar, merge, fold, info, export)
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="hri",
         description="Hashed random indexing: counts and word vectors of any size, in a small file.",
@@ -49,7 +49,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     """
     end = arguments.index("--") if "--" in arguments else len(arguments)
     marked = [*arguments[:end], *(f"\0{argument}" for argument in arguments[end + 1 :])]
-    options = _parser().parse_known_args(marked)[0].parser.parse_intermixed_args(marked[1:])
+    first_pass, _ = build_parser().parse_known_args(marked)  # This only finds the command's own parser.
+    options = first_pass.parser.parse_intermixed_args(marked[1:])
     return argparse.Namespace(**{name: _unmarked(value) for name, value in vars(options).items()})
 
 
@@ -62,33 +63,25 @@ def _unmarked(value: object) -> object:
 def _message(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    if isinstance(error, KeyError) and error.args:
-        return str(error.args[0])
     if isinstance(error, MemoryError):
-        return str(error) or "out of memory. Use a smaller state, or fewer workers."
-    if isinstance(error, UsageError | ValueError | OverflowError | ImportError | RuntimeError | OSError):
-        return str(error)
+        return worded(error) or "out of memory. Use a smaller state, or fewer workers."
+    if isinstance(error, UsageError | ValueError | KeyError | OverflowError | ImportError | RuntimeError | OSError):
+        return worded(error)
     return f"{type(error).__name__}: {error}"
-
-
-def _with_options(message: str) -> str:
-    """The library's advice, as the command line spells it."""
-    message = re.sub(r"Use dtype='(\w+)'", r"Use --dtype \1", message)
-    message = re.sub(r"fold\((\d+), axis=(.+?)\) makes", r"hri fold --length \1 --axis \2 makes", message)
-    return re.sub(r"fold\((\d+)\) makes", r"hri fold --length \1 makes", message)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 1 for bad data and 2 for bad usage."""
     if threading.current_thread() is threading.main_thread() and arguments is None:
-        signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # So that files are cleared up.
+        # Unlike the default action, an exit lets temporary files be cleared up.
+        signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     with suppress(AttributeError):
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.simplefilter("default", RuntimeWarning)
-            warnings.showwarning = lambda message, *where, **more: say(_with_options(f"warning: {message}"))
+            warnings.showwarning = lambda message, *where, **more: warn(worded(message))
             options = _parse(sys.argv[1:] if arguments is None else arguments)
             options.run(options)
             sys.stdout.flush()
@@ -99,6 +92,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("interrupted.")
         return 130
     except Exception as error:
-        say(_with_options(_message(error)))
+        say(_message(error))
         return 2 if isinstance(error, UsageError) else 1
     return 0

@@ -3,15 +3,23 @@
 import argparse
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 import hri
-from hri.checks import brief
-from hri.readers import TableOptions
+from hri._readers import TableOptions
+from hri._util.problems import brief
+from hri._util.types import Spec
+from hri.cli.wording import worded
 
 
 class UsageError(Exception):
     """The arguments are wrong, whatever the data."""
+
+
+class FlagGroup(Protocol):
+    """A parser, or one of its groups."""
+
+    def add_argument(self, *flags: str, **settings: Any) -> argparse.Action: ...
 
 
 @contextmanager
@@ -20,7 +28,7 @@ def as_usage() -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, MemoryError) as error:
-        raise UsageError(str(error)) from None
+        raise UsageError(worded(error)) from None
 
 
 def positive(text: str) -> int:
@@ -44,7 +52,7 @@ def add_ranking(parser: argparse.ArgumentParser) -> None:
     add_reading(parser)
 
 
-def add_hashing(group: Any, nonzeros: int) -> None:
+def add_hashing(group: FlagGroup, nonzeros: int) -> None:
     group.add_argument("--nonzeros", type=int, metavar="N", help=f"trits for each key (default: {nonzeros})")
     group.add_argument("--seed", type=int, metavar="N", help="files merge only if this is equal (default: 0)")
     group.add_argument("--scheme", choices=["distinct", "plain"], help="how trits are placed (default: distinct)")
@@ -59,11 +67,11 @@ def add_building(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster whose workers see the same paths")
 
 
-def add_encoding(group: Any) -> None:
+def add_encoding(group: FlagGroup) -> None:
     group.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1252 (default: found from the file)")
 
 
-def add_reading(parser: argparse.ArgumentParser) -> Any:
+def add_reading(parser: argparse.ArgumentParser) -> FlagGroup:
     group = parser.add_argument_group("reading tables")
     add_encoding(group)
     group.add_argument("--delimiter", metavar="C", help="one character, or tab (default: found from the file)")
@@ -85,22 +93,15 @@ def table_options(options: argparse.Namespace) -> TableOptions:
         )
 
 
-def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+def given(options: argparse.Namespace, *names: str) -> Spec:
     """Those of these options that were set. The rest keep the library's default, or the file's value."""
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
-def check_update(path: str, asked: Mapping[str, Any], saved: Mapping[str, Any]) -> None:
+def check_update(path: str, asked: Mapping[str, object], saved: Mapping[str, object]) -> None:
     for name, value in asked.items():
         if value != saved[name]:
             raise hri.IncompatibleError(
                 f"cannot update {path}: it has {name} {brief(saved[name])}, and the options ask for {brief(value)}. "
                 "Leave that option out, or write another file."
             )
-
-
-def load(path: str, kind: Any, instead: str) -> Any:
-    target = hri.load(path)
-    if not isinstance(target, kind):
-        raise ValueError(f"{path} holds a {'sketch' if isinstance(target, hri.Sketch) else 'word space'}. {instead}")
-    return target

@@ -4,18 +4,17 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
-import hri
-from hri import storage
-from hri.cli import output
+from hri._storage.reading import looks_like_ours
+from hri._storage.saveable import Target
+from hri.cli import files
 from hri.cli.arguments import UsageError
 
 
 def check(
     path: str,
     inputs: Iterable[str],
-    replaceable: Callable[[bytes], object] = storage.looks_like_ours,
+    replaceable: Callable[[bytes], object] = looks_like_ours,
     kind: str = "an hri file",
 ) -> None:
     if path in ("-", ""):
@@ -64,33 +63,12 @@ def locked(path: str) -> Iterator[None]:
                 return
 
 
-def save(target: Any, path: str, update: bool) -> Any:
-    """Write `target`, or with `update` add it to what the file holds by now. Returns what was written."""
+def save(new: Target, path: str, update: bool) -> Target:
+    """Write `new`, or with `update` add it to what the file holds by now. Returns what was written."""
     with locked(path):
+        total = new
         if update and holds_something(path):
-            new, target = target, hri.load(path)
-            add(target, new, f"{path} is on the left, and the new rows are on the right.")
-        target.save(path)
-    return target
-
-
-def reading_of(target: Any) -> str:
-    """What a file's numbers stand for, or "" if that is not known."""
-    origin = target._origin
-    if "document" in origin:
-        return f"a document for each {origin['document']}"
-    if "weight" in origin:
-        return "counts of rows" if origin["weight"] is None else f"sums of {origin['weight']!r}"
-    return ""
-
-
-def add(total: Any, other: Any, sides: str) -> None:
-    if type(total) is not type(other):
-        raise hri.IncompatibleError(f"cannot add a sketch and a word space. {sides}")
-    left, right = reading_of(total), reading_of(other)
-    if left and right and left != right:
-        output.warn(f"the sum mixes {left} on the left with {right} on the right. {sides}")
-    try:
-        total += other
-    except (hri.IncompatibleError, OverflowError) as error:
-        raise type(error)(f"{error} {sides}") from None
+            total = files.load(path, type(new), "It was replaced while the input was being read.")
+            files.add(total, new, f"{path} is on the left, and the new rows are on the right.")
+        total.save(path)
+    return total

@@ -5,9 +5,10 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
-# Controls, line separators, marks that reorder text, and what UTF-8 cannot hold.
+from hri.cli.wording import worded
+
+# These are controls, line separators, marks that reorder text, and what UTF-8 cannot hold.
 _UNSAFE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -21,10 +22,10 @@ def say(message: str) -> None:
 
 def warn(*messages: str) -> None:
     for message in messages:
-        say(f"warning: {message}")
+        say(f"warning: {worded(message)}")
 
 
-def _value(value: Any) -> Any:
+def _value(value: object) -> object:
     """A key or a number as JSON can hold it."""
     if isinstance(value, float):
         return int(value) if value.is_integer() and abs(value) < 2**63 else value
@@ -35,12 +36,12 @@ def _value(value: Any) -> Any:
     return value if isinstance(value, str | int | dict | None) else str(value)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     value = _value(value)
     return _escaped(value.replace("\\", "\\\\") if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], as_json: bool) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], as_json: bool) -> None:
     names: list[str] = []
     for name in reversed(header):  # Results keep their names, and a column of keys gives way.
         while name in names:
@@ -55,7 +56,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], as_json: b
 
 
 @contextmanager
-def progress(total: int | None, unit: str = "B") -> Iterator[Callable[[int], Any]]:
+def progress(total: int | None, unit: str = "B") -> Iterator[Callable[[int], None]]:
     """A bar, on a terminal only. What it yields takes the amount done since its last call."""
     if not sys.stderr.isatty():
         yield lambda done: None

@@ -4,28 +4,42 @@ import argparse
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Generic, NamedTuple, TypeVar
 
+from hri._readers import InputError, Report, TablePart, TextPart
+from hri._readers.sources.source import Progress
+from hri._storage.saveable import Target
+from hri._util.extras import import_extra
+from hri._workers import cluster
+from hri._workers.job import Job
 from hri.cli import output
 from hri.cli.arguments import UsageError
-from hri.errors import import_extra
-from hri.filling import Job
-from hri.readers import InputError, Report
+
+Part = TypeVar("Part", TablePart, TextPart)
 
 _WORTH_CUTTING = 2**20
 
 
 @dataclass(frozen=True)
-class Work:
-    """`split(path, count)` gives a file's parts, and why not more. `read` adds parts to a target."""
+class FileWork(Generic[Target, Part]):
+    """`split(path, count)` gives a file's parts, and why not more. `read` adds parts to a target.
+
+    A *task* is a run of parts for one worker. `task_bytes` should be a few seconds' worth, since progress
+    moves by whole tasks, and each task costs a merge.
+    """
 
     paths: Sequence[str]
-    split: Callable[[str, int], tuple[Sequence[Any], str | None]]
-    read: Callable[[Any, Any, Report, Any], None]
-    task_bytes: int  # A few seconds' worth: progress moves by whole tasks, and each task costs a merge.
+    split: Callable[[str, int], tuple[Sequence[Part], str | None]]
+    read: Callable[[Target, Iterable[Part], Report, Progress], None]
+    task_bytes: int
+
+
+class _TaskOutcome(NamedTuple):
+    report: Report
+    size: int
 
 
 def total_size(paths: Sequence[str]) -> int | None:
@@ -38,7 +52,9 @@ def total_size(paths: Sequence[str]) -> int | None:
     for path in paths:
         if path != "-" and not os.access(path, os.R_OK):
             raise InputError(f"cannot read {path}: {'permission denied' if os.path.exists(path) else 'no such file'}.")
-    return sum(map(os.path.getsize, paths)) if all(p != "-" and os.path.isfile(p) for p in paths) else None
+    if all(path != "-" and os.path.isfile(path) for path in paths):
+        return sum(map(os.path.getsize, paths))
+    return None
 
 
 def shared(options: argparse.Namespace, size: int | None) -> bool:
@@ -51,10 +67,11 @@ def shared(options: argparse.Namespace, size: int | None) -> bool:
     return asked and size is not None
 
 
-def _tasks(work: Work, size: int, workers: int) -> Iterator[list[Any]]:
+def _tasks(work: FileWork[Target, Part], size: int, workers: int) -> Iterator[list[Part]]:
     """Runs of consecutive parts, of about equal size."""
-    share = max(1, size) / (workers * max(1, math.ceil(size / (workers * work.task_bytes))))
-    task: list[Any] = []
+    tasks_a_worker = max(1, math.ceil(size / (workers * work.task_bytes)))
+    share = max(1, size) / (workers * tasks_a_worker)
+    task: list[Part] = []
     held = 0
     for path in work.paths:
         count = max(1, round(os.path.getsize(path) / share))
@@ -71,67 +88,50 @@ def _tasks(work: Work, size: int, workers: int) -> Iterator[list[Any]]:
         yield task
 
 
-def _fill(read: Any, target: Any, task: list[Any]) -> tuple[Report, int]:
+def _size_of(task: list[Part]) -> int:
+    return sum(part.size for part in task)
+
+
+def _fill(
+    read: Callable[[Target, Iterable[Part], Report, Progress], None], target: Target, task: list[Part]
+) -> _TaskOutcome:
     report = Report()
     read(target, task, report, None)
-    return report, sum(part.size for part in task)
+    return _TaskOutcome(report, _size_of(task))
 
 
-def build(template: Any, work: Work, options: argparse.Namespace, size: int, report: Report) -> Any:
-    job = Job.of(template, partial(_fill, work.read))
+def build(
+    template: Target, work: FileWork[Target, Part], options: argparse.Namespace, size: int, report: Report
+) -> Target:
+    """Fill a copy of the template in other processes, and add what they have to say to `report`."""
+    job = Job.of(template, partial(_fill, work.read), keeps_outcomes=True)
     if options.scheduler is not None:
         return _on_a_cluster(job, work, options.scheduler, size, report)
-    from hri.parallel import _build
+    from hri._workers.pool import build_locally  # The process pool would slow every command's start.
 
     tasks = list(_tasks(work, size, options.workers))
     with output.progress(size) as advance:
 
-        def finished(outcome: tuple[Report, int]) -> None:
-            report.merge(outcome[0])
-            advance(outcome[1])
+        def on_outcome(outcome: _TaskOutcome) -> None:
+            report.merge(outcome.report)
+            advance(outcome.size)
 
-        return _build(job, tasks, max(1, min(options.workers, len(tasks))), finished)
-
-
-def _run(job: Job, number: int, task: list[Any]) -> tuple[Any, Report]:
-    import hri.dask  # noqa: F401  (It tells this worker the size of a state.)
-
-    target, (report, _) = job.run(number, task)
-    return target, report
+        return build_locally(job, tasks, max(1, min(options.workers, len(tasks))), on_outcome)
 
 
-def _merge(*results: tuple[Any, Report]) -> tuple[Any, Report]:
-    from hri.dask import _merge as merge_states
-
-    report = Report()
-    for _, later in results:
-        report.merge(later)
-    return merge_states(*(target for target, _ in results)), report
-
-
-def _on_a_cluster(job: Job, work: Work, address: str, size: int, report: Report) -> Any:
+def _on_a_cluster(job: Job[Target], work: FileWork[Target, Part], address: str, size: int, report: Report) -> Target:
     distributed = import_extra("distributed", "dask", "--scheduler")
-    from hri.dask import _tree
-
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(f"cannot reach a Dask scheduler at {address} ({error}). Start one, or use --workers.") from None
     with client:
-        if not (threads := sum(client.nthreads().values())):
+        threads = sum(client.nthreads().values())
+        if not threads:
             output.warn(f"the scheduler at {address} has no workers yet. Waiting for one.")
         tasks = list(_tasks(work, size, threads or 1))
-        submit = partial(client.submit, pure=False)
-        # A partial keeps Dask from looking inside the job and the parts for tasks of its own.
-        leaves = [submit(partial(_run, job, number, task)) for number, task in enumerate(tasks)]
-        sizes = {leaf.key: sum(part.size for part in task) for leaf, task in zip(leaves, tasks, strict=True)}
-        root, done = _tree(leaves, partial(submit, _merge)), distributed.as_completed(leaves, loop=client.loop)
-        del leaves  # A state is freed on its worker once it is merged, unless we hold its future.
         with output.progress(size) as advance:
-            for leaf in done:
-                if leaf.status == "error":
-                    leaf.result()
-                advance(sizes[leaf.key])
-        target, whole = root.result()
-    report.merge(whole)
-    return target
+            filled = cluster.build_on(client, job, tasks, lambda number: advance(_size_of(tasks[number])))
+    for outcome in filled.outcomes:
+        report.merge(outcome.report)
+    return filled.target

@@ -1,17 +1,30 @@
 """Reading a table in each of the ways that must agree. The fuzzer uses this too."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from hri.readers import InputError, Report, TableOptions, arrow, delimited, open_table, source, table
+from hri._readers import InputError, Report, TableOptions, arrow, open_table, table
+from hri._readers.delimited import reader
+from hri._readers.sources import source
+from hri.cli.wording import worded
 
 WAYS = {
-    "standard": [(delimited, "read_grid", lambda *arguments: None)],
+    "standard": [(reader, "read_regular", lambda *arguments: None)],
     "numpy": [(arrow, "available", lambda: False)],
-    "arrow": [(delimited, "ARROW_AFTER", 0)],
+    "arrow": [(reader, "ARROW_AFTER", 0)],
 }
 
 
+@contextmanager
+def as_the_commands_word_it():
+    try:
+        yield
+    except ValueError as error:
+        error.args = (worded(error),)
+        raise
+
+
+@as_the_commands_word_it()
 def read(path, keys=("k",), weight="w", *, parts=0, report=None, **options):
     """The rows as tuples, from one pass or from parts."""
     report = Report() if report is None else report

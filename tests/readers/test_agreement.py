@@ -8,7 +8,7 @@ import random
 
 import pytest
 
-from hri.readers import Report, TableOptions, open_table
+from hri._readers import Report, TableOptions, open_table
 from tests.readers.support import assert_all_ways_agree
 
 CELLS = ["a", "b", "NA", "", " c ", "é", "e\u0301", "a long cell", 'say "hi"', '"', "x,y", "x\ny", ";", ",\n"]

@@ -10,8 +10,9 @@ import zipfile
 
 import pytest
 
-from hri.readers import InputError, Report, TableOptions, clean_key, open_table
-from tests.readers.support import read
+from hri._readers import InputError, Report, TableOptions, clean_key, open_table
+from hri.cli.wording import worded
+from tests.readers.support import as_the_commands_word_it, read
 
 CLEAN = "k,note,w\nZürich,x,1\n007,y,20\n1e5,z,3\n"
 ROWS = [("Zürich", 1), ("007", 20), ("1e5", 3)]
@@ -101,7 +102,7 @@ def test_skipped_rows_and_keys_like_missing_values_are_reported(save):
     path = save("k,w\na,1\n,2\nb,NA\nNULL,4\nc,\n")
     report = Report()
     assert read(path, report=report) == [("a", 1), ("NULL", 4)]
-    skipped, suspect = report.warnings()
+    skipped, suspect = map(worded, report.warnings())
     assert "3 rows" in skipped and "line 3" in skipped
     assert "line 5" in suspect and "--missing NULL" in suspect
     assert read(path, missing=("NULL",)) == [("a", 1)]
@@ -115,7 +116,7 @@ def test_windows_text_is_read_with_a_warning_however_late_it_shows(save, parts):
     guessed, told = Report(), Report()
     assert read(path, parts=parts, report=guessed)[-1] == ("café €", 2)
     assert read(path, parts=parts, report=told, encoding="cp1251")[-1] == ("cafй Ђ", 2)
-    assert "--encoding" in guessed.warnings()[0] and not told.warnings()
+    assert "--encoding" in worded(guessed.warnings()[0]) and not told.warnings()
 
 
 def test_columns_without_a_header_go_by_number(save):
@@ -155,7 +156,7 @@ def test_a_pipe_is_read_but_not_split():
 @pytest.mark.parametrize(("rows", "imported"), [(1, "[]"), (150_000, "['pyarrow']")])
 def test_only_large_input_imports_pyarrow_and_none_imports_pandas(rows, imported):
     program = (
-        "import sys; from hri.readers import *\n"
+        "import sys; from hri._readers import *\n"
         "with open_table('-', TableOptions()) as table: list(table.chunks(['k', 'n'], 'w', Report()))\n"
         "print(sorted({'pyarrow', 'pandas'} & set(sys.modules)))"
     )
@@ -166,5 +167,5 @@ def test_only_large_input_imports_pyarrow_and_none_imports_pandas(rows, imported
 
 @pytest.mark.parametrize("options", [{"delimiter": "ab"}, {"encoding": "base64"}, {"decimal": ";"}])
 def test_a_bad_option_is_refused_by_its_flag(options):
-    with pytest.raises(ValueError, match=f"--{next(iter(options))}"):
+    with pytest.raises(ValueError, match=f"--{next(iter(options))}"), as_the_commands_word_it():
         TableOptions(**options)

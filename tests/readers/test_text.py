@@ -7,11 +7,14 @@ import tracemalloc
 
 import pytest
 
-from hri.readers import InputError, Report, source, split_text, text, text_files
+from hri._readers import InputError, Report, split_text, text, text_files
+from hri._readers.sources import source
+from tests.readers.support import as_the_commands_word_it
 
 TEXT = "one café\ntwo\u2028still two\n\nthree"
 
 
+@as_the_commands_word_it()
 def documents(path, count=1, report=None, **options):
     parts, _ = pickle.loads(pickle.dumps(split_text(str(path), count, **options)))
     return ["".join(document) for part in parts for document in part.documents(report or Report())]

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from hri.readers import InputError, Report
+from hri._readers import InputError, Report
 from tests.readers.support import assert_all_ways_agree, read
 
 RECORDS = [{"k": " é", "w": 1.234}, {"w": 2, "k": 7}, {"k": 7.0, "w": "3"}, {"k": None, "w": 4}, {"k": True}]

@@ -1,6 +1,6 @@
 import pytest
 
-from hri.readers import InputError
+from hri._readers import InputError
 from tests.readers.support import read
 
 

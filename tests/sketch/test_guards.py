@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import hri
 from hri import Exact, Hashed, IncompatibleError, Sketch
-from hri.state import adding, cells
+from hri._sketch import adding
+from hri._sketch import state as state_module
 from tests.reference import both_back_ends, index_vector, snapshot
 
 pytestmark = both_back_ends
@@ -18,7 +19,7 @@ pytestmark = both_back_ends
 
 @given(st.sampled_from(["int16", "int32", "int64"]), st.sampled_from(["distinct", "plain"]), st.data())
 def test_an_integer_state_raises_exactly_when_a_final_value_would_not_fit(monkeypatch, dtype, scheme, data):
-    monkeypatch.setattr(cells, "_ROWS_A_CHUNK", 2)
+    monkeypatch.setattr(state_module, "_ROWS_A_CHUNK", 2)
     top = int(np.iinfo(dtype).max)
     weights = st.sampled_from([1, top // 2, top // 2 + 1, top, 2**63 - 1]).flatmap(lambda w: st.sampled_from([w, -w]))
     sketch = Sketch(Exact(), Hashed(8, 4, scheme=scheme), dtype=dtype)
@@ -167,7 +168,7 @@ def test_an_iterators_error_says_how_many_rows_went_in():
 
 
 def test_ctrl_c_stops_between_whole_rows(monkeypatch):
-    sketch, expected, scatter = Sketch(Exact(), 8), Sketch(Exact(), 8), adding._scatter
+    sketch, expected, scatter = Sketch(Exact(), 8), Sketch(Exact(), 8), adding.scatter
     expected.add(range(20), "x")
 
     def interrupted(state, codes, rows, weights):
@@ -175,8 +176,8 @@ def test_ctrl_c_stops_between_whole_rows(monkeypatch):
             signal.raise_signal(signal.SIGINT)
         return scatter(state, codes, rows, weights)
 
-    monkeypatch.setattr(cells, "_ROWS_A_CHUNK", 10)
-    monkeypatch.setattr(adding, "_scatter", interrupted)
+    monkeypatch.setattr(state_module, "_ROWS_A_CHUNK", 10)
+    monkeypatch.setattr(adding, "scatter", interrupted)
     with pytest.raises(KeyboardInterrupt):
         sketch.add(range(100), "x")
     assert snapshot(sketch) == snapshot(expected)

@@ -3,6 +3,7 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hri
-from hri import Exact, Hashed, Sketch
+from hri import Exact, Hashed, Sketch, _kernel
 from tests.reference import both_back_ends, snapshot
 
 pytestmark = both_back_ends
@@ -131,13 +132,18 @@ def test_threads_that_share_a_sketch_lose_no_update():
 
 def test_the_number_of_threads_changes_no_bit(monkeypatch):
     generator = np.random.default_rng(0)
-    columns, weights, states = generator.integers(0, 10**6, (2, 40_000)), generator.normal(size=40_000), []
-    for threads in "12":
-        monkeypatch.setenv("HRI_THREADS", threads)
+    columns, weights = generator.integers(0, 10**6, (2, 40_000)), generator.normal(size=40_000)
+    started, start = [], threading.Thread.start
+    monkeypatch.setattr(threading.Thread, "start", lambda thread: (started.append(thread), start(thread)))
+    states = set()
+    for threads in (1, 2, 3, 7):
+        monkeypatch.setattr(_kernel, "threads", lambda threads=threads: threads)  # No lack of cores can cap this.
+        started.clear()
         sketch = Sketch(512, 512)
         sketch.add(*columns, weight=weights)
-        states.append(sketch.state.tobytes())
-    assert states[0] == states[1]
+        states.add(sketch.state.tobytes())
+        assert len(started) == threads - 1
+    assert len(states) == 1
 
 
 def test_the_same_program_writes_the_same_file_under_any_hash_seed(tmp_path):

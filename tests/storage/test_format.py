@@ -27,6 +27,12 @@ def test_format_1_files_and_pickles_open_whole(name):
             assert not opened.track or opened.top() == expected.top()
 
 
+@pytest.mark.parametrize("name", SPECIMENS)
+def test_the_same_object_is_saved_as_the_same_bytes(tmp_path, name):
+    SPECIMENS[name]().save(tmp_path / "a.hri")
+    assert (tmp_path / "a.hri").read_bytes() == (KEPT / f"{name}.hri").read_bytes()
+
+
 def test_format_1_pickles_of_axes_keys_and_transformers_open():
     axes, key, indexer, vectorizer = pickle.loads((KEPT / "others.pickle").read_bytes())
     assert (axes, type(key), key) == (SPECIMENS["sketch"]().axes, hri.Combined, ("a", 1))
@@ -82,6 +88,8 @@ def test_a_cut_or_changed_file_is_refused_or_equal(tmp_path, name):
         ("sketch", lambda f, t: f.update(format=2), "newer.*Upgrade"),
         ("sketch", lambda f, t: f.update(kind="other"), "kind"),
         ("sketch", lambda f, t: f["spec"]["axes"][1].update(length=2**32), "shape"),
+        ("sketch", lambda f, t: f["spec"]["axes"][1].update(length=2**20), "shape"),
+        ("words", lambda f, t: f["spec"].update(length=2**20), "shape"),
         ("sketch", lambda f, t: t.pop("labels.0"), "shape"),
         ("words", lambda f, t: f["spec"].update(length=2**32), "shape"),
         ("words", lambda f, t: f["spec"].update(tokenizer="later"), "tokenizer"),
@@ -92,8 +100,14 @@ def test_a_cut_or_changed_file_is_refused_or_equal(tmp_path, name):
 )
 def test_a_file_that_lies_is_refused_before_anything_is_allocated(tmp_path, name, change, message, mmap):
     SPECIMENS[name]().save(tmp_path / "a.hri")
-    with pytest.raises(hri.FormatError, match=message):
-        hri.load(rewritten(tmp_path / "a.hri", change), mmap=mmap)
+    path = rewritten(tmp_path / "a.hri", change)
+    tracemalloc.start()  # NumPy reports to it what it asks for, even if the system never has to provide that.
+    try:
+        with pytest.raises(hri.FormatError, match=message):
+            hri.load(path, mmap=mmap)
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,6 @@
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,3 +169,28 @@ def test_an_iterators_error_says_how_many_documents_went_in():
         space.add(iter(["a b"] * 60_000 + [None]))
     assert f"The first {space.count('a')} documents" in str(caught.value)
     assert space.count("a") > 0
+
+
+def test_threads_that_share_a_space_lose_no_word_and_read_whole_vectors():
+    texts = [" ".join(f"w{n}" for n in line) for line in np.random.default_rng(0).zipf(1.4, (240, 30)) % 150]
+    shared, alone = hri.WordSpace(64, min_count=3), hri.WordSpace(64, min_count=3)
+    for space in (shared, alone):
+        space.add(["w1 w2 w1 w2 w1 w2"])
+    alone.add(texts)
+
+    def work(number):
+        for text in texts[number::4]:
+            part = shared.empty_like()
+            (shared if number % 2 else part).add([text])
+            shared.__iadd__(part)
+            assert np.linalg.norm(shared["w1"]) == pytest.approx(1, abs=1e-5)
+            assert shared.most_similar("w1", topn=1)
+
+    switch_interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(work, range(4)))
+    finally:
+        sys.setswitchinterval(switch_interval)
+    assert shared == alone

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hri
-from hri.words.tokens import recut
+from hri.words._tokens import recut
 from tests.reference import both_back_ends
 
 pytestmark = both_back_ends

@@ -6,6 +6,8 @@ import pytest
 from dask.sizeof import sizeof
 
 import hri
+from hri._workers.job import Filled
+from hri._workers.merging import merged
 from hri.cli import main
 from tests.reference import snapshot
 from tests.workers import jobs
@@ -48,8 +50,9 @@ def test_a_bad_row_is_named_by_part_and_row(cluster):
 
 def test_merging_changes_no_input_and_states_have_their_size():
     a, b = jobs.one_pass(), jobs.one_pass()
-    assert (hri.dask._merge(a, b), a, b) == (b * 2, jobs.one_pass(), jobs.one_pass())
+    assert (merged(Filled(a, []), Filled(b, [])).target, a, b) == (b * 2, jobs.one_pass(), jobs.one_pass())
     assert a.nbytes < sizeof(a) < 2 * a.nbytes
+    assert a.nbytes < sizeof(Filled(a, [])) < 2 * a.nbytes
 
 
 def test_the_command_line_uses_a_cluster(cluster, tmp_path, capsys):

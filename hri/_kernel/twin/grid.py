@@ -1,12 +1,14 @@
 """Adding elements to a state, and reading them back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
-from hri._kernel.scalar import MASK, Array, Hasher, code_of_bytes, overlap, signs, utf8
+from hri._kernel.dtypes import Array, Float64s, Indices, Uint64s
+from hri._kernel.mixing import MASK, HashBytes, code_of_bytes, utf8
+from hri._kernel.outcomes import DECLINED
+from hri._kernel.trits import NONZEROS, overlap, signs
 from hri._kernel.twin.hashing import positions_by_trit
 
 _CELLS_AT_ONCE = 2**16
@@ -15,16 +17,21 @@ _CELLS_AT_ONCE = 2**16
 class Grid:
     """A contiguous array of cells, and the family of each of its axes.
 
-    `columns` holds a uint64 array of codes for each axis. `coders` serve the methods for one
-    element: each axis's hasher and, if it is exact, its positions by code.
+    `columns` holds an array of codes for each axis. `coders` serve the methods for one element:
+    they hold each axis's hash of bytes and, if it is exact, its positions by code.
     """
 
-    def __init__(self, cells: Array, families: Sequence[Array], coders: Sequence[tuple[Hasher, Any]]) -> None:
+    def __init__(
+        self,
+        cells: Array,
+        families: Sequence[Uint64s],
+        coders: Sequence[tuple[HashBytes, Mapping[int, int] | range | None]],
+    ) -> None:
         self._cells, self._families, self._coders = cells, families, coders
-        self._signs = reduce(np.multiply.outer, [signs(int(family[2])) for family in families]).ravel()
+        self._signs = reduce(np.multiply.outer, [signs(int(family[NONZEROS])) for family in families]).ravel()
         self._overlap = overlap(families)
 
-    def _touched(self, columns: list[Array]) -> Iterator[tuple[slice, Array]]:
+    def _touched(self, columns: list[Uint64s]) -> Iterator[tuple[slice, Indices]]:
         """For a few elements at a time (columns), the flat index of every cell that they touch (rows)."""
         step = max(1, _CELLS_AT_ONCE // len(self._signs))
         for start in range(0, len(columns[0]), step):
@@ -35,86 +42,93 @@ class Grid:
                 flat = (flat[:, None] * self._cells.shape[way] + along).reshape(-1, along.shape[1])
             yield rows, flat
 
-    def scatter(self, columns: list[Array], weights: Array, slab: int, slabs: int) -> bool:
+    def scatter(self, columns: list[Uint64s], weights: Array, slab: int, slabs: int) -> bool:
         """Add elements, and return whether a cell may have left its type's exact range on the way.
 
         Integers wrap, so that adding the negated weights undoes a call. Weights are int64 for
         integer cells and float64 otherwise; a lone one stands for all. With two axes or more,
         only one of `slabs` equal parts of the first is written.
         """
-        cells, left = self._cells.reshape(-1), False
+        cells = self._cells.reshape(-1)
         stride = cells.size // len(self._cells)
         low, high = (len(self._cells) * edge // slabs * stride for edge in (slab, slab + 1))
+        out_of_range = False
         for rows, flat in self._touched(columns):
             amounts = np.broadcast_to(weights, len(columns[0]))[rows]
             values = np.multiply.outer(self._signs.astype(weights.dtype), amounts)
             if slabs > 1:
                 values = values * ((low <= flat) & (flat < high))
-            left |= self._may_leave_range(flat.ravel(), values.ravel(), np.abs(amounts, dtype=float).sum())
+            out_of_range |= self._may_leave_range(flat.ravel(), values.ravel(), np.abs(amounts, dtype=float).sum())
             with np.errstate(over="ignore"):
                 narrow = values.astype(cells.dtype, copy=False)
             # Only like types have a fast loop, but float32 must not round a weight before it is added.
-            np.add.at(
-                cells,
-                flat.ravel(),
-                (narrow if cells.dtype != np.float32 or (narrow == values).all() else values).ravel(),
-            )
-        return left
+            if cells.dtype != np.float32 or (narrow == values).all():
+                values = narrow
+            np.add.at(cells, flat.ravel(), values.ravel())
+        return out_of_range
 
-    def _may_leave_range(self, flat: Array, values: Array, weight: float) -> bool:
+    def _may_leave_range(self, flat: Indices, values: Array, weight: float) -> bool:
         if self._cells.dtype == np.float64:
             return False
         limit = 2**24 if self._cells.dtype == np.float32 else min(np.iinfo(self._cells.dtype).max, 2**62)
         before = self._cells.reshape(-1).take(flat).astype(float)
         if np.abs(before).max() + weight * self._overlap <= limit:
             return False
+        if weight * self._overlap > 2**52:  # The sums below would be rounded.
+            return True
         # Integers are exact modulo their range, so only their final values matter.
         _, cell = np.unique(flat, return_inverse=True)
-        return weight * self._overlap > 2**52 or bool(np.abs(before + np.bincount(cell, values)[cell]).max() > limit)
+        return bool(np.abs(before + np.bincount(cell, values)[cell]).max() > limit)
 
-    def gather(self, columns: list[Array], median: bool) -> Array:
-        """The mean or the median of each element's signed cells, as float64."""
+    def gather(self, columns: list[Uint64s], median: bool) -> Float64s:
+        """The mean or the median of each element's signed cells."""
         result = np.empty(len(columns[0]))
-        count = len(self._signs)
         for rows, flat in self._touched(columns):
             values = self._cells.reshape(-1).take(flat.T) * self._signs.astype(float)
-            if median:
-                values.sort(axis=1)
-                result[rows] = values[:, (count - 1) // 2] / 2 + values[:, count // 2] / 2
-            else:
-                # Measured from the first cell, so that equal cells give exactly their value.
-                with np.errstate(over="ignore", invalid="ignore"):
-                    first = values[:, 0]
-                    rest = (values - first[:, None]).sum(axis=1)
-                    means = np.where(rest, (rest + count * first) / count, first)
-                result[rows] = means if np.isfinite(means).all() else (values / count).sum(axis=1)
-        return result + 0.0
+            result[rows] = _row_medians(values) if median else _row_means(values)
+        return result + 0.0  # This turns −0.0 into 0.0.
 
-    def _locate(self, keys: tuple[Any, ...]) -> list[Array] | None:
+    def _locate(self, keys: tuple[object, ...]) -> list[Uint64s] | None:
         if len(keys) != len(self._coders):
             return None
         columns = []
-        for key, (hasher, places) in zip(keys, self._coders, strict=True):
+        for key, (hash_bytes, positions) in zip(keys, self._coders, strict=True):
             if isinstance(key, str):
-                code = code_of_bytes(utf8(key), hasher)
+                code = code_of_bytes(utf8(key), hash_bytes)
             elif type(key) is int and -(2**63) <= key < 2**63:
                 code = key & MASK
             else:
                 return None
-            if places is not None and code not in places:
+            if positions is not None and code not in positions:
                 return None
-            columns.append(np.array([code if places is None else places[code]], np.uint64))
+            columns.append(np.array([code if positions is None else positions[code]], np.uint64))
         return columns
 
-    def add_one(self, keys: tuple[Any, ...], weight: Any, total: list[Any]) -> bool | None:
-        """`scatter` one element and add its weight to `total[0]`, or decline: None, with nothing changed.
+    def add_one(self, keys: tuple[object, ...], weight: object, total: list[float]) -> int:
+        """`scatter` one element, add its weight to `total[0]`, and return one of the `outcomes`.
 
-        It declines whatever needs a check or would wrap, and the caller takes the general path.
-        In Python a signal could fall between the two updates, so the twin declines every call.
+        It declines whatever needs a check or would wrap. In Python a signal could fall between the
+        two updates, so the twin declines every call.
         """
-        return None
+        return DECLINED
 
-    def read_one(self, keys: tuple[Any, ...], median: bool) -> float | None:
+    def read_one(self, keys: tuple[object, ...], median: bool) -> float | None:
         """`gather` for one element whose keys are plain strings or integers, or else None."""
         columns = self._locate(keys)
         return None if columns is None else float(self.gather(columns, median)[0])
+
+
+def _row_medians(values: Float64s) -> Float64s:
+    count = values.shape[1]
+    values.sort(axis=1)
+    return values[:, (count - 1) // 2] / 2 + values[:, count // 2] / 2
+
+
+def _row_means(values: Float64s) -> Float64s:
+    count = values.shape[1]
+    # The sum is measured from the first cell, so that equal cells give exactly their value.
+    with np.errstate(over="ignore", invalid="ignore"):
+        first = values[:, 0]
+        rest = (values - first[:, None]).sum(axis=1)
+        means = np.where(rest, (rest + count * first) / count, first)
+    return means if np.isfinite(means).all() else (values / count).sum(axis=1)

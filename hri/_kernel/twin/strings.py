@@ -2,18 +2,20 @@
 
 import re
 import sys
+from collections.abc import Sequence
 from functools import cache
 from itertools import groupby, pairwise
-from typing import Any
 
 import numpy as np
 
 from hri._kernel import characters
-from hri._kernel.scalar import Array, Hasher, code_of_bytes, utf8
+from hri._kernel.dtypes import Int32s, Int64s, Uint8s, Uint64s
+from hri._kernel.mixing import HashBytes, code_of_bytes, utf8
 
 
 @cache
 def _token_pattern(limit: int) -> re.Pattern[str]:
+    # A class of characters cannot be empty, so that of the lone ones starts with a Han character.
     spans = {characters.GAP: "", characters.JOINS: "", characters.ALONE: r"\U00004e00"}
     for role, run in groupby(range(limit), characters.role):
         points = list(run)
@@ -27,7 +29,7 @@ def split_words(text: str) -> list[str]:
 
 
 class Interner:
-    """Numbers strings from 0, in order of first appearance. Arrays of numbers are int32."""
+    """Numbers strings from 0, in order of first appearance."""
 
     def __init__(self) -> None:
         self._numbers: dict[str, int] = {}
@@ -40,7 +42,7 @@ class Interner:
     def nbytes(self) -> int:
         return sum(map(sys.getsizeof, [self._numbers, self._strings, *self._strings]))
 
-    def _add(self, strings: list[str]) -> Array:
+    def _add(self, strings: list[str]) -> Int32s:
         new = [string for string in dict.fromkeys(strings) if string not in self._numbers]
         self._numbers.update({string: number for number, string in enumerate(new, len(self))})
         self._strings += map(str.__str__, new)
@@ -50,8 +52,8 @@ class Interner:
         """The word's number, or −1."""
         return self._numbers.get(word, -1)
 
-    def add_documents(self, documents: list[Any], split: bool) -> tuple[Array, Array] | None:
-        """Number every token, and give the int64 end of each document among them.
+    def add_documents(self, documents: Sequence[object], split: bool) -> tuple[Int32s, Int64s] | None:
+        """Number every token, and give the end of each document among them.
 
         A document is a list of strings or, with `split`, a normalised text. If one is not, the
         result is None.
@@ -70,19 +72,19 @@ class Interner:
             return None
         return self._add(tokens), np.array(ends, np.int64)
 
-    def numbers(self, text: Array, bounds: Array, grow: bool) -> Array:
+    def numbers(self, text: Uint8s, bounds: Int64s, grow: bool) -> Int32s:
         """The numbers of the strings in a `dump`. Unless `grow`, an unknown one gets −1."""
         data = text.tobytes()
-        strings = [data[a:b].decode("utf-8", "surrogatepass") for a, b in pairwise(bounds.tolist())]
-        return self._add(strings) if grow else np.array([self.find(s) for s in strings], np.int32)
+        strings = [data[start:end].decode("utf-8", "surrogatepass") for start, end in pairwise(bounds.tolist())]
+        return self._add(strings) if grow else np.array(list(map(self.find, strings)), np.int32)
 
-    def dump(self) -> tuple[Array, Array]:
-        """All the strings' UTF-8 as uint8, and the int64 offsets before, between and after them."""
+    def dump(self) -> tuple[Uint8s, Int64s]:
+        """All the strings' UTF-8, and the offsets before, between and after them."""
         encoded = list(map(utf8, self._strings))
         return np.frombuffer(b"".join(encoded), np.uint8), np.cumsum([0, *map(len, encoded)], dtype=np.int64)
 
-    def strings(self, ids: Array) -> list[str]:
+    def strings(self, ids: Int32s) -> list[str]:
         return [self._strings[number] for number in ids.tolist()]
 
-    def codes(self, ids: Array, hasher: Hasher) -> Array:
-        return np.array([code_of_bytes(utf8(string), hasher) for string in self.strings(ids)], np.uint64)
+    def codes(self, ids: Int32s, hash_bytes: HashBytes) -> Uint64s:
+        return np.array([code_of_bytes(utf8(string), hash_bytes) for string in self.strings(ids)], np.uint64)

@@ -4,37 +4,38 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hri._kernel.scalar import Array, signs
+from hri._kernel.dtypes import Array, Bools, Int32s, Int64s, Uint32s
+from hri._kernel.trits import signs
 
 
 class Windows:
     """Occurrences of words, and the contexts around them.
 
     Occurrence i is of word `owners[i]`, one of `words`, and stands at `centres[i]` in `stream`,
-    which holds context numbers (all int32). For each row `(offset, weight, variant)` of `taps`
-    it has the context `c = stream[centre + offset]`, with the weight `weight * weights[c]` (all
-    int64) and the trits `positions[variant, c]`.
+    which holds context numbers. For each row `(offset, weight, variant)` of `taps`
+    it has the context `c = stream[centre + offset]`, with the weight `weight * weights[c]` and
+    the trits `positions[variant, c]`.
     """
 
     def __init__(
         self,
-        owners: Array,
-        centres: Array,
+        owners: Int32s,
+        centres: Int32s,
         words: int,
-        stream: Array,
-        taps: Array,
-        weights: Array,
-        positions: Array,
+        stream: Int32s,
+        taps: Int64s,
+        weights: Int64s,
+        positions: Uint32s,
     ) -> None:
         self._owners, self._centres, self._words, self._stream = owners, centres, words, stream
         self._taps, self._weights, self._positions = taps, weights, positions
 
-    def _contexts(self, centres: Array) -> Iterator[tuple[int, Array, Array]]:
+    def _contexts(self, centres: Int32s) -> Iterator[tuple[int, Int32s, Int64s]]:
         for offset, weight, variant in self._taps.tolist():
             contexts = self._stream[centres + offset]
             yield variant, contexts, weight * self._weights[contexts]
 
-    def weigh(self) -> tuple[Array, Array]:
+    def weigh(self) -> tuple[Int64s, Int64s]:
         """The total weight of each word's contexts, and of each variant of each context."""
         by_word, by_context = np.zeros(self._words, np.int64), np.zeros(self._positions.shape[:2], np.int64)
         for variant, contexts, weights in self._contexts(self._centres):
@@ -42,7 +43,7 @@ class Windows:
             np.add.at(by_context[variant], contexts, weights)
         return by_word, by_context
 
-    def add_to(self, rows: Array, words: Array, slots: Array) -> Array:
+    def add_to(self, rows: Array, words: Int32s, slots: Int32s) -> Bools:
         """Add each word's contexts to its integer row, `rows[slot]`.
 
         Returns which words' rows may be too narrow for that. Those are left as they were.

@@ -2,17 +2,21 @@
 
 import argparse
 import math
-from contextlib import ExitStack
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+
+from numpy.typing import DTypeLike
 
 import hri
-from hri import shapes
-from hri.checks import size_text
-from hri.cli import arguments, columns, destination, output, work
+from hri._hashing.axis import HashedAxis
+from hri._readers import Report, Table, TableOptions, TablePart, open_table
+from hri._readers.sources.source import Progress
+from hri._sketch import shapes
+from hri._util.facade import core_of
+from hri._util.memory import bytes_in, size_text
+from hri.cli import arguments, columns, destination, files, output, work
 from hri.cli.arguments import UsageError, as_usage, given
-from hri.readers import Report, Table, TableOptions, open_table
 
 EXAMPLES = (
     "hri count flights.csv --axis tailnum+dest --weight distance -o flights.hri",
@@ -47,110 +51,152 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 @dataclass(frozen=True)
-class _Axis:
+class _AxisOption:
+    """One way to read a value of `--axis`. `length` is its own, if it has one."""
+
     name: str
     columns: list[str]
-    size: str  # "exact", a length, or ""
+    exact: bool = False
+    length: int | None = None
 
 
-def _readings(text: str) -> list[_Axis]:
+def _readings(text: str) -> list[_AxisOption]:
     """What `--axis text` could mean. The first whose columns exist wins."""
-    base, colon, size = text.rpartition(":")
-    named = [(text, ""), *([(base, size)] if colon and (size == "exact" or size.isdecimal()) else [])]
-    return [_Axis(name, parts, size) for name, size in named for parts in ([name], name.split("+"))]
+    readings = [_AxisOption(text, [text]), _AxisOption(text, text.split("+"))]
+    name, colon, suffix = text.rpartition(":")
+    if colon and (suffix == "exact" or suffix.isdecimal()):
+        length = int(suffix) if suffix.isdecimal() else None
+        readings += [_AxisOption(name, parts, suffix == "exact", length) for parts in ([name], name.split("+"))]
+    return readings
 
 
-def _resolve(text: str, table: Table) -> _Axis:
+def _resolve(text: str, table: Table) -> _AxisOption:
     readings = _readings(text)
     return next((axis for axis in readings if all(map(table.has, axis.columns))), readings[-1])
 
 
-def _lengths(axes: list[_Axis], options: argparse.Namespace, dtype: Any) -> list[int | None]:
-    """Each axis's length, or None for an exact one. Those with none of their own share what memory is left."""
-    growing = any(axis.size == "exact" for axis in axes)
-    if growing and options.memory is not None:
+def _lengths(axes: list[_AxisOption], options: argparse.Namespace, dtype: DTypeLike) -> list[int | None]:
+    """Each axis's length, or None for an exact one. Those that were given none share what memory is left."""
+    any_exact = any(axis.exact for axis in axes)
+    if any_exact and options.memory is not None:
         raise UsageError("--memory cannot bound an exact axis, which grows with its keys. Use --length.")
-    own = [int(axis.size) if axis.size.isdecimal() else options.length for axis in axes if axis.size != "exact"]
-    memory = _USUAL_MEMORY if options.memory is None else shapes.bytes_in(options.memory)
-    left = memory // max(1, math.prod(length for length in own if length is not None))
-    shortest = 1 << ((options.nonzeros or 8) - 1).bit_length()
-    needed = shortest ** own.count(None) * shapes.check_dtype(dtype).itemsize
-    if left < needed and options.memory is not None:
+    lengths: list[int | None] = [None] * len(axes)
+    for way, axis in enumerate(axes):
+        if not axis.exact:
+            lengths[way] = options.length if axis.length is None else axis.length
+    undecided = [way for way, axis in enumerate(axes) if not axis.exact and lengths[way] is None]
+
+    memory = _USUAL_MEMORY if options.memory is None else bytes_in(options.memory)
+    memory_left = memory // max(1, math.prod(length for length in lengths if length is not None))
+    shortest_axis = 1 << ((options.nonzeros or 8) - 1).bit_length()
+    least_memory = shortest_axis ** len(undecided) * shapes.check_dtype(dtype).itemsize
+    if memory_left < least_memory and options.memory is not None:
         raise UsageError(f"--memory {options.memory} is too small for these axes. Give more, or fewer --nonzeros.")
-    shares = iter(hri.shape_for(max(left, needed), own.count(None), dtype) if None in own else ())
-    most = _LONGEST_BESIDE_EXACT if growing else 2**32
-    hashed = iter([min(most, next(shares)) if length is None else length for length in own])
-    return [None if axis.size == "exact" else next(hashed) for axis in axes]
+    if undecided:
+        shares = hri.shape_for(max(memory_left, least_memory), len(undecided), dtype)
+        for way, share in zip(undecided, shares, strict=True):
+            lengths[way] = min(share, _LONGEST_BESIDE_EXACT) if any_exact else share
+    return lengths
 
 
-def _new(axes: list[_Axis], options: argparse.Namespace) -> hri.Sketch:
+def _new(axes: list[_AxisOption], options: argparse.Namespace) -> hri.Sketch:
     hashing = given(options, "nonzeros", "scheme", "hasher")
     with as_usage():
-        pairs = zip(axes, _lengths(axes, options, options.dtype or "float64"), strict=True)
-        made = [hri.Exact(name=a.name) if n is None else hri.Hashed(n, name=a.name, **hashing) for a, n in pairs]
+        made = [
+            hri.Exact(name=axis.name) if length is None else hri.Hashed(length, name=axis.name, **hashing)
+            for axis, length in zip(axes, _lengths(axes, options, options.dtype or "float64"), strict=True)
+        ]
         return hri.Sketch(*made, **given(options, "seed", "dtype", "track"))
 
 
-def _like(saved: hri.Sketch, axes: list[_Axis], options: argparse.Namespace) -> hri.Sketch:
+def _like(saved: hri.Sketch, axes: list[_AxisOption], options: argparse.Namespace) -> hri.Sketch:
     """An empty sketch like the one to update, which every option that was given must agree with."""
-    check = partial(arguments.check_update, options.output)
+    check, state = partial(arguments.check_update, options.output), core_of(saved)
     check({"axes": [axis.columns for axis in axes]}, {"axes": columns.groups_of(saved)})
     check(given(options, "dtype", "track"), saved.spec)
-    if saved._origin.get("weight", "") is None:  # It counts rows. A column of weights may be renamed, though.
-        check(given(options, "weight"), saved._origin)
+    if state.origin.get("weight", "") is None:  # It counts rows. A column of weights may be renamed, though.
+        check(given(options, "weight"), state.origin)
     with as_usage():
         lengths = _lengths(axes, options, saved.dtype) if options.memory else [options.length] * len(axes)
     seed = given(options, "seed")
-    for axis, length, own in zip(axes, lengths, saved.axes, strict=True):
-        hashed = isinstance(own, hri.Hashed)
-        asked = int(axis.size) if axis.size.isdecimal() else axis.size or (length if hashed else None)
-        if asked is not None:
-            check({f"{own.name}'s length": asked}, {f"{own.name}'s length": own.length if hashed else "exact"})
-        if isinstance(own, hri.Hashed):
-            check(given(options, "nonzeros", "scheme", "hasher") | seed, own._options())
+    for axis, length, own in zip(axes, lengths, state.axes, strict=True):
+        label = f"{own.name}'s length"
+        held = {label: own.length if isinstance(own, HashedAxis) else "exact"}
+        if axis.exact:
+            check({label: "exact"}, held)
+        elif axis.length is not None:
+            check({label: axis.length}, held)
+        elif length is not None and isinstance(own, HashedAxis):
+            check({label: length}, held)
+        if isinstance(own, HashedAxis):
+            check(given(options, "nonzeros", "scheme", "hasher") | seed, own.arguments())
             seed = {}  # The first hashed axis has the sketch's own seed, and the others' follow from it.
     return saved.empty_like()
 
 
-def _read(groups: columns.Groups, weight: str | None, sketch: Any, parts: Any, report: Report, advance: Any) -> None:
+def _read(
+    groups: columns.Groups,
+    weight: str | None,
+    sketch: hri.Sketch,
+    parts: Iterable[Table | TablePart],
+    report: Report,
+    advance: Progress,
+) -> None:
     for part in parts:
         for chunk in part.chunks(columns.flat(groups), weight, report, advance):
             sketch.add(*columns.by_axis(groups, chunk.keys), weight=1 if chunk.weights is None else chunk.weights)
 
 
-def _split(reading: TableOptions, hints: list[str], path: str, count: int) -> tuple[list[Any], str | None]:
+def _split(reading: TableOptions, hints: list[str], path: str, count: int) -> tuple[list[TablePart], str | None]:
     with open_table(path, reading, hints) as table:
         return table.split(count), table.unsplittable
 
 
+def _axis_texts(options: argparse.Namespace, saved: hri.Sketch | None) -> list[str]:
+    if options.axis:
+        return options.axis
+    names = [] if saved is None else [axis.name for axis in saved.axes]
+    if not names or None in names:
+        raise UsageError("say which column holds the keys, with --axis COLUMN. An update needs a file with named axes.")
+    return list(map(str, names))
+
+
+def _count(options: argparse.Namespace, reading: TableOptions, saved: hri.Sketch | None, report: Report) -> hri.Sketch:
+    """A new sketch of the input's rows."""
+    texts = _axis_texts(options, saved)
+    hints = [name for text in texts for axis in _readings(text) for name in axis.columns] + [options.weight or ""]
+    size = work.total_size(options.files)
+    with open_table(options.files[0], reading, hints) as first:
+        axes = [_resolve(text, first) for text in texts]
+        groups = [axis.columns for axis in axes]
+        sketch = _new(axes, options) if saved is None else _like(saved, axes, options)
+        read = partial(_read, groups, options.weight)
+        if work.shared(options, size):
+            shares = work.FileWork(options.files, partial(_split, reading, hints), read, _TASK_BYTES)
+            sketch = work.build(sketch, shares, options, size or 0, report)
+        else:
+            with output.progress(size) as advance:
+                read(sketch, [first], report, advance)
+                for path in options.files[1:]:
+                    with open_table(path, reading, hints) as table:
+                        read(sketch, [table], report, advance)
+    core_of(sketch).note_origin(columns.flat(groups), options.weight)
+    return sketch
+
+
 def run(options: argparse.Namespace) -> None:
     destination.check(options.output, options.files)
-    reading, saved = arguments.table_options(options), None
+    reading = arguments.table_options(options)
+    saved, dtype = None, options.dtype or "float64"
     if options.update and destination.holds_something(options.output):
-        saved = arguments.load(options.output, hri.Sketch, "Use hri words to update it.")
-        options.weight = options.weight or saved._origin.get("weight")
-    texts = options.axis or [axis.name for axis in (saved.axes if saved else ())]
-    if not texts or None in texts:
-        raise UsageError("say which column holds the keys, with --axis COLUMN. An update needs a file with named axes.")
-    reading = replace(reading, whole=(saved.dtype.name if saved else options.dtype or "").startswith("int"))
-    hints = [name for text in texts for axis in _readings(text) for name in axis.columns] + [options.weight or ""]
-    size, report = work.total_size(options.files), Report()
-    with ExitStack() as stack:
-        first = stack.enter_context(open_table(options.files[0], reading, hints))
-        axes = [_resolve(text, first) for text in texts]
-        sketch = _new(axes, options) if saved is None else _like(saved, axes, options)
-        read = partial(_read, [axis.columns for axis in axes], options.weight)
-        if work.shared(options, size):
-            job = work.Work(options.files, partial(_split, reading, hints), read, _TASK_BYTES)
-            sketch = work.build(sketch, job, options, size or 0, report)
-        else:
-            advance = stack.enter_context(output.progress(size))
-            read(sketch, [first], report, advance)
-            for path in options.files[1:]:
-                with open_table(path, reading, hints) as table:
-                    read(sketch, [table], report, advance)
-    sketch._note_origin([name for axis in axes for name in axis.columns], options.weight)
-    output.warn(*report.warnings(), *["there were no rows to count."] * (report.rows == report.skipped))
-    if sketch.nbytes > 100 * _USUAL_MEMORY and any(axis.size == "exact" for axis in axes):
+        saved = files.load(options.output, hri.Sketch, "Use hri words to update it.")
+        dtype = saved.dtype.name
+        options.weight = options.weight or core_of(saved).origin.get("weight")
+    report = Report()
+    sketch = _count(options, replace(reading, whole=dtype.startswith("int")), saved, report)
+    output.warn(*report.warnings())
+    if report.rows == report.skipped:
+        output.warn("there were no rows to count.")
+    if sketch.nbytes > 100 * _USUAL_MEMORY and any(isinstance(axis, hri.Exact) for axis in sketch.axes):
         output.warn(f"the exact axes grew the state to {size_text(sketch.nbytes)}. A shorter --length would shrink it.")
     destination.save(sketch, options.output, options.update)

@@ -13,7 +13,7 @@ import numpy as np
 
 import hri
 from hri import parallel
-from hri.checks import size_text
+from hri._util.memory import size_text
 
 EXAMPLES = ("hri demo",)
 
@@ -30,7 +30,8 @@ def _words(path: Path) -> list[str]:
 
 
 def _corpus() -> dict[Path, list[str]]:
-    root, corpus, size = Path(sysconfig.get_path("stdlib")), {}, 0
+    root = Path(sysconfig.get_path("stdlib"))
+    corpus, size = {}, 0
     folders = [folder for folder in root.glob("*") if folder.is_dir() and folder.name not in _LEFT_OUT]
     for path in sorted(root.glob("*.py")) + sorted(path for folder in folders for path in folder.glob("*.py")):
         corpus[path] = _words(path)

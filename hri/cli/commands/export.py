@@ -4,7 +4,7 @@ import argparse
 import re
 
 import hri
-from hri.cli import arguments, destination
+from hri.cli import arguments, destination, files
 
 EXAMPLES = ("hri export words.hri -o vectors.txt", "hri export words.hri --binary -o vectors.bin")
 
@@ -17,5 +17,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     destination.check(options.output, [options.file], re.compile(rb"\d+ \d+\n").match, "a file of word2vec vectors")
-    space = arguments.load(options.file, hri.WordSpace, "Only a word space, from hri words, has vectors to export.")
+    space = files.load(options.file, hri.WordSpace, "Only a word space, from hri words, has vectors to export.")
     space.save_word2vec(options.output, options.binary)

@@ -3,7 +3,8 @@
 import argparse
 
 import hri
-from hri.cli import arguments, destination
+from hri._storage.saveable import Saveable
+from hri.cli import arguments, destination, files
 from hri.cli.arguments import UsageError, as_usage
 from hri.cli.columns import chosen_axis
 
@@ -17,13 +18,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_output(parser)
 
 
+def _folded(found: Saveable, options: argparse.Namespace) -> Saveable:
+    match found:
+        case hri.Sketch():
+            axis = None if options.axis is None else chosen_axis(found, options.axis)
+            with as_usage():
+                return found.fold(options.length, axis)
+        case hri.WordSpace():
+            if options.axis is not None:
+                raise UsageError("--axis is for sketches, and this is a word space.")
+            with as_usage():
+                return found.fold(options.length)
+    raise files.wrong_kind(options.file, found, "It cannot be folded.")
+
+
 def run(options: argparse.Namespace) -> None:
     destination.check(options.output, ())
     with destination.locked(options.output):
-        target = hri.load(options.file)
-        if options.axis is not None and isinstance(target, hri.WordSpace):
-            raise UsageError("--axis is for sketches, and this is a word space.")
-        axis = () if options.axis is None else (chosen_axis(target, options.axis),)
-        with as_usage():
-            shorter = target.fold(options.length, *axis)
-        shorter.save(options.output)
+        _folded(hri.load(options.file), options).save(options.output)

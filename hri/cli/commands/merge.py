@@ -3,8 +3,7 @@
 import argparse
 import os
 
-import hri
-from hri.cli import arguments, destination, output
+from hri.cli import arguments, destination, files, output
 from hri.cli.arguments import UsageError
 
 EXAMPLES = ("hri merge monday.hri tuesday.hri -o week.hri",)
@@ -17,15 +16,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _check(paths: list[str]) -> None:
     """Look at every file's spec before any state is read."""
-    first, seen = hri.load(paths[0], mmap=True), dict[tuple[int, int], str]()
+    first = files.load_to_merge(paths[0], mmap=True)
+    seen: dict[tuple[int, int], str] = {}
     for path in paths:
         status = os.stat(path)
         if earlier := seen.get((status.st_dev, status.st_ino)):
             raise UsageError(f"{earlier} and {path} are the same file, which would be counted twice. Give it once.")
         seen[status.st_dev, status.st_ino] = path
-        if (other := hri.load(path, mmap=True)).spec != first.spec:  # Some differences, such as track, do no harm.
+        other = files.load_to_merge(path, mmap=True)
+        if other.spec != first.spec:  # Some differences, such as track, do no harm, so a trial decides.
             sides = f"{path} does not fit. {_sides(paths[0], path)}"
-            destination.add(first.empty_like(), other.empty_like(), sides)
+            files.add(first.empty_like(), other.empty_like(), sides)
 
 
 def _sides(first: str, path: str) -> str:
@@ -36,8 +37,8 @@ def run(options: argparse.Namespace) -> None:
     destination.check(options.output, ())
     with destination.locked(options.output), output.progress(len(options.files) - 1, "file") as advance:
         _check(options.files)
-        total = hri.load(options.files[0])
+        total = files.load_to_merge(options.files[0])
         for path in options.files[1:]:
-            destination.add(total, hri.load(path), _sides(options.files[0], path))
+            files.add(total, files.load_to_merge(path), _sides(options.files[0], path))
             advance(1)
         total.save(options.output)

@@ -1,15 +1,15 @@
 """Estimate the values of keys, each with an interval."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
-from typing import Any
 
 import hri
-from hri import checks
-from hri.cli import arguments, columns, output
+from hri._ingest.keys import as_batch
+from hri._readers.chunks import KeyColumn
+from hri._util import checks
+from hri.cli import arguments, columns, files, output
 from hri.cli.arguments import UsageError, as_usage
-from hri.keys import as_batch
 
 EXAMPLES = ("hri query flights.hri N14228 IAH", "hri query flights.hri --from flights.csv --json")
 
@@ -25,28 +25,37 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_reading(parser)
 
 
+def _answers(
+    sketch: hri.Sketch, cells: Sequence[KeyColumn], options: argparse.Namespace
+) -> Iterator[tuple[object, ...]]:
+    """A row of the result for each row of some columns of keys."""
+    keys = columns.by_axis(columns.groups_of(sketch), cells)
+    values = [sketch.estimate(*keys)]
+    if not options.no_interval:
+        values += sketch.interval(*keys, confidence=options.confidence)
+    if options.decode:
+        values.append(sketch.decode(*keys))
+    shown_keys = [as_batch(column).items() for column in cells]
+    return zip(*shown_keys, *(column.tolist() for column in values), strict=True)
+
+
 def run(options: argparse.Namespace) -> None:
     if bool(options.keys) == (options.table is not None):
         raise UsageError("give either keys or --from TABLE.")
     with as_usage():
         checks.confidence(options.confidence)
-    sketch = arguments.load(options.file, hri.Sketch, "Use hri similar or hri top.")
+    sketch = files.load(options.file, hri.Sketch, "Use hri similar or hri top.")
     groups = columns.groups_of(sketch)
-
-    def answers(cells: list[Any]) -> Iterator[tuple[Any, ...]]:
-        keys = columns.by_axis(groups, cells)
-        values = [sketch.estimate(*keys)]
-        values += [] if options.no_interval else sketch.interval(*keys, confidence=options.confidence)
-        values += [sketch.decode(*keys)] if options.decode else []
-        return zip(*(as_batch(column).items() for column in cells), *(v.tolist() for v in values), strict=True)
-
-    typed = [columns.typed(groups, options.keys, several=True)] if options.keys else None
-    rows = chain.from_iterable(map(answers, typed or columns.from_table(groups, options, columns.unnamed(sketch))))
-    first = list(islice(rows, 1))  # So that most errors come before the header.
-    header = [
-        *columns.flat(groups),
-        "estimate",
-        *["low", "high"] * (not options.no_interval),
-        *["decode"] * options.decode,
-    ]
+    chunks: Iterable[Sequence[KeyColumn]]
+    if options.keys:
+        chunks = [columns.typed(groups, options.keys, several=True)]
+    else:
+        chunks = columns.from_table(sketch, groups, options)
+    header = [*columns.flat(groups), "estimate"]
+    if not options.no_interval:
+        header += ["low", "high"]
+    if options.decode:
+        header.append("decode")
+    rows = chain.from_iterable(_answers(sketch, cells, options) for cells in chunks)
+    first = list(islice(rows, 1))  # Most errors then come before the header is printed.
     output.print_table(header, chain(first, rows), options.json)

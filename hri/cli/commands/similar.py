@@ -1,12 +1,15 @@
 """List the words, or the keys of an axis, that are most like a given one."""
 
 import argparse
+from itertools import chain
+from typing import cast
 
 import hri
-from hri.cli import arguments, columns, output
+from hri._ingest.keys import as_batch
+from hri._readers import clean_key
+from hri._util.types import Batch, Key
+from hri.cli import arguments, columns, files, output
 from hri.cli.arguments import UsageError
-from hri.keys import as_batch
-from hri.readers import clean_key
 
 EXAMPLES = (
     "hri similar words.hri river",
@@ -30,6 +33,10 @@ def _words(space: hri.WordSpace, options: argparse.Namespace) -> None:
     output.print_table(["word", "cosine"], [(word, round(cosine, 6)) for word, cosine in found], options.json)
 
 
+def _listed(batch: Batch) -> list[Key]:
+    return cast(list[Key], as_batch(batch).items())
+
+
 def _keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
     if options.negative:
         raise UsageError("--negative is for word spaces, and this is a sketch.")
@@ -37,17 +44,19 @@ def _keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
         raise UsageError(f"{options.file} has one axis, so it has no slices to compare. Count with a second --axis.")
     way = 0 if options.axis is None else columns.chosen_axis(sketch, options.axis)
     group = columns.groups_of(sketch)[way : way + 1]
-    (key,) = columns.by_axis(group, [column[0] for column in columns.typed(group, options.keys, several=False)])
+    parts = [part for (part,) in columns.typed(group, options.keys, several=False)]
+    key = parts[0] if len(parts) == 1 else hri.combine(*parts)
     candidates = None
     if options.table is not None:
-        chunks = columns.from_table(group, options, columns.unnamed(sketch))
-        candidates = (each for cells in chunks for each in as_batch(*columns.by_axis(group, cells)).items())
+        chunks = columns.from_table(sketch, group, options)
+        candidates = chain.from_iterable(_listed(columns.by_axis(group, cells)[0]) for cells in chunks)
     elif isinstance(sketch.axes[way], hri.Hashed):
         raise UsageError(
             f"the axis {'+'.join(group[0])} is hashed and keeps no keys. "
             "Give candidates with --from TABLE, or count with --axis COLUMN:exact."
         )
-    if not sketch[(slice(None),) * way + (key,)].state.any():
+    whole_axes_before = (slice(None),) * way
+    if not sketch[(*whole_axes_before, key)].state.any():
         raise KeyError(f"nothing was counted for {key!r}, so no key is like it. Check its spelling and --axis.")
     found = sketch.similar(key, candidates, axis=way, k=options.k)
     rows = [[*columns.by_column(group, [other]), round(cosine, 6)] for other, cosine in found]
@@ -55,5 +64,10 @@ def _keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    target = hri.load(options.file)
-    (_words if isinstance(target, hri.WordSpace) else _keys)(target, options)
+    match hri.load(options.file):
+        case hri.Sketch() as sketch:
+            _keys(sketch, options)
+        case hri.WordSpace() as space:
+            _words(space, options)
+        case other:
+            raise files.wrong_kind(options.file, other, "It has nothing to compare.")

@@ -4,16 +4,19 @@ import argparse
 import os
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 import hri
-from hri.cli import arguments, destination, output, work
+from hri._readers import Report, TableOptions, TextPart, open_table, split_text, text_files
+from hri._readers.sources.source import Progress
+from hri._readers.table_options import codec_name
+from hri._util.facade import core_of
+from hri._util.types import Spec
+from hri.cli import arguments, destination, files, output, work
 from hri.cli.arguments import as_usage, given
-from hri.readers import Report, TableOptions, open_table, split_text, text_files
-from hri.words.documents import LongText
-from hri.words.options import arguments_of
-from hri.words.tokens import normalized
-from hri.words.vectors import WEIGHTINGS
+from hri.words._documents import LongText
+from hri.words._options import arguments_of
+from hri.words._tokens import normalized
+from hri.words._vectors import WEIGHTINGS
 
 EXAMPLES = (
     "hri words corpus.txt -o words.hri",
@@ -37,7 +40,7 @@ _OPTIONS = (
 )
 
 
-def _window_weights(text: str) -> Any:
+def _window_weights(text: str) -> str | list[int]:
     parts = text.split(",")
     return list(map(int, parts)) if all(part.strip().isdecimal() for part in parts) else text
 
@@ -47,7 +50,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--document", choices=["line", "file"], help="what one document is (default: line)")
     arguments.add_encoding(parser)
     arguments.add_building(parser)
-    add = (group := parser.add_argument_group("the word space")).add_argument
+    group = parser.add_argument_group("the word space")
+    add = group.add_argument
     add("--length", type=int, metavar="N", help="cells in a vector, a power of two (default: 1024)")
     add("--window", type=int, metavar="N", help="words on each side (default: 5)")
     add("--min-count", type=int, metavar="N", help="occurrences that earn a vector (default: 10)")
@@ -61,31 +65,37 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_hashing(group, nonzeros=2)
 
 
-def _word_lists(options: argparse.Namespace, report: Report) -> dict[str, Any]:
-    lists: dict[str, Any] = {}
+def _word_weights(path: str, encoding: str | None) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    with open_table(path, TableOptions(encoding=encoding, strict=True), ["word", "weight"]) as table:
+        for chunk in table.chunks(["word"], "weight", Report()):
+            values = [] if chunk.weights is None else chunk.weights.tolist()
+            for word, weight in zip(map(str, chunk.keys[0]), values, strict=True):
+                if weights.setdefault(normalized(word), weight) != weight:
+                    raise ValueError(f"{path} gives {word!r} two weights. Keep one.")
+    return weights
+
+
+def _word_lists(options: argparse.Namespace, report: Report) -> Spec:
+    lists: Spec = {}
     for name, path in given(options, "stop_words", "vocabulary").items():
         (part,), _ = split_text(path, 1, encoding=options.encoding, whole_file=True)
         lists[name] = [word for text in part.documents(report) for word in hri.tokenize("".join(text))]
     if options.word_weights is not None:
-        reading = TableOptions(encoding=options.encoding, strict=True)
-        with open_table(options.word_weights, reading, ["word", "weight"]) as table:
-            weights = lists["word_weights"] = {}
-            for chunk in table.chunks(["word"], "weight", Report()):
-                for word, weight in zip(chunk.keys[0], [] if chunk.weights is None else chunk.weights, strict=True):
-                    if weights.setdefault(normalized(str(word)), weight.item()) != weight:
-                        raise ValueError(f"{options.word_weights} gives {str(word)!r} two weights. Keep one.")
+        lists["word_weights"] = _word_weights(options.word_weights, options.encoding)
     return lists
 
 
 def _template(options: argparse.Namespace, report: Report) -> hri.WordSpace:
     with as_usage():
-        TableOptions(encoding=options.encoding)
+        codec_name(options.encoding)
     asked = given(options, *_OPTIONS) | _word_lists(options, report)
     if not (options.update and destination.holds_something(options.output)):
         with as_usage():
             return hri.WordSpace(**asked)
-    earlier = arguments.load(options.output, hri.WordSpace, "Use hri count to update it.")
-    saved, options.document = earlier.spec, options.document or earlier._origin.get("document")
+    earlier = files.load(options.output, hri.WordSpace, "Use hri count to update it.")
+    options.document = options.document or core_of(earlier).origin.get("document")
+    saved = earlier.spec
     known = arguments_of(saved)
     plain = {name: value for name, value in asked.items() if not isinstance(value, list | dict)}
     arguments.check_update(options.output, plain, known)
@@ -95,8 +105,8 @@ def _template(options: argparse.Namespace, report: Report) -> hri.WordSpace:
     return space
 
 
-def _read(space: Any, parts: Iterable[Any], report: Report, advance: Any) -> None:
-    # One call for all the parts, so that many small files still make large chunks.
+def _read(space: hri.WordSpace, parts: Iterable[TextPart], report: Report, advance: Progress) -> None:
+    # All the parts go into one call, so that many small files still make large chunks.
     texts = (text for part in parts for text in part.documents(report, advance))
     space.add(text if isinstance(text, str) else LongText(text) for text in texts)
 
@@ -105,17 +115,19 @@ def run(options: argparse.Namespace) -> None:
     lists = given(options, "stop_words", "vocabulary", "word_weights").values()
     destination.check(options.output, [*options.files, *lists])
     # A space that is saved in the folder it was built from is no text.
-    paths = [p for p in text_files(options.files) if os.path.realpath(p) != os.path.realpath(options.output)]
+    own_file = os.path.realpath(options.output)
+    paths = [path for path in text_files(options.files) if os.path.realpath(path) != own_file]
     size, report = work.total_size(paths), Report()
     space = _template(options, report)
     split = partial(split_text, encoding=options.encoding, whole_file=options.document == "file")
     if work.shared(options, size):
-        space = work.build(space, work.Work(paths, split, _read, _TASK_BYTES), options, size or 0, report)
+        space = work.build(space, work.FileWork(paths, split, _read, _TASK_BYTES), options, size or 0, report)
     else:
         with output.progress(size) as advance:
-            _read(space, (split(path, 1)[0][0] for path in paths), report, advance)
-    space._origin = {"document": options.document or "line"}
+            whole_files = (part for path in paths for part in split(path, 1)[0])
+            _read(space, whole_files, report, advance)
+    core_of(space).origin = {"document": options.document or "line"}
     output.warn(*report.warnings())
     space = destination.save(space, options.output, options.update)
     if not len(space):
-        output.warn(f"{space._why_empty()} Add text with --update, or build it with a lower --min-count.")
+        output.warn(f"{core_of(space).why_no_vectors()} Add text with --update, or build it with a lower --min-count.")

@@ -1,0 +1,1 @@
+"""Each example's features as one short vector: eq. 4 of Velldal."""

@@ -1,0 +1,288 @@
+"""Batches of keys: one small class for each way that values lie in memory."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from hri import _kernel
+from hri._hashing.codes import Coder, float_limit, is_missing, plain
+from hri._kernel.combined import Combined
+from hri._kernel.dtypes import Array, Bools, Indices, Int32s, Uint64s
+from hri._kernel.mixing import MASK
+from hri._util.arrays import steps
+from hri._util.problems import BadValue
+from hri._util.types import PlainKey
+
+RowSelection: TypeAlias = slice | Indices
+
+_LONGEST_KERNEL_CALL = 2**23  # Ctrl-C cannot reach into the kernel, so a longer list goes in pieces.
+
+
+@dataclass(frozen=True)
+class BatchCodes:
+    """The codes of a batch: `values[ids]`, or `values` itself. They become uint64 a chunk at a time."""
+
+    values: Array | range
+    ids: Int32s | None = None
+
+    def __len__(self) -> int:
+        return len(self.values if self.ids is None else self.ids)
+
+    def __getitem__(self, rows: slice) -> Uint64s:
+        values = self.values[rows] if self.ids is None else np.take(self.values, self.ids[rows])
+        if isinstance(values, range):
+            counter = np.arange(len(values), dtype=np.uint64)
+            return counter * np.uint64(values.step & MASK) + np.uint64(values.start & MASK)
+        if values.dtype == np.int64:  # A view gives the same codes as a conversion, with no copy.
+            values = values.view(np.uint64)
+        return np.require(values, np.uint64, ["C", "A"])
+
+    @staticmethod
+    def joined(pieces: Sequence[BatchCodes]) -> BatchCodes:
+        if len(pieces) == 1:
+            return pieces[0]
+        return BatchCodes(np.concatenate([np.empty(0, np.uint64), *(piece[:] for piece in pieces)]))
+
+
+class BatchView(ABC):
+    """Values in order, read by row number and never by a container's own index."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def take(self, rows: RowSelection) -> BatchView: ...
+
+    @abstractmethod
+    def items(self) -> list[object]:
+        """The values, with nothing lost that makes one a different key, or no key."""
+
+    def numbers(self) -> Array | None:
+        """The values as a numeric array, if that is how they are held and none is masked."""
+        return None
+
+    def missing(self) -> Bools:
+        return np.fromiter(map(is_missing, self.items()), bool, len(self))
+
+    def codes(self, coder: Coder) -> BatchCodes:
+        """Encode every key, or raise `BadValue` for the first that is none.
+
+        This goes by way of Python objects. A subclass has a faster way where its values allow one.
+        """
+        pieces = []
+        for rows in steps(len(self)):
+            try:
+                pieces.append(ListBatch(self.take(rows).items()).codes(coder))
+            except BadValue as error:
+                error.row = rows.start + error.row
+                raise
+        return BatchCodes.joined(pieces)
+
+    def keys(self, rows: Indices) -> list[PlainKey]:
+        """Some of the keys, as results show them."""
+        return list(map(plain, self.take(rows).items()))
+
+
+class ListBatch(BatchView):
+    def __init__(self, values: Sequence[object]) -> None:
+        self.values = values if type(values) is list else list(values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: RowSelection) -> BatchView:
+        if isinstance(rows, slice):
+            return ListBatch(self.values[rows])
+        return ListBatch([self.values[row] for row in rows.tolist()])
+
+    def items(self) -> list[object]:
+        return list(self.values)
+
+    def codes(self, coder: Coder) -> BatchCodes:
+        if len(self) > _LONGEST_KERNEL_CALL:
+            return super().codes(coder)
+        try:
+            return BatchCodes(*_kernel.intern_keys(self.values, coder.hash_bytes, coder.code))
+        except BadValue as error:
+            error.row = next(row for row, key in enumerate(self.values) if not _is_key(key, coder))
+            raise
+
+
+def _is_key(value: object, coder: Coder) -> bool:
+    try:
+        coder.code(value)
+    except BadValue:
+        return False
+    return True
+
+
+class RangeBatch(BatchView):
+    def __init__(self, values: range) -> None:
+        self.values = values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: RowSelection) -> BatchView:
+        if isinstance(rows, slice):
+            return RangeBatch(self.values[rows])
+        return ListBatch([self.values[row] for row in rows.tolist()])
+
+    def items(self) -> list[object]:
+        return list(self.values)
+
+    def codes(self, coder: Coder) -> BatchCodes:
+        if all(-(2**63) <= end <= MASK for end in (self.values.start, self.values.stop)):
+            return BatchCodes(self.values)
+        return super().codes(coder)
+
+
+class RepeatedBatch(BatchView):
+    """One value, broadcast."""
+
+    def __init__(self, value: object, rows: int) -> None:
+        self.value = value
+        self._rows = rows
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def take(self, rows: RowSelection) -> BatchView:
+        return RepeatedBatch(self.value, len(range(self._rows)[rows] if isinstance(rows, slice) else rows))
+
+    def items(self) -> list[object]:
+        return [self.value] * len(self)
+
+    def missing(self) -> Bools:
+        return np.full(len(self), is_missing(self.value))
+
+    def codes(self, coder: Coder) -> BatchCodes:
+        code = np.array([coder.code(self.value)], np.uint64)
+        return BatchCodes(code if len(self) == 1 else np.broadcast_to(code, len(self)))
+
+
+class ArrayBatch(BatchView):
+    """A 1-D NumPy array, masked or not."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: RowSelection) -> BatchView:
+        return ArrayBatch(self.values[rows])
+
+    def items(self) -> list[object]:
+        # tolist() would turn a float32 into a float that passes for exact, and a time into an integer.
+        return list(self.values) if self.values.dtype.kind in "fMm" else self.values.tolist()
+
+    def _is_masked(self) -> bool:
+        return bool(np.any(getattr(self.values, "mask", False)))
+
+    def numbers(self) -> Array | None:
+        return np.asarray(self.values) if self.values.dtype.kind in "biuf" and not self._is_masked() else None
+
+    def missing(self) -> Bools:
+        data = np.asarray(self.values)
+        if data.dtype.kind in "OT":
+            return super().missing()
+        return (data != data) | getattr(self.values, "mask", False)
+
+    def codes(self, coder: Coder) -> BatchCodes:
+        data = np.asarray(self.values)
+        if self._is_masked():
+            return super().codes(coder)
+        if data.dtype.kind in "biu":
+            return BatchCodes(data)
+        if data.dtype.kind == "f" and _are_exact_integers(data):
+            return BatchCodes(data.astype(np.int64))
+        if data.dtype.kind == "M" and (data == data.astype("datetime64[D]")).all():
+            days, ids = np.unique(data.astype("datetime64[D]"), return_inverse=True)
+            return BatchCodes(ListBatch(days.astype(str).tolist()).codes(coder)[:], ids.astype(np.int32))
+        return super().codes(coder)
+
+
+def _are_exact_integers(floats: Array) -> bool:
+    limit = float_limit(floats.dtype)
+    parts = (floats[rows] for rows in steps(len(floats)))
+    return all(((np.abs(part) < limit) & (part == np.floor(part))).all() for part in parts)
+
+
+class CategoryBatch(BatchView):
+    """Indices into a batch of distinct values. An index of −1 is a missing value."""
+
+    def __init__(self, indices: Indices, categories: BatchView) -> None:
+        self.indices = indices
+        self.categories = categories
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def take(self, rows: RowSelection) -> BatchView:
+        return CategoryBatch(self.indices[rows], self.categories)
+
+    def items(self) -> list[object]:
+        present = iter(self.categories.take(self.indices[self.indices >= 0]).items())
+        return [next(present) if index >= 0 else None for index in self.indices.tolist()]
+
+    def missing(self) -> Bools:
+        return np.append(self.categories.missing(), True)[self.indices]
+
+    def codes(self, coder: Coder) -> BatchCodes:
+        if len(self.categories) <= len(self) and self.indices.min(initial=0) >= 0:
+            with suppress(BadValue):  # Only a category that some row uses is at fault, and the slow way finds those.
+                return BatchCodes(self.categories.codes(coder)[:], np.ascontiguousarray(self.indices, np.int32))
+        return super().codes(coder)
+
+
+class CombinedBatch(BatchView):
+    """What `combine` gives for batches. It holds its parts, and makes no tuple until one is asked for."""
+
+    def __init__(self, parts: Sequence[BatchView], unordered: bool = False) -> None:
+        self.parts = parts
+        self.unordered = unordered  # This says that a part came from a set.
+
+    def __len__(self) -> int:
+        return len(self.parts[0])
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return list, (self.items(),)  # It travels as a list, so that no pickle names this class.
+
+    def __iter__(self) -> Iterator[Combined]:
+        for rows in steps(len(self)):
+            yield from self.take(rows).tuples()
+
+    def __getitem__(self, row: int | slice) -> Combined | CombinedBatch:
+        if isinstance(row, slice):
+            return self.take(row)
+        return self.take(np.array([range(len(self))[row]])).tuples()[0]
+
+    def __repr__(self) -> str:
+        return f"<batch of {len(self):,} combined keys>"
+
+    def take(self, rows: RowSelection) -> CombinedBatch:
+        return CombinedBatch([part.take(rows) for part in self.parts])
+
+    def tuples(self) -> list[Combined]:
+        return list(map(Combined, zip(*(part.items() for part in self.parts), strict=True)))
+
+    def items(self) -> list[object]:
+        return list(self.tuples())
+
+    def missing(self) -> Bools:
+        return np.logical_or.reduce([part.missing() for part in self.parts])
+
+    def codes(self, coder: Coder) -> BatchCodes:
+        codes = np.full(len(self), len(self.parts), np.uint64)
+        for part in self.parts:
+            part_codes = part.codes(coder)
+            for rows in steps(len(self)):
+                codes[rows] = _kernel.chain(codes[rows], part_codes[rows])
+        return BatchCodes(codes)

@@ -1,0 +1,124 @@
+"""Columns of pandas, Polars and Arrow as batches, without importing any of them."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from hri import _kernel
+from hri._hashing.codes import Coder
+from hri._ingest.batches import ArrayBatch, BatchCodes, BatchView, CategoryBatch, ListBatch, RowSelection
+from hri._kernel.dtypes import Array, Bools
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+    import pyarrow as pa
+
+_OFFSET_DTYPES = {"string": np.int32, "binary": np.int32, "large_string": np.int64, "large_binary": np.int64}
+
+
+def library(value: object) -> str:
+    """The data frame library that a value's class or one of its bases comes from, or ""."""
+    modules = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
+    return next((name for name in modules if name in ("pandas", "polars", "pyarrow")), "")
+
+
+def _buffer(array: pa.Array, number: int, dtype: DTypeLike, count: int) -> Array:
+    # An array that came through a pickle or a socket may start at any address.
+    return np.require(np.frombuffer(array.buffers()[number] or b"", dtype, count), requirements=["A"])
+
+
+class ArrowStringBatch(BatchView):
+    """Strings or bytes, in one Arrow array or in chunks, hashed where they lie."""
+
+    def __init__(self, values: pa.Array | pa.ChunkedArray) -> None:
+        self.values = values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: RowSelection) -> BatchView:
+        if isinstance(rows, slice):
+            return ArrowStringBatch(self.values[rows])
+        arrow = sys.modules["pyarrow"]
+        # Given the NumPy array itself, Arrow would import pandas.
+        numbers = arrow.Array.from_buffers(arrow.int64(), len(rows), [None, arrow.py_buffer(rows.astype(np.int64))])
+        return ArrowStringBatch(self.values.take(numbers))
+
+    def items(self) -> list[object]:
+        return self.values.to_pylist()
+
+    def missing(self) -> Bools:
+        return np.asarray(self.values.is_null()) if self.values.null_count else np.zeros(len(self), bool)
+
+    def codes(self, coder: Coder) -> BatchCodes:
+        if self.values.null_count:
+            return super().codes(coder)
+        pieces = []
+        for chunk in filter(len, getattr(self.values, "chunks", [self.values])):
+            bounds = _buffer(chunk, 1, _OFFSET_DTYPES[str(chunk.type)], chunk.offset + len(chunk) + 1)
+            text = _buffer(chunk, 2, np.uint8, -1)
+            pieces.append(BatchCodes(*_kernel.intern_utf8(text, bounds[chunk.offset :], coder.hash_bytes)))
+        return BatchCodes.joined(pieces)
+
+
+def _masked(data: Array, mask: ArrayLike) -> BatchView:
+    return ArrayBatch(np.ma.array(data, mask=np.asarray(mask)) if np.any(mask) else data)
+
+
+def _from_arrow(column: pa.Array | pa.ChunkedArray) -> BatchView:
+    arrow, kind = sys.modules["pyarrow"], column.type
+    if str(kind) in ("string_view", "binary_view"):
+        return ArrowStringBatch(column.cast(f"large_{str(kind).removesuffix('_view')}"))
+    if str(kind) in _OFFSET_DTYPES:
+        return ArrowStringBatch(column)
+    if hasattr(column, "chunks"):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if arrow.types.is_dictionary(kind):
+        indices = column.indices.cast("int64").fill_null(-1) if column.indices.null_count else column.indices
+        data = _buffer(indices, 1, str(indices.type), indices.offset + len(indices))[indices.offset :]
+        return CategoryBatch(data, _from_arrow(column.dictionary))
+    if (arrow.types.is_integer(kind) or arrow.types.is_boolean(kind)) and column.null_count:
+        # On the way to NumPy, a null would turn the integers into floats.
+        filled = column.fill_null(arrow.scalar(False).cast(kind))
+        return _masked(filled.to_numpy(zero_copy_only=False), np.asarray(column.is_null()))
+    is_number = arrow.types.is_integer(kind) or arrow.types.is_boolean(kind) or arrow.types.is_floating(kind)
+    is_time_with_no_zone = arrow.types.is_date(kind) or (arrow.types.is_timestamp(kind) and kind.tz is None)
+    if is_number or is_time_with_no_zone:
+        return ArrayBatch(column.to_numpy(zero_copy_only=False))
+    return ListBatch(column.to_pylist())
+
+
+def _from_pandas(column: pd.Series | pd.Index) -> BatchView:
+    is_multi_index = getattr(column, "nlevels", 1) > 1
+    array = column if is_multi_index else getattr(column, "array", column)
+    if str(array.dtype) == "category":
+        return CategoryBatch(array.codes, _from_pandas(array.categories))
+    if getattr(array.dtype, "storage", "").startswith("pyarrow"):
+        return _from_arrow(array.__arrow_array__())
+    is_nullable_number = not isinstance(column.dtype, np.dtype) and array.dtype.kind in "biuf"
+    if is_nullable_number and (dtype := getattr(array.dtype, "numpy_dtype", None)) is not None:
+        return _masked(array.to_numpy(dtype, na_value=dtype.type(0)), array.isna())
+    return ArrayBatch(np.asarray(array))
+
+
+def _from_polars(column: pl.Series) -> BatchView:
+    kind = column.dtype
+    if (kind.is_integer() and "128" not in str(kind)) or str(kind) == "Boolean":
+        return _masked(column.fill_null(strategy="zero").to_numpy(), column.is_null().to_numpy())
+    is_time_with_no_zone = str(kind) == "Date" or getattr(kind, "time_zone", "") is None
+    if kind.is_float() or is_time_with_no_zone:
+        return ArrayBatch(column.to_numpy())
+    if str(kind) == "String" and "pyarrow" in sys.modules:
+        return _from_arrow(column.to_arrow())
+    return ListBatch(column.to_list())
+
+
+def from_column(column: object) -> BatchView:
+    """Wrap a column of which `library` knows the maker."""
+    readers = {"pandas": _from_pandas, "polars": _from_polars, "pyarrow": _from_arrow}
+    return readers[library(column)](column)

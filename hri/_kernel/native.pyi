@@ -1,1 +1,0 @@
-from hri._kernel.twin import *  # noqa: F403

@@ -1,0 +1,56 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False, auto_pickle=False
+"""The compiled kernel. The twin has the same names, and documents them."""
+
+cimport cython
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
+from cpython.long cimport PyLong_AsLongLongAndOverflow
+from cpython.unicode cimport PyUnicode_AsEncodedString, PyUnicode_DecodeUTF8
+from libc.math cimport fabs, isfinite
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport free, malloc, realloc
+from libc.string cimport memcmp, memcpy, memset
+
+import numpy as np
+
+from hri._kernel import characters
+from hri._kernel.combined import Combined
+from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION
+
+__all__ = [
+    "Grid", "Interner", "Windows", "build_rows", "chain", "collect", "factorize", "intern_keys",
+    "intern_utf8", "positions", "split_words", "spread", "tally",
+]
+
+cdef extern from *:
+    """
+    /* Wider instructions are chosen when the module loads, where the toolchain can do that. */
+    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    #define HRI_WIDE __attribute__((target_clones("avx2", "default")))
+    #else
+    #define HRI_WIDE
+    #endif
+    #if defined(__GNUC__)
+    #define HRI_UNROLLED __attribute__((always_inline))
+    #define HRI_PREFETCH(address) __builtin_prefetch(address)
+    #else
+    #define HRI_UNROLLED
+    #define HRI_PREFETCH(address) ((void)(address))
+    #endif
+    """
+    ctypedef void wide_void "HRI_WIDE void"
+    ctypedef void unrolled_void "HRI_UNROLLED void"
+    void prefetch "HRI_PREFETCH"(const void* address) nogil
+    bint PyUnicode_IS_COMPACT_ASCII(object text)
+    void* PyUnicode_DATA(object text)
+    Py_ssize_t PyUnicode_GET_LENGTH(object text)
+
+include "hashing.pxi"
+include "strings.pxi"
+include "interning.pxi"
+include "lines.pxi"
+include "scatter.pxi"
+include "gather.pxi"
+include "grid.pxi"
+include "projecting.pxi"
+include "windows.pxi"

@@ -1,0 +1,175 @@
+# Adding elements to their cells.
+
+cdef enum:
+    CACHED = 1 << 20  # Beyond this many bytes of state it pays to fetch ahead, and to sort.
+    AHEAD = 64
+    BUCKETS = 1024
+    VISITS = 1 << 18  # This many are sorted together.
+    VISIT_BITS = 20
+
+# A visit adds one element to one line. It packs the line's start, the element's number and the sign.
+cdef struct ScatterWork:
+    const uint64_t** codes
+    const Amount* weights
+    Py_ssize_t rows, step  # The step between weights is 0 for a lone one.
+    Py_ssize_t low, high  # Only the cells from low up to high are written.
+    Py_ssize_t batch  # The visits of this many rows are made together.
+    uint32_t* scratch  # It holds a block's positions, and then a whole batch's on the last axis.
+    uint64_t* visits  # It has room for a batch's visits, and again for them in sorted order.
+
+
+cdef inline Amount signed_amount(cell_t* cell, Amount weight, uint64_t flip) noexcept nogil:
+    """The weight, negated if `flip` is 1, with no branch."""
+    if cell_t is double or cell_t is float:
+        weight.whole ^= flip << 63
+    else:
+        weight.whole = (<uint64_t>weight.whole ^ -flip) + flip
+    return weight
+
+
+cdef inline bint add_to_cell(cell_t* cell, Amount weight) noexcept nogil:
+    """Add to a cell, wrapping, and return whether it out_of_range the range that its type holds exactly."""
+    cdef double real
+    cdef int64_t before, after
+    if cell_t is double or cell_t is float:
+        real = cell[0] + weight.real
+        cell[0] = <cell_t>real
+        return cell_t is float and fabs(real) > EXACT_IN_FLOAT32
+    else:
+        before = cell[0]
+        after = <int64_t>(<uint64_t>before + <uint64_t>weight.whole)
+        cell[0] = <cell_t>after
+        if cell_t is int64_t:  # A sum has wrapped if its sign differs from those of both its terms.
+            return ((before ^ after) & (weight.whole ^ after)) < 0
+        else:
+            return after != <cell_t>after
+
+
+cdef inline unrolled_void add_along(cell_t* cells, const ElementBlock* block, Py_ssize_t nonzeros,
+                                    const Amount* weights, Py_ssize_t step, bint fetch_ahead,
+                                    bint* out_of_range) noexcept nogil:
+    """Add a block of elements to a state of one axis. It is inlined, so that `fetch_ahead` is a constant."""
+    cdef Py_ssize_t i, j, size = block.size, ahead = min(AHEAD, size)
+    cdef const uint32_t* positions = block.positions[0]
+    cdef Amount lone = weights[0], weight
+    cdef bint any_out_of_range = False
+    if fetch_ahead:
+        for i in range(ahead):
+            prefetch(cells + positions[i])
+    for j in range(nonzeros):
+        if j + 1 == nonzeros:
+            ahead = 0
+        for i in range(size):
+            if fetch_ahead:
+                prefetch(cells + positions[i + ahead])
+            weight = weights[i] if step else lone
+            weight = signed_amount(cells, weight, 2 * j >= nonzeros)
+            any_out_of_range |= add_to_cell(cells + positions[i], weight)
+        positions += size
+    out_of_range[0] |= any_out_of_range
+
+
+cdef bint scatter_one_way(cell_t* cells, const GridShape* shape, const ScatterWork* work) noexcept nogil:
+    cdef ElementBlock block
+    cdef Py_ssize_t first = 0
+    cdef bint out_of_range = False
+    cdef const Amount* weights
+    while first < work.rows:
+        weights = work.weights + first * work.step
+        fill_block(&block, shape, work.codes, first, min(work.rows - first, BLOCK), work.scratch)
+        if shape.size * sizeof(cell_t) > CACHED:
+            add_along(cells, &block, shape.nonzeros, weights, work.step, True, &out_of_range)
+        else:
+            add_along(cells, &block, shape.nonzeros, weights, work.step, False, &out_of_range)
+        first += BLOCK
+    return out_of_range
+
+
+cdef Py_ssize_t list_visits(const GridShape* shape, const ScatterWork* work, Py_ssize_t first, Py_ssize_t rows,
+                            uint32_t* last) noexcept nogil:
+    """List the visits of some rows to the slab, keep their positions on the last axis, and count the visits."""
+    cdef ElementBlock block
+    cdef Py_ssize_t i, j, line, size, done = 0, count = 0, nonzeros = shape.nonzeros
+    cdef size_t low = work.low, width = work.high - work.low
+    cdef uint64_t* visits = work.visits
+    cdef const uint32_t* positions
+    cdef bint negative
+    while done < rows:
+        size = min(rows - done, BLOCK)
+        fill_block(&block, shape, work.codes, first + done, size, work.scratch)
+        positions = block.positions[shape.ways - 1]
+        for j in range(nonzeros):
+            for i in range(size):
+                last[(done + i) * nonzeros + j] = positions[j * size + i]
+        for line in range(shape.lines):
+            negative = choose_line(&block, shape, line)
+            for i in range(size):
+                visits[count] = <uint64_t>block.starts[i] << VISIT_BITS | (done + i) << 1 | negative
+                count += block.starts[i] - low < width  # A visit outside the slab is overwritten by the next.
+        done += size
+    return count
+
+
+cdef void sort_visits(const uint64_t* visits, Py_ssize_t count, Py_ssize_t size, uint64_t* out) noexcept nogil:
+    """Bring the visits to each part of the state together, so that it comes into the cache once."""
+    cdef uint32_t starts[BUCKETS + 1]
+    cdef Py_ssize_t i, bucket
+    cdef int shift = 0
+    while size - 1 >> shift >= BUCKETS:
+        shift += 1
+    shift += VISIT_BITS
+    memset(starts, 0, sizeof(starts))
+    for i in range(count):
+        starts[(visits[i] >> shift) + 1] += 1
+    for i in range(BUCKETS):
+        starts[i + 1] += starts[i]
+    for i in range(count):
+        bucket = visits[i] >> shift
+        out[starts[bucket]] = visits[i]
+        starts[bucket] += 1
+        prefetch(out + starts[bucket] + 8)
+
+
+cdef inline unrolled_void make_visits(cell_t* cells, const uint64_t* visits, Py_ssize_t count, const uint32_t* last,
+                                     Py_ssize_t nonzeros, const Amount* weights, Py_ssize_t step,
+                                     bint* out_of_range) noexcept nogil:
+    cdef Py_ssize_t k, j, row, later, mask = (1 << VISIT_BITS) - 1
+    cdef cell_t* line
+    cdef const uint32_t* positions
+    cdef Amount plus, minus
+    cdef bint any_out_of_range = False
+    for k in range(count):
+        if k + 16 < count:
+            later = (visits[k + 16] & mask) >> 1
+            prefetch(last + later * nonzeros)
+            prefetch(weights + later * step)
+        line, row = cells + (visits[k] >> VISIT_BITS), (visits[k] & mask) >> 1
+        prefetch(<char*>line + 8192 + (k & 127) * 64)  # Sorted visits move up through the state.
+        positions = last + row * nonzeros
+        plus = signed_amount(cells, weights[row * step], visits[k] & 1)
+        minus = signed_amount(cells, plus, 1)
+        for j in range(nonzeros):
+            any_out_of_range |= add_to_cell(line + positions[j], plus if 2 * j < nonzeros else minus)
+    out_of_range[0] |= any_out_of_range
+
+
+cdef bint scatter(cell_t* cells, const GridShape* shape, const ScatterWork* work) noexcept nogil:
+    if shape.ways == 1:
+        return scatter_one_way(cells, shape, work)
+    cdef uint32_t* last = work.scratch + shape.trits * min(work.batch, BLOCK)
+    cdef uint64_t* visits
+    cdef const Amount* weights
+    cdef Py_ssize_t rows, count, first = 0
+    cdef bint out_of_range = False
+    while first < work.rows:
+        rows, visits, weights = min(work.rows - first, work.batch), work.visits, work.weights + first * work.step
+        count = list_visits(shape, work, first, rows, last)
+        if shape.size * sizeof(cell_t) > CACHED and rows * shape.lines > 4 * BUCKETS:
+            visits += work.batch * shape.lines
+            sort_visits(work.visits, count, shape.size, visits)
+        if shape.nonzeros == 8:  # With the usual number as a constant, the compiler unrolls the inner loop.
+            make_visits(cells, visits, count, last, 8, weights, work.step, &out_of_range)
+        else:
+            make_visits(cells, visits, count, last, shape.nonzeros, weights, work.step, &out_of_range)
+        first += rows
+    return out_of_range

@@ -1,0 +1,55 @@
+"""Index vectors applied to whole arrays: along one axis of a dense one, or row by row into CSR."""
+
+import numpy as np
+
+from hri._kernel.dtypes import Array, Float64s, Int32s, Int64s, Uint32s
+from hri._kernel.trits import signs
+
+
+def spread(values: Array, positions: Uint32s, length: int) -> Array:
+    """Encode the middle axis of a 3-D float64 or int64 array, which has one entry for each key."""
+    out = np.zeros((values.shape[0], length, values.shape[2]), values.dtype)
+    for sign, column in zip(signs(positions.shape[1]), positions.T, strict=True):
+        order = np.argsort(column, kind="stable")
+        cells, starts = np.unique(column[order], return_index=True)
+        if len(cells):
+            out[:, cells] += sign * np.add.reduceat(values[:, order], starts, axis=1)
+    return out
+
+
+def collect(cells: Float64s, positions: Uint32s) -> Float64s:
+    """The transpose of `spread`: each key's signed sum along the middle axis."""
+    out = np.zeros((cells.shape[0], len(positions), cells.shape[2]))
+    for sign, column in zip(signs(positions.shape[1]), positions.T, strict=True):
+        if sign > 0:
+            out += cells.take(column, axis=1)
+        else:
+            out -= cells.take(column, axis=1)
+    return out
+
+
+def build_rows(
+    ids: Int32s, weights: Float64s, ends: Int64s, positions: Uint32s, bits: int, signed: bool, binary: bool
+) -> tuple[Float64s, Uint32s, Int64s]:
+    """Sum the index vectors of each row's features into CSR: sorted, with no zeros or repeats.
+
+    Feature `ids[i]` has `positions[ids[i]]`, which are below `2**bits`, and the weight
+    `weights[i]` (a lone one stands for all). With `binary`, a row counts each feature once.
+    Returns the values, their columns, and the end of each row among them.
+    """
+    features, nonzeros = max(1, len(positions)), positions.shape[1]
+    rows = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
+
+    # First sum each feature within its row. One integer stands for each pair of a row and a feature.
+    pairs, pair_of_each = np.unique(rows * features + ids, return_inverse=True)
+    sums = np.ones(len(pairs)) if binary else np.bincount(pair_of_each, np.broadcast_to(weights, len(ids)))
+
+    # Then sum the trits that meet in a cell. A cell's number has its row above its column.
+    touched = (pairs // features << bits)[:, None] + positions[pairs % features]
+    cells, cell_of_each = np.unique(touched.ravel(), return_inverse=True)
+    trits = signs(nonzeros) if signed else np.ones(nonzeros)
+    values = np.bincount(cell_of_each, np.outer(sums, trits).ravel()).astype(np.float64)
+
+    cells, values = cells[values != 0], values[values != 0]
+    row_ends = np.searchsorted(cells >> bits, np.arange(len(ends)), side="right")
+    return values, (cells & (2**bits - 1)).astype(np.uint32), row_ends

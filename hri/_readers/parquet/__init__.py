@@ -1,0 +1,1 @@
+"""Parquet, which needs the `arrow` extra."""

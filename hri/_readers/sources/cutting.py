@@ -1,0 +1,73 @@
+"""Cutting a file into spans that can be read apart."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hri._readers.sources.decoding import codec_chosen_by
+from hri._readers.sources.lines import ROW_LIMIT
+from hri._readers.sources.source import Source, Span
+
+_STEP = 1 << 18
+# In these, a byte below 128 is always that ASCII character.
+_PLAIN_CODECS = ("utf-8", "ascii", "iso8859", "cp125", "cp437", "cp850", "mac-roman", "koi8")
+
+
+def obstacle(source: Source) -> str | None:
+    """Why a regular file cannot be read from the middle, if it cannot."""
+    if source.compression:
+        return "it is compressed"
+    if source.codec and not source.codec.startswith(_PLAIN_CODECS):
+        return f"its encoding is {source.codec}"
+    return None
+
+
+def cut(
+    whole: Span, codec: str | None, count: int, delimiter: str | None = None, header_lines: int = 0
+) -> tuple[list[Span], str | None]:
+    """Up to `count` spans, and the reason if a large file gives only one.
+
+    With a delimiter, no cut falls where a quoted cell may be open.
+    """
+    spans = [replace(whole, codec=codec)]
+    position, line, quoted = 0, 1, False
+    with open(whole.path, "rb") as file:
+        while len(spans) < count:
+            target = whole.size * len(spans) // count
+            # Blocks end at line ends, and shrink near the target so that the cut falls close to it.
+            block = file.read(min(_STEP, abs(target - position))) + file.readline(ROW_LIMIT)
+            position += len(block)
+            if position >= whole.size or not block.endswith(b"\n"):
+                break
+            line += _count_lines(block)
+            codec = codec or codec_chosen_by(block)
+            if delimiter:
+                quoted = _may_be_quoted_after(block, delimiter, quoted)
+            if position >= target and not quoted and line > header_lines:
+                spans[-1] = replace(spans[-1], size=position - spans[-1].start, to_end=False)
+                spans.append(replace(whole, start=position, size=whole.size - position, line=line, codec=codec))
+    if len(spans) > 1:
+        return spans, None
+    if count > 1 and whole.size > _STEP:
+        return [whole], "it has no line feed at which a cut is safe"
+    return [whole], None
+
+
+def _count_lines(block: bytes) -> int:
+    data = np.frombuffer(block, np.uint8)
+    feeds = data == ord("\n")
+    count = np.count_nonzero(feeds)
+    if b"\r" in block:
+        count += np.count_nonzero((data[:-1] == ord("\r")) & ~feeds[1:])
+    return int(count)
+
+
+def _may_be_quoted_after(block: bytes, delimiter: str, before: bool) -> bool:
+    """Only the last unpaired quote matters: unless it can start a cell, it closes one or is plain text."""
+    last = block.rfind(b'"')
+    if last > 0 and block[last - 1] == ord('"'):
+        block = block.replace(b'""', b"")
+        last = block.rfind(b'"')
+    if last < 0:
+        return before
+    return last == 0 or chr(block[last - 1]) in delimiter + " \r\n"

@@ -1,0 +1,190 @@
+"""A table of any format: opening it, reading it in one pass, and splitting it for workers."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from hri._readers.cells import CellBatch
+from hri._readers.chunks import KeyChunk, make_chunk
+from hri._readers.delimited.layout import find_layout
+from hri._readers.delimited.reader import DelimitedText
+from hri._readers.json.records import JsonRecords, find_records, is_json
+from hri._readers.names import find_column, matches
+from hri._readers.numbers import PLAIN
+from hri._readers.parquet.row_groups import ParquetGroups
+from hri._readers.report import InputError, Report
+from hri._readers.sources.cutting import cut, obstacle
+from hri._readers.sources.lines import ROW_LIMIT, TOO_LONG
+from hri._readers.sources.sniffing import is_parquet
+from hri._readers.sources.source import Progress, Source, Span
+from hri._readers.sources.stream import Stream
+from hri._readers.table_options import TableOptions, codec_name
+from hri._util.problems import Phrase, Setting
+
+SAMPLE = 1 << 17
+_WRONG_HEADER = Phrase(
+    "If that is not the header, remove the rows above it, or pass {} or {}.",
+    Setting("delimiter"),
+    Setting("header", False),
+)
+
+
+@dataclass(frozen=True)
+class TablePart:
+    """Some rows of a regular file, for any process that sees the same path."""
+
+    span: Span
+    format: DelimitedText | JsonRecords | ParquetGroups
+    options: TableOptions
+
+    @property
+    def size(self) -> int:
+        return self.format.size if isinstance(self.format, ParquetGroups) else self.span.size
+
+    def chunks(
+        self, keys: Sequence[str], weight: str | None, report: Report, progress: Progress = None
+    ) -> Iterator[KeyChunk]:
+        with closing(Source(self.span)) as source:
+            text = iter(()) if isinstance(self.format, ParquetGroups) else source.text()
+            yield from self.read(source, text, keys, weight, report, progress)
+
+    def read(
+        self,
+        source: Source,
+        text: Iterator[str],
+        keys: Sequence[str],
+        weight: str | None,
+        report: Report,
+        progress: Progress,
+    ) -> Iterator[KeyChunk]:
+        form, decimal = self.format, self.options.decimal
+        names = [*keys] if weight is None else [*keys, weight]
+        columns = [self._find(name) for name in names]
+        key_columns = columns[: len(keys)]
+        weight_column = None if weight is None else columns[-1]
+        mark = None if weight is None else decimal or PLAIN
+        batches: Iterator[CellBatch]
+        if isinstance(form, ParquetGroups):
+            batches = form.batches(source.seekable(), key_columns, weight_column, decimal, progress)
+            progress = None  # The row groups report their own.
+        elif isinstance(form, JsonRecords):
+            batches = form.batches(text, self.span, key_columns, weight_column, decimal)
+        else:
+            batches = form.batches(text, self.span, columns)
+            if weight_column is not None:
+                mark = decimal or form.decimal_mark(weight_column)
+        for batch in batches:
+            if chunk := make_chunk(batch, names, mark, self.options, report):
+                yield chunk
+            source.report_progress(progress)
+        source.finish(report, progress)
+
+    def _find(self, name: str) -> int:
+        if not isinstance(self.format, DelimitedText):
+            return find_column(self.format.names, name, self.span.name)
+        fix = _WRONG_HEADER if self.options.header else ""
+        return find_column(self.format.names, name, self.format.layout.place, fix)
+
+
+class Table:
+    """An open table. `unsplittable` says why a regular file cannot be cut; `split` may add a reason."""
+
+    def __init__(self, source: Source, options: TableOptions, hints: Sequence[str]) -> None:
+        self._source = source
+        self._unread = True
+        self._text: Iterator[str] = iter(())
+        span = source.span
+        form: DelimitedText | JsonRecords | ParquetGroups
+        if is_parquet(source.head):
+            form = ParquetGroups.of(source.seekable(), span.name)
+        else:
+            self._text = text = source.text()
+            form = _text_format(text, span.name, options, hints)
+        self._whole = TablePart(span, form, options)
+        self.unsplittable = self._obstacle() if span.regular else None
+
+    def __enter__(self) -> "Table":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._source.close()
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self._whole.format.names
+
+    def has(self, name: str) -> bool:
+        return bool(matches(self.names, name))
+
+    def chunks(
+        self, keys: Sequence[str], weight: str | None, report: Report, progress: Progress = None
+    ) -> Iterator[KeyChunk]:
+        """Read the table, once. `progress` gets the on-disk bytes read since its last call."""
+        if not self._unread:
+            raise RuntimeError("a table can be read only once. Open it again.")
+        self._unread = False
+        return self._whole.read(self._source, self._text, keys, weight, report, progress)
+
+    def split(self, count: int) -> list[TablePart]:
+        """Up to `count` parts that together read as one pass does; none for a pipe."""
+        whole, form = self._whole, self._whole.format
+        if not whole.span.regular:
+            return []
+        if self.unsplittable:
+            return [whole]
+        if isinstance(form, ParquetGroups):
+            return [replace(whole, format=part) for part in form.split(count)]
+        if isinstance(form, JsonRecords):
+            spans, self.unsplittable = cut(whole.span, self._source.codec, count)
+        else:
+            layout = form.layout
+            spans, self.unsplittable = cut(whole.span, self._source.codec, count, layout.delimiter, layout.header_lines)
+        return [replace(whole, span=span) for span in spans]
+
+    def _obstacle(self) -> str | None:
+        form = self._whole.format
+        if isinstance(form, ParquetGroups) and len(form.groups) < 2:
+            return "it has only one row group"
+        if isinstance(form, JsonRecords) and not form.one_a_line:
+            return "it is JSON, but not JSON Lines"
+        if isinstance(form, DelimitedText) and not form.layout.delimiter.isascii():
+            return "its delimiter is not ASCII"
+        return obstacle(self._source)
+
+
+def open_table(path: str, options: TableOptions, hints: Sequence[str] = ()) -> Table:
+    """Open a file, a pipe or "-" for a `with` block. `hints` are names that its header may hold."""
+    source = Source(Span.of(path, codec_name(options.encoding)))
+    try:
+        return Table(source, options, hints)
+    except BaseException:
+        source.close()
+        raise
+
+
+def _text_format(
+    text: Stream[str], name: str, options: TableOptions, hints: Sequence[str]
+) -> DelimitedText | JsonRecords:
+    sample = _peek(text, SAMPLE, name)
+    if options.delimiter is None and is_json(sample):
+        try:
+            return find_records(sample, name)
+        except InputError:  # The first record may be longer than the sample.
+            return find_records(_peek(text, ROW_LIMIT + SAMPLE, name), name)
+    size = SAMPLE  # The sample grows until it has two whole lines.
+    while len(sample) == size and sample.count("\n") < 2 and size <= ROW_LIMIT:
+        size *= 2
+        sample = _peek(text, size, name)
+    if len(sample) == size:
+        sample = sample[: sample.rfind("\n") + 1]
+        if not sample:
+            raise InputError(f"{name}, line 1: {TOO_LONG}")
+    return DelimitedText(find_layout(sample, name, options, hints), sample)
+
+
+def _peek(text: Stream[str], size: int, name: str) -> str:
+    sample = text.peek(size)
+    if text.failure and len(sample) < size:
+        line = sample.count("\n") + 1
+        raise text.failure.at(f"{name}, line {line}")
+    return sample

@@ -1,0 +1,141 @@
+"""Text files as documents."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+
+from hri._readers.report import InputError, Report, Unreadable
+from hri._readers.sources.cutting import cut, obstacle
+from hri._readers.sources.source import Progress, Source, Span
+from hri._readers.table_options import codec_name
+
+LONG = 1 << 20
+
+TextDocument = str | Iterator[str]
+
+
+@dataclass(frozen=True)
+class TextPart:
+    """Whole lines of a file. Only this process can read one that is not `regular`: a pipe."""
+
+    span: Span
+    whole_file: bool
+
+    @property
+    def size(self) -> int:
+        return self.span.size
+
+    @property
+    def regular(self) -> bool:
+        return self.span.regular
+
+    def documents(self, report: Report, progress: Progress = None) -> Iterator[TextDocument]:
+        """Each document that is not empty. A long one comes in pieces: exhaust it before taking the next."""
+        with closing(Source(self.span)) as source:
+            reader = _Documents(source, report, progress)
+            yield from reader.whole() if self.whole_file else reader.lines()
+            source.finish(report, progress)
+
+
+def split_text(
+    path: str, count: int, *, encoding: str | None = None, whole_file: bool = False
+) -> tuple[list[TextPart], str | None]:
+    """Up to `count` parts of a file, and the reason if more than one was asked for and it cannot be cut."""
+    span = Span.of(path, codec_name(encoding))
+    spans, reason = [span], None
+    if count > 1 and not span.regular:
+        reason = "it is not a regular file"
+    elif count > 1 and whole_file:
+        reason = "it is one document"
+    elif count > 1:
+        with closing(Source(span)) as source:
+            source.text()
+            if not (reason := obstacle(source)):
+                spans, reason = cut(span, source.codec, count)
+    return [TextPart(span, whole_file) for span in spans], reason
+
+
+def text_files(paths: Iterable[str]) -> list[str]:
+    """The paths, with each folder replaced by the files under it, in sorted order and without hidden ones."""
+    files = []
+    for path in paths:
+        try:
+            if path != "-":
+                os.stat(path)
+            found = list(_walk(path, ())) if path != "-" and os.path.isdir(path) else [path]
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}.") from None
+        if not found:
+            raise InputError(f"the folder {path} has no files, hidden ones aside. Name one that has.")
+        files += found
+    return files
+
+
+def _walk(folder: str, above: tuple[str, ...]) -> Iterator[str]:
+    real = os.path.realpath(folder)
+    if real in above:  # A link has led back to a folder that holds this one.
+        return
+    for name in sorted(name for name in os.listdir(folder) if not name.startswith(".")):
+        path = os.path.join(folder, name)
+        if os.path.isdir(path):
+            yield from _walk(path, (*above, real))
+        elif os.path.isfile(path) or not os.path.exists(path):  # A broken link is kept, to be reported.
+            yield path
+
+
+class _Documents:
+    def __init__(self, source: Source, report: Report, progress: Progress) -> None:
+        self._source, self._report, self._progress = source, report, progress
+        self._text = source.text()
+        self._line = source.span.line
+        self._rest = ""
+
+    def whole(self) -> Iterator[TextDocument]:
+        start = self._text.peek(LONG + 1)
+        pieces = self._all_pieces()
+        if start:
+            self._report.rows += 1
+        if len(start) > LONG:
+            yield pieces
+        elif document := "".join(pieces):
+            yield document
+
+    def lines(self) -> Iterator[TextDocument]:
+        unfinished = ""
+        while piece := self._next_piece():
+            lines = piece.split("\n")
+            lines[0] = unfinished + lines[0]
+            unfinished = lines.pop()
+            self._line += len(lines)
+            self._report.rows += len(lines) - lines.count("")
+            yield from filter(None, lines)
+            if len(unfinished) > LONG:
+                self._report.rows += 1
+                yield self._rest_of_line(unfinished)
+                unfinished = ""
+        if unfinished:
+            self._report.rows += 1
+            yield unfinished
+
+    def _all_pieces(self) -> Iterator[str]:
+        while piece := self._next_piece():
+            self._line += piece.count("\n")
+            yield piece
+
+    def _rest_of_line(self, start: str) -> Iterator[str]:
+        yield start
+        while piece := self._next_piece():
+            piece, ended, self._rest = piece.partition("\n")
+            self._line += len(ended)
+            yield piece
+            if ended:
+                return
+
+    def _next_piece(self) -> str:
+        self._source.report_progress(self._progress)
+        piece, self._rest = self._rest, ""
+        try:
+            return piece or next(self._text, "")
+        except Unreadable as fault:
+            raise fault.at(f"{self._source.span.name}, line {self._line}") from None

@@ -1,0 +1,156 @@
+"""The state: axes, the array of cells that they describe, and the total weight."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hri import _kernel
+from hri._hashing.axis import Axis, ExactAxis, location_of
+from hri._ingest.elements import Elements
+from hri._kernel.dtypes import Array, Bools, Float64s, Uint64s
+from hri._kernel.trits import overlap
+from hri._storage.container import Origin
+from hri._util.arithmetic import allocate
+from hri._util.arrays import steps
+from hri._util.memory import check_fits, memory_limit
+from hri._util.problems import Phrase, Problem, Setting, row_number, warn
+
+_CELLS_A_CHUNK = 2**24  # Ctrl-C waits for no more work than this.
+_ROWS_A_CHUNK = 2**19
+_EXACT_IN_FLOAT32 = 2**24
+
+
+class State:
+    """The cells of a sketch. It owns its growing axes, and `buffer` has spare room along them that holds zeros.
+
+    A *located* column is what the kernel takes for one axis: codes, or on an exact axis positions.
+    """
+
+    def __init__(self, axes: Sequence[Axis], buffer: Array, total: float | None) -> None:
+        self.axes = tuple(axes)
+        self.families = [axis.family for axis in axes]
+        self.cells_an_element = math.prod(axis.nonzeros for axis in axes)
+        self.overlap = overlap(self.families)
+        self.holds_integers = buffer.dtype.kind == "i"
+        self.has_total = total is not None
+        self.running_total = [total or 0]  # It is in a list so that the kernel can add to it.
+        self.warned_of_rounding = False
+        self.origin: Origin = {}  # States share this, so it is replaced and never changed.
+        self.adopt(buffer)
+
+    def adopt(self, buffer: Array) -> None:
+        self.buffer, self.grid = buffer, self.grid_on(buffer)
+        # The kernel writes through a pointer, so it must never be asked to add to a mapped file.
+        self.writable = buffer.flags.writeable
+
+    def grid_on(self, buffer: Array) -> _kernel.Grid:
+        coders = [
+            (axis.coder.hash_bytes, axis.labels.positions if isinstance(axis, ExactAxis) else None)
+            for axis in self.axes
+        ]
+        return _kernel.Grid(buffer, self.families, coders)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.length for axis in self.axes)
+
+    @property
+    def cells(self) -> Array:
+        """A view of the buffer without its spare room."""
+        return self.buffer[tuple(map(slice, self.shape))]
+
+    @property
+    def total(self) -> float | None:
+        if not self.has_total:
+            return None
+        return self.running_total[0] if self.holds_integers else float(self.running_total[0])
+
+    @property
+    def chunk_rows(self) -> int:
+        return min(_ROWS_A_CHUNK, _CELLS_A_CHUNK // self.cells_an_element)
+
+    def derive(self, axes: Sequence[Axis], cells: Array, total: float | None) -> State:
+        """A new state on some of these axes, with its own copy of those that grow."""
+        state = State([axis.copy() for axis in axes], cells, total)
+        state.warned_of_rounding, state.origin = self.warned_of_rounding, self.origin
+        return state
+
+    def copy(self) -> State:
+        cells = allocate(self.shape, self.buffer.dtype)
+        cells[...] = self.cells
+        return self.derive(self.axes, cells, self.total)
+
+    def check_writable(self) -> None:
+        if not self.writable:
+            raise ValueError("this sketch was opened with mmap=True and is read-only. Change its copy().")
+
+    def reserve(self, shape: Sequence[int]) -> None:
+        """Make room for axes of these lengths, with a quarter to spare so that growth is cheap."""
+        lengths = list(zip(shape, self.buffer.shape, strict=True))
+        if all(needed <= held for needed, held in lengths):
+            return
+        roomy = [max(needed, held + held // 4) if needed > held else held for needed, held in lengths]
+        can_spare = math.prod(roomy) * self.buffer.itemsize <= memory_limit()
+        buffer = allocate(roomy if can_spare else shape, self.buffer.dtype)
+        buffer[tuple(map(slice, self.shape))] = self.cells
+        self.adopt(buffer)
+
+    def note_origin(self, columns: Sequence[object], weight: object) -> None:
+        """Record that a table with these columns was added, with this column of weights or none."""
+        origin = self.origin.copy()
+        if undivided := [axis.name for axis in self.axes if axis.name and "+" in axis.name and axis.name in columns]:
+            origin["undivided"] = undivided
+        origin["weight"] = None if weight is None else str(weight)
+        self.origin = origin
+
+    def note_peak(self, peak: float) -> None:
+        if peak > _EXACT_IN_FLOAT32:
+            self.warn_of_rounding()
+
+    def warn_of_rounding(self) -> None:
+        if self.buffer.dtype == np.float32 and not self.warned_of_rounding:
+            self.warned_of_rounding = True
+            cause = "a float32 cell has passed 2**24, where adding 1 may change nothing."
+            warn(Problem(cause, Phrase("Use {}.", Setting("dtype", "float64"))), RuntimeWarning)
+
+    def locate(self, elements: Elements, way: int, rows: slice) -> Uint64s:
+        """Some rows of one axis, located. A key that a growing axis has not seen gets −1, as uint64."""
+        axis = self.axes[way]
+        column = axis.locate(elements.codes[way][rows])
+        if isinstance(axis, ExactAxis) and not axis.grows and column.view(np.int64).min(initial=0) < 0:
+            row = rows.start + int(column.view(np.int64).argmin())
+            (key,) = elements.batches[way].keys(np.array([row]))
+            location = replace(location_of(axis, way), row=row_number(elements.numbering, row))
+            fix = "Use Exact() for an axis that takes new keys."
+            raise KeyError(Problem(f"{key!r} is not a label of {axis!r}.", fix, location))
+        return column
+
+    def locate_all(self, elements: Elements, rows: slice) -> list[Uint64s]:
+        return [self.locate(elements, way, rows) for way in range(len(self.axes))]
+
+    def has_cell(self, way: int, column: Uint64s) -> Bools:
+        """Which keys of a located column have a cell."""
+        if isinstance(self.axes[way], ExactAxis):
+            return column.view(np.int64) >= 0
+        return np.ones(len(column), bool)
+
+    def gather(self, columns: Sequence[Uint64s], median: bool) -> Float64s:
+        """`decode` or `estimate` of located columns. An element with no cell reads as zero."""
+        exact = [self.has_cell(way, columns[way]) for way, axis in enumerate(self.axes) if isinstance(axis, ExactAxis)]
+        if all(map(np.all, exact)):
+            return self.grid.gather(list(columns), median)
+        known = np.logical_and.reduce(exact)
+        values = np.zeros(len(known))
+        values[known] = self.grid.gather([column[known] for column in columns], median)
+        return values
+
+    def read(self, elements: Elements, median: bool) -> Float64s:
+        check_fits("the result", 8 * len(elements), "Read fewer keys at a time.")
+        values = np.empty(len(elements))
+        for rows in steps(len(elements), self.chunk_rows):
+            values[rows] = self.gather(self.locate_all(elements, rows), median)
+        return values

@@ -1,0 +1,1 @@
+"""Files and pickles, which carry the same bytes. `docs/format.md` specifies them."""

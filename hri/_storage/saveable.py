@@ -1,0 +1,107 @@
+"""The one protocol of everything that can be saved, sent to a worker and merged."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from hri._kernel.dtypes import Array
+from hri._storage import reading, writing
+from hri._storage.atomic import replacing
+from hri._storage.container import Origin, Record, Tensor
+from hri._util.locks import Lock
+from hri._util.types import Path, Spec
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class HasOrigin(Protocol):
+    origin: Origin
+
+
+class Saveable(ABC):
+    """An object that can become a record and back. A subclass that `kinds.py` lists can be loaded from a file.
+
+    The methods that only the package calls are dunders, so that they add no public name.
+    """
+
+    _lock: Lock
+
+    @abstractmethod
+    def __hri_core__(self) -> HasOrigin: ...
+
+    @abstractmethod
+    def __hri_record__(self) -> Record[Tensor]:
+        """What to save. It may share memory with the object, so the caller holds the lock or the only reference."""
+
+    @abstractmethod
+    def __hri_restore__(self, record: Record[Array]) -> None:
+        """Fill an object whose constructor has not run."""
+
+    @property
+    @abstractmethod
+    def nbytes(self) -> int: ...
+
+    def save(self, path: Path) -> None:
+        """Write a `.hri` file for `hri.load`. If that fails, any old file is left whole."""
+        with self._lock, replacing(path) as file:
+            writing.write(self.__hri_record__(), file)
+
+    def __getstate__(self) -> bytes:
+        with self._lock:
+            return writing.to_bytes(self.__hri_record__())
+
+    def __setstate__(self, data: bytes) -> None:
+        reading.from_bytes(data, self.__hri_restore__)
+
+    def __sizeof__(self) -> int:
+        # Dask decides by this what to move and what to spill.
+        return self.nbytes
+
+
+class Mergeable(Saveable):
+    """A saveable object that is the sum of what was added to it, so that workers can build it in parts."""
+
+    @property
+    @abstractmethod
+    def spec(self) -> Spec: ...
+
+    @classmethod
+    @abstractmethod
+    def from_spec(cls, spec: Mapping[str, Any]) -> Self: ...
+
+    @abstractmethod
+    def __hri_fill__(self, part: Any) -> None:
+        """Add a worker's part, for a build that was given no `fill` of its own."""
+
+    @abstractmethod
+    def __add__(self, other: Self) -> Self: ...
+
+    @abstractmethod
+    def __iadd__(self, other: Self) -> Self: ...
+
+    @abstractmethod
+    def copy(self) -> Self: ...
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __radd__(self, other: int) -> Self:
+        # The built-in `sum` starts at 0.
+        return self.copy() if type(other) is int and other == 0 else NotImplemented
+
+    def empty_like(self) -> Self:
+        """An empty one of the same spec."""
+        return self.from_spec(self.spec)
+
+
+Saved = TypeVar("Saved", bound=Saveable)
+Target = TypeVar("Target", bound=Mergeable)
+
+
+def restored(cls: type[Saved], record: Record[Array]) -> Saved:
+    saved = object.__new__(cls)
+    saved.__hri_restore__(record)
+    return saved

@@ -1,0 +1,1 @@
+"""Small tools that every layer shares: types, checks, messages, memory, locks and interrupts."""

@@ -1,1 +1,0 @@
-"""What people ask of a state: error bars, rankings and sparse recovery."""

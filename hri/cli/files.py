@@ -1,0 +1,55 @@
+"""Opening `.hri` files for the commands, and adding what they hold."""
+
+from typing import TypeVar
+
+import hri
+from hri._storage.kinds import noun_of
+from hri._storage.saveable import Mergeable, Saveable, Target
+from hri._util.facade import core_of
+from hri._util.problems import annotate
+from hri.cli import output
+
+Wanted = TypeVar("Wanted", bound=Saveable)
+
+
+def wrong_kind(path: str, found: Saveable, instead: str) -> ValueError:
+    return ValueError(f"{path} holds {noun_of(found)}. {instead}")
+
+
+def load(path: str, wanted: type[Wanted], instead: str) -> Wanted:
+    """Open a file of one kind. `instead` says what to do with any other."""
+    found = hri.load(path)
+    if not isinstance(found, wanted):
+        raise wrong_kind(path, found, instead)
+    return found
+
+
+def load_to_merge(path: str, mmap: bool = False) -> Mergeable:
+    found: Saveable = hri.load(path, mmap=mmap)
+    if not isinstance(found, Mergeable):
+        raise wrong_kind(path, found, "Those cannot be added up. Merge what they were made from.")
+    return found
+
+
+def meaning_of(saved: Saveable) -> str:
+    """What a file's numbers stand for, or "" if that is not known."""
+    origin = core_of(saved).origin
+    if "document" in origin:
+        return f"a document for each {origin['document']}"
+    if "weight" in origin:
+        return "counts of rows" if origin["weight"] is None else f"sums of {origin['weight']!r}"
+    return ""
+
+
+def add(total: Target, other: Target, sides: str) -> None:
+    """Add in place. `sides` is a sentence that says which file is on which side."""
+    if type(total) is not type(other):
+        raise hri.IncompatibleError(f"cannot add {noun_of(total)} and {noun_of(other)}. {sides}")
+    left, right = meaning_of(total), meaning_of(other)
+    if left and right and left != right:
+        output.warn(f"the sum mixes {left} on the left with {right} on the right. {sides}")
+    try:
+        total += other
+    except (hri.IncompatibleError, OverflowError) as error:
+        annotate(error, sides)
+        raise

@@ -1,0 +1,184 @@
+"""A word space's options: checked once, and turned into what the kernel takes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hri import _kernel
+from hri._hashing import spelling
+from hri._hashing.axis import HashedAxis
+from hri._hashing.compatibility import Difference, differ, hashed_difference
+from hri._kernel.combined import Combined
+from hri._kernel.dtypes import Bools, Int64s, Uint32s, Uint64s
+from hri._kernel.mixing import MASK
+from hri._util import checks
+from hri._util.problems import brief
+from hri._util.types import Spec
+from hri.errors import IncompatibleError
+from hri.words import _tokens
+
+MOST_WINDOW = 1000
+WORD_LISTS = ("word_weights", "stop_words", "vocabulary")
+_PLAIN = ("window", "context", "order", "min_count", "window_weights")
+
+
+def _weight(name: str, value: object) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    try:
+        return checks.whole(name, value, 0, 2**40)
+    except ValueError as error:
+        raise ValueError(f"{error} Only the ratios of weights matter, so scale and round them.") from None
+
+
+def _words(name: str, words: Iterable[str]) -> list[str]:
+    if isinstance(words, str | bytes) or not isinstance(words, Iterable):
+        raise TypeError(f"{name} must be a collection of words, got {brief(words)}.")
+    words = list(words)
+    if strays := [word for word in words if not isinstance(word, str)]:
+        raise TypeError(f"{name} must hold only strings, got {brief(strays[0])}.")
+    return sorted(set(map(str.__str__, words)))
+
+
+def _word_weights(given: Mapping[str, int] | None) -> dict[str, int]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise TypeError(f"word_weights must map words to weights, got a {type(given).__name__}.")
+    return {word: _weight(f"the weight of {word!r}", given[word]) for word in _words("word_weights", given)}
+
+
+def _window_weights(given: str | Sequence[int], window: int) -> tuple[str | list[int], list[int]]:
+    """How a spec writes the weights, which is by name where they have one, and the weight at each distance."""
+    named = {"linear": list(range(window, 0, -1)), "flat": [1] * window}
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return given, named[checks.one_of("window_weights, unless a list,", given, named)]
+    weights = [_weight("each of window_weights", weight) for weight in given]
+    if len(weights) != window:
+        raise ValueError(f"window={window} needs as many window_weights, got {len(weights)}. Change one.")
+    name = next((name for name in named if named[name] == weights), None)
+    return name or weights, weights
+
+
+def interned(words: Iterable[str]) -> _kernel.Interner:
+    interner = _kernel.Interner()
+    interner.add_documents([list(words)], False)
+    return interner
+
+
+class SpaceOptions:
+    """Everything that decides a space's raw rows. It never changes.
+
+    Where word order counts, a context has several *variants*: the key `combine(word, mark)` for each
+    mark, which is a direction or an offset. `taps` has a row `(offset, weight, variant)` for each
+    context of an occurrence.
+    """
+
+    def __init__(
+        self,
+        axis: HashedAxis,
+        *,
+        window: int,
+        context: str,
+        order: str,
+        min_count: int,
+        window_weights: str | Sequence[int],
+        word_weights: Mapping[str, int] | None,
+        stop_words: Iterable[str] | None,
+        vocabulary: Iterable[str] | None,
+    ) -> None:
+        self.axis = axis
+        self.coder = axis.coder
+        self.window = checks.whole("window", window, 1, MOST_WINDOW)
+        self.context = checks.one_of("context", context, ("window", "document"))
+        self.order = checks.one_of("order", order, ("none", "direction", "position"))
+        self.min_count = checks.whole("min_count", min_count, 1)
+        self.word_weights = _word_weights(word_weights)
+        self.stop_words = [] if stop_words is None else _words("stop_words", stop_words)
+        self.vocabulary = None if vocabulary is None else _words("vocabulary", vocabulary)
+        self.window_weights, by_distance = _window_weights(window_weights, self.window)
+        if context == "document" and (order != "none" or self.word_weights or self.window_weights != "linear"):
+            raise ValueError("order, window_weights and word_weights apply to windows. Drop them, or context=.")
+
+        offsets = [offset for offset in range(-self.window, self.window + 1) if offset]
+        self._marks: list[int] = []
+        variants = [0] * len(offsets)
+        if order == "direction":
+            self._marks, variants = [-1, 1], [int(offset > 0) for offset in offsets]
+        elif order == "position":
+            self._marks, variants = offsets, list(range(len(offsets)))
+        weights = [by_distance[abs(offset) - 1] for offset in offsets]
+        taps = list(zip(offsets, weights, variants, strict=True)) if context == "window" else [(0, 1, 0)]
+        self.taps = np.array(taps, np.int64)
+
+        self._stop, self._weighted = interned(self.stop_words), interned(self.word_weights)
+        self._weights = np.array([*self.word_weights.values(), 1], np.int64)  # An unlisted word is number −1.
+
+    def stopped(self, words: _kernel.Interner) -> Bools:
+        return self._stop.numbers(*words.dump(), False) >= 0
+
+    def weights(self, words: _kernel.Interner) -> Int64s:
+        if not self.word_weights:
+            return np.ones(len(words), np.int64)
+        return self._weights[self._weighted.numbers(*words.dump(), False)]
+
+    def positions(self, codes: Uint64s) -> Uint32s:
+        """The trits of contexts, in each variant."""
+        if not self._marks:
+            return _kernel.positions(self.axis.family, codes)[None]
+        # These are the two steps of combining a word with a mark. The first is the same for every mark.
+        with_word = _kernel.chain(np.full(len(codes), 2, np.uint64), codes)
+        variants = (_kernel.chain(with_word, np.full(len(codes), mark & MASK, np.uint64)) for mark in self._marks)
+        return np.stack([_kernel.positions(self.axis.family, variant) for variant in variants])
+
+    @property
+    def chunk_tokens(self) -> int:
+        """How many tokens to take at once, such that their positions and contexts stay small."""
+        per_token = max(len(self.taps), (len(self._marks) or 1) * self.axis.nonzeros)
+        return max(16, min(2**19, 2**23 // per_token))
+
+    def arguments(self) -> Spec:
+        """The constructor's arguments, but for the axis."""
+        return {name: getattr(self, name) for name in (*_PLAIN, *WORD_LISTS)}
+
+    def spec(self) -> Spec:
+        spec = self.axis.spec() | self.arguments()
+        del spec["name"], spec["multipliers"]
+        spec["kind"] = "words"
+        spec["tokenizer"] = _tokens.NAME
+        spec["word_weights"] = [spelling.to_json(Combined(pair)) for pair in self.word_weights.items()]
+        spec["stop_words"] = list(map(spelling.to_json, self.stop_words))
+        if self.vocabulary is not None:
+            spec["vocabulary"] = list(map(spelling.to_json, self.vocabulary))
+        if isinstance(self.window_weights, list):
+            spec["window_weights"] = self.window_weights.copy()
+        return spec
+
+    def check_same(self, other: SpaceOptions) -> None:
+        difference = hashed_difference(self.axis, other.axis)
+        for name, value in self.arguments().items():
+            if value != getattr(other, name):
+                difference = Difference(differ(name, value, getattr(other, name)))
+        if difference:
+            raise difference.error("cannot add these word spaces: they have")
+
+
+def arguments_of(spec: Mapping[str, Any]) -> Spec:
+    """`WordSpace`'s arguments, from its spec."""
+    if not isinstance(spec, Mapping) or spec.get("kind") != "words" or not {"seed", *WORD_LISTS} <= spec.keys():
+        raise ValueError(f"expected a word space's spec, got {brief(spec)}.")
+    if spec.get("tokenizer") != _tokens.NAME:
+        raise IncompatibleError(
+            f"the spec has the tokenizer {spec.get('tokenizer')!r}, and this release has {_tokens.NAME!r}. Upgrade hri."
+        )
+    arguments = dict(spec)
+    del arguments["kind"], arguments["tokenizer"]
+    for name in WORD_LISTS:
+        if spec[name] is not None:
+            arguments[name] = list(map(spelling.from_json, spec[name]))
+    arguments["word_weights"] = dict(arguments["word_weights"] or ())
+    arguments["seed"] = int(spec["seed"])
+    return arguments

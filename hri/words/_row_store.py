@@ -1,0 +1,125 @@
+"""Rows of integers, each as narrow as its values allow, in blocks that never move."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hri import _kernel
+from hri._kernel.dtypes import Array, Bools, Indices, Int32s, Int64s, Uint8s
+from hri._util.arrays import steps
+from hri._util.memory import check_fits
+
+WIDTHS = (1, 2, 4, 8)  # A cell takes one of these numbers of bytes.
+_BLOCK_BYTES = 2**21
+_SLOT_BITS = 32
+
+
+def grown(array: Int64s, size: int, fill: int = 0) -> Int64s:
+    """`array`, or a longer copy with some room to spare."""
+    if size <= len(array):
+        return array
+    return np.concatenate([array, np.full(size - len(array) + len(array) // 8, fill, array.dtype)])
+
+
+class RowStore:
+    """A row for some of the words, by number. A word's address is its block and its slot there, or −1."""
+
+    def __init__(self, length: int) -> None:
+        self.length = length
+        self.step = max(1, 2**17 // length)  # This many rows are worked on at once.
+        self._addresses = np.zeros(0, np.int64)
+        self._blocks: list[Array] = []
+        self._free = {width: np.zeros(0, np.int64) for width in WIDTHS}  # These are the addresses of rows of zeros.
+
+    @property
+    def nbytes(self) -> int:
+        return self._addresses.nbytes + sum(block.nbytes for block in self._blocks)
+
+    def reserve(self, words: int) -> None:
+        self._addresses = grown(self._addresses, words, -1)
+
+    def has(self, words: Indices) -> Bools:
+        return self._addresses[words] >= 0
+
+    def widths(self, words: Indices) -> Uint8s:
+        """The bytes in a cell of each word's row, or 0 if it has none."""
+        width_of_block = np.array([*(block.itemsize for block in self._blocks), 0], np.uint8)  # No row is block −1.
+        return width_of_block[self._addresses[words] >> _SLOT_BITS]
+
+    def _by_block(self, words: Indices) -> Iterator[tuple[Array, Indices, Int32s]]:
+        """Each block that holds some of the words' rows, which of `words` those are, and their slots."""
+        addresses = self._addresses[words]
+        order = np.argsort(addresses)
+        numbers, starts = np.unique(addresses[order] >> _SLOT_BITS, return_index=True)
+        for number, which in zip(numbers.tolist(), np.split(order, starts[1:]), strict=False):
+            if number >= 0:
+                yield self._blocks[number], which, addresses[which].astype(np.int32)  # The low half is the slot.
+
+    def _take_block(self, block: Array) -> Int64s:
+        """Keep a block, and return the addresses of its rows."""
+        number = len(self._blocks)
+        self._blocks.append(block)
+        return np.arange(len(block), dtype=np.int64) + (number << _SLOT_BITS)
+
+    def _block_rows(self, width: int) -> int:
+        return max(1, _BLOCK_BYTES // (width * self.length))
+
+    def adopt(self, words: Indices, rows: Array) -> None:
+        """Use an array as it is for the rows of words that have none."""
+        for part in steps(len(words), self._block_rows(rows.itemsize)):
+            self._addresses[words[part]] = self._take_block(rows[part])
+
+    def allocate(self, words: Indices, width: int = 1) -> None:
+        """Give words rows of zeros."""
+        lacking = len(words) - len(self._free[width])
+        if lacking > 0:
+            size = self.nbytes + lacking * width * self.length
+            check_fits("this word space", size, "Use a shorter length or a higher min_count.")
+            # Small spaces get small blocks.
+            rows = min(self._block_rows(width), max(lacking, size // (4 * width * self.length)))
+            blocks = [np.zeros((rows, self.length), f"i{width}") for _ in range(0, lacking, rows)]
+            self._free[width] = np.concatenate([self._free[width], *map(self._take_block, blocks)])
+        self._addresses[words], self._free[width] = np.split(self._free[width], [len(words)])
+
+    def _release(self, words: Indices) -> None:
+        for block, which, slots in self._by_block(words):
+            block[slots] = 0
+            self._free[block.itemsize] = np.append(self._addresses[words[which]], self._free[block.itemsize])
+
+    def get(self, words: Indices) -> Array:
+        """A copy of the rows, as wide as the widest. A word with none gets zeros."""
+        rows = np.zeros((len(words), self.length), f"i{self.widths(words).max(initial=1)}")
+        for block, which, slots in self._by_block(words):
+            rows[which] = block[slots]
+        return rows
+
+    def put(self, words: Indices, rows: Array, least: Uint8s | int = 1) -> None:
+        """Set rows, and move each that needs it to a width that holds it, and is at least `least`."""
+        # A row fits n bits if this is below 2 ** (n - 1), since ~x is -x - 1.
+        reach = np.maximum(rows.max(axis=1), ~rows.min(axis=1)).astype(np.int64)
+        needed = np.maximum(least, 1 << np.searchsorted([2**7, 2**15, 2**31], reach, side="right"))
+        needed[needed <= self.widths(words)] = 0  # These stay where they are.
+        for width in WIDTHS:
+            if len(moved := words[needed == width]):
+                self._release(moved)
+                self.allocate(moved, width)
+        for block, which, slots in self._by_block(words):
+            block[slots] = rows[which]
+
+    def add(self, words: Indices, rows: Array) -> None:
+        ours = self.get(words)
+        width_of_sum = min(8, 2 * max(ours.itemsize, rows.itemsize))
+        self.put(words, np.add(ours, rows, dtype=f"i{width_of_sum}"))
+
+    def add_contexts(self, words: Indices, windows: _kernel.Windows, numbers: Int32s) -> None:
+        """Add the contexts of words that have rows. `numbers` are the same words' numbers in `windows`."""
+        while len(words):
+            narrow = np.zeros(len(words), bool)
+            for block, which, slots in self._by_block(words):
+                narrow[which] = windows.add_to(block, numbers[which], slots)
+            # The rows that were too narrow are doubled in width, and tried again.
+            words, numbers = words[narrow], numbers[narrow]
+            for part in steps(len(words), self.step):
+                self.put(words[part], self.get(words[part]), 2 * self.widths(words[part]))
