@@ -1,11 +1,15 @@
 """How good the answers are: intervals, error beside count-min, heavy keys and sparse recovery."""
 
+import warnings
 from collections import Counter, deque
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
+import scipy.sparse
 from datasketches import count_min_sketch
+from sklearn.preprocessing import normalize
 
 import hri
 from benchmarks import data
@@ -98,8 +102,73 @@ def heavy_keys(run):
             parts, pairwise(np.linspace(0, len(words) - 1, shards + 1).astype(int)), strict=True
         ):
             part.add(hri.combine(words[start:stop], words[start + 1 : stop + 1]))
-        found = len(true & {pair for pair, _ in sum(parts).top(k=100)})
-        yield Row(f"track=1000 on word pairs, {shards} shard{'s' * (shards > 1)}", f"{found} of the top 100")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            found = len(true & {pair for pair, _ in sum(parts).top(k=100)})
+        work = f"track=1000 on word pairs, {shards} shard{'s' * (shards > 1)}"
+        yield Row(work, f"{found} of the top 100", "", f"{len(caught)} warnings")
+
+
+def zipf_elements(run, seed, ways, last_modulus=2**62):
+    keys = np.random.default_rng(seed).zipf(1.3, (ways, run.pick(10**6, 10**4)))
+    keys[-1] %= last_modulus
+    return np.unique(keys, axis=1, return_counts=True)
+
+
+def heaviest_intervals(run):
+    for shape in ((512, 256), (64, 64, 64)):
+        covered = []
+        for seed in range(run.pick(16, 1)):
+            elements, counts = zipf_elements(run, seed, len(shape))
+            sketch, heaviest = hri.Sketch(*shape, seed=seed), np.argsort(-counts)[:100]
+            sketch.add(*elements, weight=counts)
+            low, high = sketch.interval(*elements[:, heaviest])
+            covered.append(np.mean((low <= counts[heaviest]) & (counts[heaviest] <= high)))
+        work = f"95% intervals: the 100 heaviest Zipf elements, {' × '.join(map(str, shape))}"
+        yield Row(work, f"cover {np.mean(covered):.1%}", "", f"{min(covered):.0%} with the worst seed")
+
+
+def slice_intervals(run):
+    """Up to 40 elements from each of 25 heavy rows and 25 light ones, for each of eight seeds."""
+    for second, modulus in ((hri.Exact(), 20), (hri.Hashed(256), 2**62)):
+        results = {"heavy": [], "light": []}
+        for seed in range(run.pick(8, 1)):
+            (rows, columns), counts = zipf_elements(run, seed, 2, modulus)
+            sketch = hri.Sketch(512, second, seed=seed)
+            sketch.add(rows, columns, weight=counts)
+            for kind, chosen in {"heavy": range(1, 26), "light": np.unique(rows)[-25:]}.items():
+                for row in chosen:
+                    inside = np.flatnonzero(rows == row)[:40]
+                    low, high = sketch[row, :].interval(columns[inside])
+                    parents = np.diff(sketch.interval(row, columns[inside]), axis=0)[0]
+                    results[kind].append([(low <= counts[inside]) & (counts[inside] <= high), high - low, parents])
+        for kind, parts in results.items():
+            covered, width, parents_width = np.concatenate(parts, axis=1).mean(axis=1)
+            work = f"95% intervals: slices of {kind} rows, 512 × {second!r}"
+            yield Row(work, f"cover {covered:.1%}", "", f"{width / parents_width:.2f}× the parent's width")
+
+
+def similar_heads(run):
+    """How many of a head's ten true neighbours `similar` finds, by its (relation, tail) pairs."""
+    triples = data.table("fb15k237.tsv.xz")
+    heads, facts = triples["head"], hri.combine(triples["relation"], triples["tail"])
+    rows, names = pd.factorize(heads)
+    columns, _ = pd.factorize(triples["relation"] + " " + triples["tail"])
+    unit_rows = normalize(scipy.sparse.csr_matrix((np.ones(len(rows)), (rows, columns))))
+    asked = np.random.default_rng(0).choice(len(names), run.pick(50, 3), replace=False)
+    cosines = (unit_rows[asked] @ unit_rows.T).toarray()
+    cosines[np.arange(len(asked)), asked] = -1
+    for first in (hri.Hashed(2048), hri.Exact()):
+        sketch, found, true = hri.Sketch(first, 1024), 0, 0
+        sketch.add(heads, facts)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            for head, row in zip(asked, cosines, strict=True):
+                is_near = (row >= np.sort(row)[-10]) & (row > 0)  # Ties with the tenth count too.
+                found += is_near[names.get_indexer([key for key, _ in sketch.similar(names[head], names)])].sum()
+                true += min(10, is_near.sum())
+        work = f"similar among FB15k-237's heads, {first!r} × 1024"
+        yield Row(work, f"{found / true:.0%} of the neighbours", "", f"{len(caught)} of {len(asked)} calls warn")
 
 
 def planted_features(run):
@@ -155,4 +224,15 @@ def schemes(run):
     yield Row(f"RMS error of decode on the keys 0 to 9,999, length 1024, {seeds} seeds", *shown)
 
 
-BENCHMARKS = [schemes, band_matrix, intervals, errors, two_axes_or_one, heavy_keys, planted_features]
+BENCHMARKS = [
+    schemes,
+    band_matrix,
+    intervals,
+    heaviest_intervals,
+    slice_intervals,
+    similar_heads,
+    errors,
+    two_axes_or_one,
+    heavy_keys,
+    planted_features,
+]

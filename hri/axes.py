@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from hri._hashing.axis import Axis, ExactAxis, HashedAxis
+from hri._hashing.codes import OLD_KEY_RULE
 from hri._hashing.spelling import Json
 from hri._ingest.keys import positions_of
 from hri._ingest.specs import axis_from_spec, exact_axis
@@ -99,7 +100,7 @@ class Hashed:
         return hash(self._axis)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return from_spec, (self._axis.spec(),)
+        return from_spec, (self._axis.full_spec(),)
 
     def __repr__(self) -> str:
         return repr(self._axis)
@@ -165,4 +166,6 @@ def public_face(axis: Axis) -> Hashed | Exact:
 
 def from_spec(spec: Mapping[str, Any], grown: Sequence[Json] = ()) -> Hashed | Exact:
     """Rebuild a pickled axis. Pickles name this function, so it cannot move."""
+    if spec["kind"] == "hashed":
+        spec = {"key_rule": OLD_KEY_RULE, **spec}  # Only the pickles of format 1 name no rule.
     return public_face(axis_from_spec(spec, grown))

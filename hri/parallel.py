@@ -1,11 +1,13 @@
 """Building one sketch or word space in several local processes."""
 
+import os
 from collections.abc import Iterable, Mapping, Sized
 
 from hri import _kernel
 from hri._ingest.tables import is_frame
 from hri._storage.saveable import Target
 from hri._util import checks
+from hri._util.problems import warn
 from hri._workers.job import Fill, Job
 from hri._workers.pool import build_locally
 
@@ -37,4 +39,17 @@ def build(
     count = _kernel.cores() if workers is None else checks.whole("workers", workers, 1)
     if isinstance(parts, Sized):
         count = min(count, max(1, len(parts)))
-    return build_locally(job, parts, count, on_outcome=lambda outcome: None)
+    names_of_files: list[str] = []
+
+    def note(part: object) -> object:
+        if fill is None and not names_of_files and isinstance(part, str) and os.path.isfile(part):
+            names_of_files.append(part)
+        return part
+
+    total = build_locally(job, map(note, parts), count, on_outcome=lambda outcome: None)
+    if names_of_files:
+        warn(
+            f"the part {names_of_files[0]!r} names a file, but the name itself was added. "
+            "Pass a fill(target, path) that reads the file."
+        )
+    return total

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, overload
 
@@ -13,14 +12,28 @@ from numpy.typing import ArrayLike, DTypeLike
 from hri._hashing import families
 from hri._hashing.axis import Axis, ExactAxis, HashedAxis, title
 from hri._ingest import elements, tables
-from hri._ingest.batches import ListBatch, RepeatedBatch
+from hri._ingest.batches import RepeatedBatch
 from hri._ingest.elements import Elements
 from hri._ingest.keys import any_keys, is_batch, one_key
-from hri._ingest.weights import CheckedWeights, weights_of
+from hri._ingest.weights import weights_of
 from hri._kernel.combined import Combined
 from hri._kernel.dtypes import Array, DType, Float64s, Uint64s
 from hri._kernel.outcomes import DECLINED, LOST_PRECISION
-from hri._sketch import adding, algebra, dense, intervals, neighbours, recovery, shapes, sketch_file, slicing
+from hri._sketch import (
+    adding,
+    algebra,
+    dense,
+    intervals,
+    leakage,
+    neighbours,
+    ranking,
+    recovery,
+    reducing,
+    shapes,
+    sketch_file,
+    slicing,
+    summing,
+)
 from hri._sketch.leaders import Leaders
 from hri._sketch.state import State
 from hri._storage.container import Record, Tensor
@@ -53,6 +66,7 @@ class Sketch(Mergeable):
     """An N-way array of any size, over any keys, kept in a state of fixed size.
 
     A call that raises changes nothing, except that Ctrl-C and an iterator stop between whole rows.
+    A warning comes when its call is complete, so one that is turned into an error undoes nothing.
     Threads may share a sketch. Wherever an axis is asked for, its number or its name will do.
 
     Args:
@@ -74,21 +88,14 @@ class Sketch(Mergeable):
         self, *axes: Hashed | Exact | int, seed: int = 0, dtype: DTypeLike = "float64", track: int = 0
     ) -> None:
         own = shapes.own_axes(map(_given_axis, axes), families.check_seed(seed))
-        leaders = Leaders(checks.whole("track", track, 0), by_size=True)
-        cells = allocate([axis.length for axis in own], shapes.check_dtype(dtype))
-        self._start(State(own, cells, total=0), leaders)
-
-    def _start(self, state: State, leaders: Leaders) -> None:
-        self._state = state
-        self._leaders = leaders
-        self._axes = tuple(map(public_face, state.axes))
-        self._lock = threading.RLock()
+        leaders = Leaders(checks.whole("track", track, 0))
+        self._state = State(own, allocate([axis.length for axis in own], shapes.check_dtype(dtype)), total=0)
+        self._state.leaders = leaders
 
     @classmethod
-    def _of(cls, state: State, leaders: Leaders | None = None) -> Sketch:
-        """A sketch around a new state, with a copy of these leaders or with none."""
+    def _of(cls, state: State) -> Sketch:
         sketch: Sketch = cls.__new__(cls)
-        sketch._start(state, leaders.copy() if leaders else Leaders(0, by_size=True))
+        sketch._state = state
         return sketch
 
     def __hri_core__(self) -> State:
@@ -99,7 +106,7 @@ class Sketch(Mergeable):
     @property
     def axes(self) -> tuple[Hashed | Exact, ...]:
         """The axes, with their seeds filled in."""
-        return self._axes
+        return tuple(map(public_face, self._state.axes))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -130,12 +137,25 @@ class Sketch(Mergeable):
     @property
     def track(self) -> int:
         """How many of the heaviest elements are remembered by name."""
-        return self._leaders.limit
+        return self._state.leaders.limit
+
+    @property
+    def cutoff(self) -> float:
+        """About the largest size that an untracked element can have.
+
+        It is the largest estimate that was ever dropped from the list. Cut-offs add when sketches are
+        added or subtracted. With no tracking, it is the size of the largest cell.
+        """
+        with self._lock:
+            return ranking.cutoff(self._state)
 
     @property
     def spec(self) -> Spec:
         """All that a worker needs to make an empty, compatible sketch, ready for JSON."""
-        return sketch_file.spec_of(self._state, self.track)
+        return sketch_file.spec_of(self._state, full=False)
+
+    def __hri_spec__(self) -> Spec:
+        return sketch_file.spec_of(self._state, full=True)
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Sketch:
@@ -167,16 +187,19 @@ class Sketch(Mergeable):
             OverflowError: A cell's value after the call would not fit the dtype.
             KeyError: A key is not a label of its fixed `Exact` axis.
         """
-        with self._lock:
-            state = self._state
-            outcome = state.grid.add_one(keys, weight, state.running_total) if state.writable else DECLINED
-            if outcome != DECLINED:
-                if self._leaders.limit:
-                    self._leaders.offer_one(state, keys)
-                if outcome == LOST_PRECISION:
-                    state.warn_of_rounding()
-                return
-        self._write(keys, weight, sign=1)
+        state = self._state
+        with state.lock:
+            if not state.is_ready_to_change:
+                state.prepare_to_change()
+            if state.leaders.limit:
+                outcome = adding.add_one_tracked(state, keys, weight)
+            else:
+                outcome = state.grid.add_one(keys, weight, state.running_total)
+        if outcome == DECLINED:
+            self._write(keys, weight, sign=1)
+        elif outcome == LOST_PRECISION:
+            state.note_lost_precision()
+            state.warn_of_rounding()
 
     def subtract(self, *keys: Key | Batch, weight: Weights = 1) -> None:
         """Take elements away. The arguments are those of `add`."""
@@ -187,26 +210,22 @@ class Sketch(Mergeable):
             self._write(keys, weight, sign=-1)
 
     def _write(self, keys: Sequence[Key | Batch], weight: Weights, sign: int) -> None:
-        self._state.check_writable()
+        state = self._state
+        state.check_writable()
         with elements.counting([*keys, weight], "rows") as tally:
-            for rows, weights in elements.to_write(self._state.axes, keys, weight, self._state.holds_integers):
-                self._add_rows(rows, weights if sign > 0 else -weights)
-                tally.done += len(rows)
-
-    def _add_rows(self, rows: Elements, weights: CheckedWeights) -> None:
-        with self._lock:
-            adding.add_elements(self._state, rows, weights)
-            if self.track:
-                self._leaders.offer(self._state, rows)
+            for rows, weights in elements.to_write(state.axes, keys, weight, state.holds_integers):
+                with state.lock, adding.begin(state, len(rows), weights.values) as change:
+                    adding.add_elements(change, rows, weights if sign > 0 else -weights)
+                    tally.done += len(rows)
+        elements.warn_of_counts(keys, weight)
+        state.warn_of_rounding()
 
     def add_array(self, array: ArrayLike | sparray) -> None:
         """Add a dense or SciPy sparse array, whose indices are the keys."""
         self._state.check_writable()
         with self._lock:
-            candidates = dense.add_array(self._state, array)
-            if self.track:
-                for rows in candidates:
-                    self._leaders.offer(self._state, rows)
+            dense.add_array(self._state, array)
+        self._state.warn_of_rounding()
 
     def add_table(
         self,
@@ -231,9 +250,10 @@ class Sketch(Mergeable):
         state = self._state
         state.check_writable()
         rows, weights, skipped = tables.to_write(state.axes, table, weight, columns, missing, state.holds_integers)
-        with self._lock:
-            self._add_rows(rows, weights)
+        with state.lock, adding.begin(state, len(rows), weights.values) as change:
             state.note_origin(tables.column_names(table) if columns is None else [], weight)
+            adding.add_elements(change, rows, weights)
+        state.warn_of_rounding()
         return skipped
 
     def __hri_fill__(self, part: Any) -> None:
@@ -248,13 +268,14 @@ class Sketch(Mergeable):
         if not isinstance(other, Sketch):
             return NotImplemented
         with both(self._lock, other._lock):
-            algebra.check_addable(self._state, other._state, "add" if sign > 0 else "subtract")
+            summing.check_addable(self._state, other._state, "add" if sign > 0 else "subtract")
             untracked = [sketch for sketch in (self, other) if not sketch.track]
-            if len(untracked) == 1 and untracked[0].state.any():
-                warn("one of these sketches tracked no keys, so top() will miss those that only it had.")
+            lacks_keys = len(untracked) == 1 and untracked[0].state.any()
             result: Sketch = self if in_place else self.copy()
-            algebra.merge(result._state, other._state, sign)
-            result._leaders.absorb(result._state, other._leaders)
+            summing.merge(result._state, other._state, sign)
+        if lacks_keys:
+            warn("one of these sketches tracked no keys, so top() will miss those that only it had.")
+        result._state.warn_of_rounding()
         return result
 
     def __add__(self, other: Sketch) -> Sketch:
@@ -275,7 +296,9 @@ class Sketch(Mergeable):
             return NotImplemented
         checked = weights_of(RepeatedBatch(factor, 1), self._state.holds_integers).values.item()
         with self._lock:
-            return self._of(algebra.scaled(self._state, checked), self._leaders)
+            product = algebra.scaled(self._state, checked)
+        product.warn_of_rounding()
+        return self._of(product)
 
     __rmul__ = __mul__
 
@@ -293,7 +316,10 @@ class Sketch(Mergeable):
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
 
     def _values(self, keys: Sequence[Key | Batch], median: bool) -> float | Float64s:
-        values = self._read(keys, lambda rows: self._state.read(rows, median))
+        def read(rows: Elements) -> Float64s:
+            return (leakage.for_estimates(self._state) if median else self._state).read(rows, median)
+
+        values = self._read(keys, read)
         return values if any(map(is_batch, keys)) else float(values[0])
 
     # A string is both a key and an iterable of keys, so mypy finds that the overloads overlap. The first one wins.
@@ -307,8 +333,9 @@ class Sketch(Mergeable):
         Takes one key or batch for each axis. Returns a float, or for batches a float64 array. On
         skewed data `estimate` is far more accurate.
         """
-        with self._lock:
-            value = self._state.grid.read_one(keys, False)
+        state = self._state
+        with state.lock:
+            value = state.grid.read_one(keys, False)
         return self._values(keys, median=False) if value is None else value
 
     @overload
@@ -320,8 +347,9 @@ class Sketch(Mergeable):
 
         The arguments and the result are those of `decode`.
         """
-        with self._lock:
-            value = self._state.grid.read_one(keys, True)
+        state = self._state
+        with state.lock:
+            value = None if state.leak else state.grid.read_one(keys, True)
         return self._values(keys, median=True) if value is None else value
 
     @overload
@@ -335,7 +363,15 @@ class Sketch(Mergeable):
         `top` picked from near the noise are covered less often, since it favours those that err upwards.
         """
         checks.confidence(confidence)
-        low, high = self._read(keys, lambda rows: np.stack(intervals.interval(self._state, rows, confidence)))
+        doubts: dict[str, None] = {}
+
+        def read(rows: Elements) -> Float64s:
+            doubts.update(dict.fromkeys(intervals.doubts(self._state, rows, confidence)))
+            return np.stack(intervals.interval(self._state, rows, confidence))
+
+        low, high = self._read(keys, read)
+        for doubt in doubts:
+            warn(doubt)
         return (low, high) if any(map(is_batch, keys)) else (float(low[0]), float(high[0]))
 
     def noise(self) -> float:
@@ -353,14 +389,19 @@ class Sketch(Mergeable):
         It makes the cosines of hashed slices too small, and is 0 on an exact axis.
         """
         with self._lock:
-            return intervals.crosstalk(self._state, shapes.find_axis(self._state.axes, axis))
+            return algebra.crosstalk(self._state, shapes.find_axis(self._state.axes, axis))
 
-    def top(self, *keys: Key | Batch, k: int = 10) -> list[tuple[Any, float]]:
+    def top(self, *keys: Key | Batch, k: int = 10, by: str = "value") -> list[tuple[Any, float]]:
         """The `k` largest of `estimate(*keys)`, as `(key, value)` pairs; N-way keys are tuples.
 
-        Candidates may be iterators, and repeats count once. With none, the tracked ones are ranked.
+        Args:
+            *keys: The candidates. They may be iterators, and repeats count once. With none, the tracked
+                elements are ranked, with a warning if by `cutoff` an untracked one could outweigh any listed.
+            k: How many.
+            by: `"value"`, or `"size"` to ignore the sign: `(after - before).top(by="size")` is what changed most.
         """
-        k = checks.whole("k", k, 0)
+        k, state = checks.whole("k", k, 0), self._state
+        checks.one_of("by", by, ranking.RANKINGS)
         if not keys and not self.track:
             raise ValueError(
                 "this sketch tracks no keys, so top needs candidates. Pass them, as in top(words), "
@@ -368,14 +409,11 @@ class Sketch(Mergeable):
             )
         if len(keys) == 1 and type(keys[0]) is int:
             raise TypeError(f"top takes candidates first. Pass k={keys[0]}, or [{keys[0]}] for that key.")
-        leaders = self._leaders
         if keys:
-            leaders = Leaders(k, by_size=False)
-            for rows in elements.to_read(self._state.axes, keys):
-                with self._lock:
-                    leaders.offer(self._state, rows)
-        with self._lock:
-            ranked = sorted(leaders.ranked(self._state), key=lambda pair: -pair[1])[:k]
+            ranked = ranking.of_candidates(state, elements.to_read(state.axes, keys), k, by)
+        else:
+            with self._lock:
+                ranked = ranking.of_tracked(state, state.leaders, k, by)
         return [(element if len(element) > 1 else element[0], value) for element, value in ranked]
 
     def similar(
@@ -383,21 +421,27 @@ class Sketch(Mergeable):
     ) -> list[tuple[PlainKey, float]]:
         """The `k` other keys whose slices have the highest cosine with this key's, with the cosines.
 
-        A hashed axis keeps no keys, so it needs `candidates`. See also `crosstalk`.
+        A hashed axis keeps no keys, so it needs `candidates`. There is a warning if the key is unknown, or
+        if `crosstalk` swamps the slices.
         """
         way = shapes.find_axis(self._state.axes, axis)
         k = checks.whole("k", k, 0)
         along = self._state.axes[way]
         name = title(along, way)
-        if len(self.axes) == 1:
+        if len(self._state.axes) == 1:
             raise ValueError("similar compares slices, and a sketch with one axis has none. Add a second.")
         if candidates is None:
             if not isinstance(along, ExactAxis):
                 raise ValueError(f"{name} is hashed and keeps no keys. Pass candidates, or make it Exact().")
             candidates = list(along.labels.keys)
         batches = ((first, batch) for first, (batch,) in elements.line_up({name: candidates}))
+        own = one_key(key, name)
         with self._lock:
-            return neighbours.similar(self._state, way, one_key(key, name), batches, k)
+            found = neighbours.similar(self._state, way, own, batches, k)
+            doubt = neighbours.doubt(self._state, way, own, [other for other, _ in found]) if found else None
+        if doubt:
+            warn(doubt)
+        return found
 
     def decode_grid(self, *batches: Key | Batch) -> Float64s:
         """`decode` of every combination of one batch for each axis, as an N-way array.
@@ -416,12 +460,9 @@ class Sketch(Mergeable):
         with self._lock:
             return recovery.recover(self._state, self._grid(batches), nonnegative)
 
-    def _locate(self, way: int, keys: object) -> Uint64s:
-        return slicing.axis_keys(self._state, way, any_keys(keys)).located
-
     def _grid(self, batches: Sequence[Key | Batch]) -> list[Uint64s]:
         elements.check_count(self._state.axes, batches)
-        return [self._locate(way, batch) for way, batch in enumerate(batches)]
+        return [slicing.axis_keys(self._state, way, any_keys(batch)).located for way, batch in enumerate(batches)]
 
     @overload
     def __getitem__(self, index: slice | tuple[slice, Key | slice] | tuple[Key, slice]) -> Sketch: ...
@@ -430,20 +471,20 @@ class Sketch(Mergeable):
     def __getitem__(self, index: Key | Batch | slice | tuple[Key | Batch | slice, ...]) -> Any:
         """The slice `s[key, :]`: a new float64 sketch of the axes that remain.
 
-        Axes left out at the end count as `:`. With every axis fixed, this is `decode`.
+        Axes left out at the end count as `:`. With every axis fixed, this is `decode`. A slice keeps the
+        tracked elements that fall in it, and its intervals include the error of the axes that it removed.
         """
         parts = index if isinstance(index, tuple) and not isinstance(index, Combined) else (index,)
-        if len(parts) > len(self.axes):
-            raise IndexError(f"this sketch has {len(self.axes)} axes, and the index has {len(parts)} parts.")
+        if len(parts) > len(self._state.axes):
+            raise IndexError(f"this sketch has {len(self._state.axes)} axes, and the index has {len(parts)} parts.")
         if any(isinstance(part, slice) and part != slice(None) for part in parts):
             raise IndexError("keys have no order, so an index takes a key or ':' for each axis, and no range.")
         fixed: dict[int, Any] = {way: part for way, part in enumerate(parts) if not isinstance(part, slice)}
-        if len(fixed) == len(self.axes):
+        if len(fixed) == len(self._state.axes):
             return self.decode(*fixed.values())
         keys = {way: one_key(key, title(self._state.axes[way], way)) for way, key in fixed.items()}
         with self._lock:
-            cells = slicing.decode_axes(self._state, {way: self._locate(way, key) for way, key in keys.items()})
-            return self._of(slicing.without(self._state, list(keys), cells))
+            return self._of(reducing.slice_of(self._state, keys))
 
     def __iter__(self) -> NoReturn:
         raise TypeError("a sketch keeps no list of its keys, so it is not iterable. Use estimate or top.")
@@ -458,17 +499,14 @@ class Sketch(Mergeable):
         noise. So make an axis that you will sum `Exact`. Repeated keys count once.
         """
         way = shapes.find_axis(self._state.axes, axis)
-        if keys is None and isinstance(self.axes[way], Hashed):
+        if keys is None and isinstance(self._state.axes[way], HashedAxis):
             raise ValueError(
                 f"{title(self._state.axes[way], way)} is hashed, and all its cells sum to zero. "
                 "Pass the keys to sum over, or make the axis Exact()."
             )
         with self._lock:
-            column = None if keys is None else self._locate(way, keys)
-            cells = slicing.sum_over(self._state, way, column)
-            if len(self.axes) == 1:
-                return float(cells)
-            return self._of(slicing.without(self._state, [way], cells, self.total if keys is None else None))
+            rest = reducing.sum_over(self._state, way, None if keys is None else any_keys(keys))
+        return self._of(rest) if isinstance(rest, State) else rest
 
     def _compare(self, other: Sketch, measure: Callable[[State, State], _Measure]) -> _Measure:
         if not isinstance(other, Sketch):
@@ -496,21 +534,17 @@ class Sketch(Mergeable):
         It is exactly the sketch that the same elements would have built at that length.
         """
         with self._lock:
-            return self._of(
-                algebra.fold(self._state, shapes.folded_axes(self._state.axes, length, axis)), self._leaders
-            )
+            shorter = algebra.fold(self._state, shapes.folded_axes(self._state.axes, length, axis))
+        shorter.warn_of_rounding()
+        return self._of(shorter)
 
     def copy(self) -> Sketch:
         """An equal, writable sketch that shares nothing with this one."""
         with self._lock:
-            return self._of(self._state.copy(), self._leaders)
+            return self._of(self._state.copy())
 
     def __hri_record__(self) -> Record[Tensor]:
-        tracked = [element for element, _ in self._leaders.ranked(self._state)]
-        return sketch_file.to_record(self._state, self.track, tracked)
+        return sketch_file.to_record(self._state)
 
     def __hri_restore__(self, record: Record[Array]) -> None:
-        state, track, tracked = sketch_file.from_record(record)
-        self._start(state, Leaders(track, by_size=True))
-        columns = [ListBatch([element[way] for element in tracked]) for way in range(len(state.axes))]
-        self._leaders.offer(state, elements.encode(state.axes, columns))
+        self._state = sketch_file.from_record(record)

@@ -26,7 +26,10 @@ def mix(z):
 def code(key):
     """For integers, tuples, and strings that are no numbers."""
     if isinstance(key, tuple):
-        return reduce(lambda c, part: mix((c + G) % M) ^ code(part), key, len(key))
+        codes = list(map(code, key))
+        if isinstance(key[-1], tuple):
+            codes[-1] = mix(codes[-1])
+        return reduce(lambda c, part: mix((c + G) % M) ^ part, codes, len(key))
     return xxhash.xxh3_64_intdigest(key.encode()) if isinstance(key, str) else int(key) % M
 
 

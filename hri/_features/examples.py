@@ -130,6 +130,9 @@ def _from_entries(first: int, columns: Indices, values: Array, ends: Indices) ->
 
 def _from_sparse(matrix: sparray) -> Iterator[FeatureBlock]:
     matrix = matrix.tocsr()
+    if matrix.dtype == bool and not matrix.has_canonical_format:  # True plus True is True.
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
     for rows in steps(matrix.shape[0], max(1, BLOCK_FEATURES * matrix.shape[0] // max(1, matrix.nnz))):
         bounds = matrix.indptr[rows.start : rows.stop + 1]
         stored = slice(bounds[0], bounds[-1])

@@ -7,12 +7,13 @@ Both kinds have a `name`, a `length`, `nonzeros`, a `coder` that turns keys into
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from hri._hashing import families, spelling
-from hri._hashing.codes import CODERS, XXH3
+from hri._hashing.codes import CODERS, KEY_RULE, OLD_KEY_RULE, XXH3
 from hri._hashing.labels import LabelRange, Labels, LabelTable
 from hri._kernel.dtypes import Uint64s
 from hri._util import checks
@@ -29,7 +30,10 @@ def check_name(name: object) -> str | None:
 
 
 class HashedAxis:
-    """An axis that never changes. The arguments are those of `hri.Hashed`."""
+    """An axis that never changes. The arguments are those of `hri.Hashed`, and the rule for nested keys.
+
+    That rule is left out of `spec` and of equality, since axes of both rules agree on every other key.
+    """
 
     def __init__(
         self,
@@ -41,6 +45,7 @@ class HashedAxis:
         scheme: str = "distinct",
         hasher: str = "xxh3",
         multipliers: Iterable[int] | None = None,
+        key_rule: int = KEY_RULE,
     ) -> None:
         self.name = check_name(name)
         self.length = checks.power_of_two("length", length)
@@ -48,7 +53,8 @@ class HashedAxis:
         self.seed = None if seed is None else families.check_seed(seed)
         self.scheme = checks.one_of("scheme", scheme, families.SCHEMES)
         self.hasher = checks.one_of("hasher", hasher, CODERS)
-        self.coder = CODERS[hasher]
+        self.key_rule = checks.one_of("key_rule", key_rule, (OLD_KEY_RULE, KEY_RULE))
+        self.coder = CODERS[hasher] if key_rule == KEY_RULE else replace(CODERS[hasher], mixes_nested=False)
         if scheme == "distinct" and self.nonzeros > self.length:
             raise ValueError(
                 f"length {length} has no room for {nonzeros} distinct nonzeros. "
@@ -78,7 +84,7 @@ class HashedAxis:
         }
 
     def replaced(self, **changes: object) -> HashedAxis:
-        arguments = self.arguments()
+        arguments: Spec = self.arguments() | {"key_rule": self.key_rule}
         arguments.update(changes)
         return HashedAxis(**arguments)
 
@@ -87,6 +93,9 @@ class HashedAxis:
         seed = None if self.seed is None else str(self.seed)
         multipliers = None if self._given is None else list(map(str, self._given))
         return {"kind": "hashed"} | self.arguments() | {"seed": seed, "multipliers": multipliers}
+
+    def full_spec(self) -> Spec:
+        return self.spec() | {"key_rule": self.key_rule}
 
     def _identity(self) -> tuple[str | None, str, bytes]:
         return self.name, self.hasher, self.family.tobytes()
@@ -147,6 +156,9 @@ class ExactAxis:
         elif not self.grows:
             labels = self.spelled_labels()
         return {"kind": "exact", "name": self.name, "labels": labels}
+
+    def full_spec(self) -> Spec:
+        return self.spec()
 
     def __eq__(self, other: object) -> bool:
         """Whether both have the same labels, in any order."""

@@ -14,6 +14,10 @@ from hri._kernel.mixing import GOLDEN, MASK, HashBytes, code_of_bytes, mix, utf8
 from hri._util.problems import BadValue, MissingValue, brief
 from hri._util.types import PlainKey
 
+# Under the first rule, a combined last part went into a key's code unmixed, so that `(q, (q, x))` had the code of
+# `x`. Only what was saved in format 1 has it.
+OLD_KEY_RULE, KEY_RULE = 1, 2
+
 
 @dataclass(frozen=True)
 class Coder:
@@ -21,6 +25,7 @@ class Coder:
 
     name: str
     hash_bytes: HashBytes
+    mixes_nested: bool = True
 
     def code(self, key: object) -> int:
         """The code of one key, or `BadValue` if it is none."""
@@ -48,9 +53,13 @@ class Coder:
     def _combined_code(self, parts: tuple[object, ...]) -> int:
         # Mixing what came before each part makes the order matter, and the start keeps lengths apart.
         code = len(parts)
-        for part in parts:
+        *earlier, last = parts
+        for part in earlier:
             code = mix((code + GOLDEN) & MASK) ^ self.code(part)
-        return code
+        last_code = self.code(last)
+        if self.mixes_nested and isinstance(last, tuple):  # Its own earlier parts could otherwise cancel ours.
+            last_code = mix(last_code)
+        return mix((code + GOLDEN) & MASK) ^ last_code
 
 
 def _murmur3(data: bytes) -> int:

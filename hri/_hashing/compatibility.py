@@ -37,6 +37,15 @@ def hashed_difference(left: HashedAxis, right: HashedAxis, axis: int | str | Non
     return Difference(differ("length", left.length, right.length), fix)
 
 
+def nested_keys_clash(side: str, noun: str) -> Difference:
+    """`side` holds nested keys under today's rule, and the other side has the old one."""
+    return Difference(
+        f"two rules for nested keys, such as combine('a', combine('b', 'c')). The {side} holds some, and the other "
+        "was first saved in format 1, which gave them other codes.",
+        f"Count the new data into the old {noun}'s empty_like(), or count the old data again.",
+    )
+
+
 def _exact_difference(left: ExactAxis, right: ExactAxis) -> Difference | None:
     if left.grows != right.grows:
         kinds = ["growing" if axis.grows else "fixed" for axis in (left, right)]

@@ -64,9 +64,10 @@ class LabelTable(Labels):
         self.keys += keys
 
     def truncate(self, length: int) -> None:
-        """Forget the newest keys."""
-        while len(self) > length:
+        """Forget the newest keys. This also mends what an `extend` that ran out of memory left."""
+        while len(self.positions) > length:
             self.positions.popitem()
+        while len(self.keys) > length:
             self.keys.pop()
 
     def copy(self) -> LabelTable:

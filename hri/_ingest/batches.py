@@ -12,9 +12,9 @@ import numpy as np
 
 from hri import _kernel
 from hri._hashing.codes import Coder, float_limit, is_missing, plain
-from hri._kernel.combined import Combined
+from hri._kernel.combined import COMBINED, FLAT, NESTED, Combined, nesting
 from hri._kernel.dtypes import Array, Bools, Indices, Int32s, Uint64s
-from hri._kernel.mixing import MASK
+from hri._kernel.mixing import MASK, mix
 from hri._util.arrays import steps
 from hri._util.problems import BadValue
 from hri._util.types import PlainKey
@@ -30,6 +30,7 @@ class BatchCodes:
 
     values: Array | range
     ids: Int32s | None = None
+    nesting: int = FLAT  # No key of the batch is more deeply combined than this.
 
     def __len__(self) -> int:
         return len(self.values if self.ids is None else self.ids)
@@ -47,7 +48,8 @@ class BatchCodes:
     def joined(pieces: Sequence[BatchCodes]) -> BatchCodes:
         if len(pieces) == 1:
             return pieces[0]
-        return BatchCodes(np.concatenate([np.empty(0, np.uint64), *(piece[:] for piece in pieces)]))
+        codes = np.concatenate([np.empty(0, np.uint64), *(piece[:] for piece in pieces)])
+        return BatchCodes(codes, nesting=max((piece.nesting for piece in pieces), default=FLAT))
 
 
 class BatchView(ABC):
@@ -108,7 +110,7 @@ class ListBatch(BatchView):
         if len(self) > _LONGEST_KERNEL_CALL:
             return super().codes(coder)
         try:
-            return BatchCodes(*_kernel.intern_keys(self.values, coder.hash_bytes, coder.code))
+            return BatchCodes(*_kernel.intern_keys(self.values, coder.hash_bytes, coder.code, coder.mixes_nested))
         except BadValue as error:
             error.row = next(row for row, key in enumerate(self.values) if not _is_key(key, coder))
             raise
@@ -164,7 +166,7 @@ class RepeatedBatch(BatchView):
 
     def codes(self, coder: Coder) -> BatchCodes:
         code = np.array([coder.code(self.value)], np.uint64)
-        return BatchCodes(code if len(self) == 1 else np.broadcast_to(code, len(self)))
+        return BatchCodes(code if len(self) == 1 else np.broadcast_to(code, len(self)), nesting=nesting(self.value))
 
 
 class ArrayBatch(BatchView):
@@ -238,7 +240,8 @@ class CategoryBatch(BatchView):
     def codes(self, coder: Coder) -> BatchCodes:
         if len(self.categories) <= len(self) and self.indices.min(initial=0) >= 0:
             with suppress(BadValue):  # Only a category that some row uses is at fault, and the slow way finds those.
-                return BatchCodes(self.categories.codes(coder)[:], np.ascontiguousarray(self.indices, np.int32))
+                known = self.categories.codes(coder)
+                return BatchCodes(known[:], np.ascontiguousarray(self.indices, np.int32), known.nesting)
         return super().codes(coder)
 
 
@@ -281,8 +284,21 @@ class CombinedBatch(BatchView):
 
     def codes(self, coder: Coder) -> BatchCodes:
         codes = np.full(len(self), len(self.parts), np.uint64)
-        for part in self.parts:
+        deepest = COMBINED
+        for number, part in enumerate(self.parts, 1):
             part_codes = part.codes(coder)
+            deepest = max(deepest, part_codes.nesting)
+            if number == len(self.parts) and part_codes.nesting != FLAT:
+                deepest = NESTED
+                if coder.mixes_nested:
+                    part_codes = _with_combined_keys_mixed(part, part_codes[:])
             for rows in steps(len(self)):
                 codes[rows] = _kernel.chain(codes[rows], part_codes[rows])
-        return BatchCodes(codes)
+        return BatchCodes(codes, nesting=deepest)
+
+
+def _with_combined_keys_mixed(batch: BatchView, codes: Uint64s) -> BatchCodes:
+    if isinstance(batch, CombinedBatch | RepeatedBatch):
+        return BatchCodes(mix(codes))
+    is_combined = np.fromiter((isinstance(key, tuple) for key in batch.items()), bool, len(batch))
+    return BatchCodes(np.where(is_combined, mix(codes), codes))

@@ -5,7 +5,7 @@ from typing import overload
 
 from hri._hashing.codes import XXH3, plain
 from hri._ingest.batches import BatchView, CombinedBatch, RepeatedBatch
-from hri._ingest.keys import as_batch, as_key, check_pairable, is_batch, is_unordered, same_length
+from hri._ingest.keys import as_batch, as_key, check_pairable, is_batch, is_stream, is_unordered, same_length
 from hri._kernel.combined import Combined
 from hri._util.problems import BadValue, Location
 from hri._util.types import Batch, Key
@@ -41,7 +41,7 @@ def combine(*parts: Key | Batch) -> Combined | Iterable[Combined]:
     if not batches:
         return Combined(map(plain, keys.values()))
     check_pairable(batches.values())
-    if any(isinstance(batch, Iterator) for batch in batches.values()):
+    if any(map(is_stream, batches.values())):
         return _combine_lazily(batches, keys)
     views = {number: as_batch(batch) for number, batch in batches.items()}
     rows = same_length({f"part {number}": view for number, view in views.items()})
@@ -59,7 +59,7 @@ def _checked_key(part: object, number: int) -> object:
 
 
 def _combine_lazily(batches: dict[int, Iterable[object] | BatchView], keys: dict[int, object]) -> Iterator[Combined]:
-    columns = [batch if isinstance(batch, Iterator) else as_batch(batch).items() for batch in batches.values()]
+    columns = [batch if is_stream(batch) else as_batch(batch).items() for batch in batches.values()]
     for values in zip(*columns, strict=True):
         row = dict(zip(batches, values, strict=True)) | keys
         yield Combined(row[number] for number in range(len(row)))

@@ -8,7 +8,16 @@ from itertools import islice
 from hri._hashing.axis import Axis, location_of, title
 from hri._ingest import frames
 from hri._ingest.batches import BatchCodes, BatchView, ListBatch, RepeatedBatch
-from hri._ingest.keys import as_batch, as_key, check_pairable, codes_of, in_fixed_order, is_batch, same_length
+from hri._ingest.keys import (
+    as_batch,
+    as_key,
+    check_pairable,
+    codes_of,
+    in_fixed_order,
+    is_batch,
+    is_stream,
+    same_length,
+)
 from hri._ingest.weights import CheckedWeights, weights_of
 from hri._util.problems import Numbering, annotate, brief, warn
 
@@ -22,6 +31,7 @@ class Elements:
     batches: Sequence[BatchView]
     codes: Sequence[BatchCodes]
     numbering: Numbering = 0
+    axes: Sequence[Axis] = ()  # These are the axes whose rules gave the codes.
 
     def __len__(self) -> int:
         return len(self.codes[0])
@@ -29,7 +39,7 @@ class Elements:
 
 def encode(axes: Sequence[Axis], batches: Sequence[BatchView], numbering: Numbering = 0) -> Elements:
     codes = [codes_of(batches[way], axis.coder, location_of(axis, way), numbering) for way, axis in enumerate(axes)]
-    return Elements(batches, codes, numbering)
+    return Elements(batches, codes, numbering, axes)
 
 
 def check_count(axes: Sequence[Axis], keys: Sequence[object]) -> None:
@@ -50,7 +60,7 @@ def line_up(arguments: Mapping[str, object]) -> Iterator[tuple[int, list[BatchVi
     """
     batches = {name: value for name, value in arguments.items() if is_batch(value)}
     check_pairable(batches.values())
-    streams = {name: batch for name, batch in batches.items() if isinstance(batch, Iterator)}
+    streams = {name: iter(batch) for name, batch in batches.items() if is_stream(batch)}
     if len(set(map(id, streams.values()))) < len(streams):
         raise ValueError("one iterator was given twice, and would be dealt out in blocks. Pass lists.")
     in_memory = {name: as_batch(batch) for name, batch in batches.items() if name not in streams}
@@ -99,6 +109,11 @@ def _holds_counts(keys: object) -> bool:
     return isinstance(keys, ItemsView)
 
 
+def warn_of_counts(keys: Sequence[object], weight: object) -> None:
+    if len(keys) == 1 and type(weight) is int and _holds_counts(keys[0]):
+        warn("these look like counts, but every value was taken as a key. To add them as weights, pass dict(counts).")
+
+
 def to_write(
     axes: Sequence[Axis], keys: Sequence[object], weight: object, whole: bool
 ) -> Iterator[tuple[Elements, CheckedWeights]]:
@@ -107,8 +122,6 @@ def to_write(
         if len(keys) > 1 or type(weight) is not int or weight != 1:
             raise TypeError("a mapping gives both keys and weights, so pass it alone, or pass list(mapping).")
         keys, weight = _columns_of_mapping(mappings[0], len(axes)), list(mappings[0].values())
-    elif len(keys) == 1 and type(weight) is int and _holds_counts(keys[0]):
-        warn("these look like counts, but every value is taken as a key. To add them as weights, pass dict(counts).")
     if isinstance(weight, Mapping | set | frozenset):
         raise TypeError(f"weight must be a number or an ordered batch, got a {type(weight).__name__}.")
     if isinstance(weight, tuple):  # Unlike a tuple of keys, this can only be a batch.
@@ -131,6 +144,6 @@ def counting(arguments: Sequence[object], unit: str) -> Iterator[Tally]:
     try:
         yield tally
     except Exception as error:
-        if tally.done or any(isinstance(argument, Iterator) for argument in arguments):
+        if tally.done or any(map(is_stream, arguments)):
             annotate(error, f"The first {tally.done} {unit} went in.")
         raise

@@ -1,6 +1,6 @@
 """Telling one key from a batch of them, and giving either its codes."""
 
-from collections.abc import Collection, Iterable, Mapping, Sized
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sized
 from typing import TypeGuard
 
 import numpy as np
@@ -27,6 +27,13 @@ def is_batch(value: object) -> TypeGuard[Iterable[object] | BatchView]:
     if getattr(value, "ndim", 1) == 0 or _is_arrow_scalar(value):
         return False
     return isinstance(value, Iterable | BatchView)
+
+
+def is_stream(value: object) -> TypeGuard[Iterable[object]]:
+    """Whether a batch must be read a piece at a time: an iterator, or anything else that has no length."""
+    if isinstance(value, Iterator):
+        return True
+    return isinstance(value, Iterable) and not isinstance(value, Sized) and is_batch(value)
 
 
 def _is_arrow_scalar(value: object) -> bool:

@@ -16,3 +16,14 @@ class Combined(tuple[Any, ...]):
 
     def __repr__(self) -> str:
         return f"combine({', '.join(map(repr, self))})"
+
+
+# How deeply the keys of a batch are combined, at most. A key is *nested* if it, or a key inside it, has a
+# last part that is itself combined.
+FLAT, COMBINED, NESTED = range(3)
+
+
+def nesting(key: object) -> int:
+    if not isinstance(key, tuple) or not key:
+        return FLAT
+    return NESTED if isinstance(key[-1], tuple) or NESTED in map(nesting, key) else COMBINED

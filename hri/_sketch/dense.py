@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,8 @@ from hri._ingest.batches import ArrayBatch, RangeBatch
 from hri._ingest.elements import Elements, encode
 from hri._ingest.weights import CheckedWeights, check_weights
 from hri._kernel.dtypes import Array, Indices
-from hri._sketch.adding import add_cells, add_elements
+from hri._sketch.adding import add_cells, add_elements, begin
+from hri._sketch.changing import StateChange
 from hri._sketch.placement import Placement
 from hri._sketch.slicing import spread
 from hri._sketch.state import State
@@ -27,19 +28,21 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray
 
 
-def add_array(state: State, array: ArrayLike | sparray) -> Iterable[Elements]:
-    """Add the array, and return its nonzero elements, lazily."""
+def add_array(state: State, array: ArrayLike | sparray) -> None:
     if tables.is_frame(array):
         raise TypeError("add_array takes positions as keys. Use add_table for a table, or pass its to_numpy().")
     if hasattr(array, "tocoo"):
-        return [_add_sparse(state, array)]
+        _add_sparse(state, array)
+        return
     dense = _as_dense(array, state.holds_integers)
     _check_dimensions(state, dense.shape)
     if dense.size * state.cells_an_element < state.buffer.size:  # Projecting would cost as much as the state.
         _add_every_entry(state, dense)
     elif dense.size:
-        _add_by_projecting(state, dense)
-    return _nonzero_elements(state, dense)
+        with StateChange(state, state.buffer.size, fractional=dense.dtype.kind not in "biu") as change:
+            was_added = _add_by_projecting(change, dense)
+        if not was_added:
+            _add_every_entry(state, dense)
 
 
 def _as_dense(array: ArrayLike, whole: bool) -> Array:
@@ -63,18 +66,21 @@ def _checked(values: Array, whole: bool, index_of: Callable[[Indices], Sequence[
         raise error.at(Location(argument="array", place=f"the array at {index}")) from None
 
 
-def _add_entries(state: State, indices: Sequence[Indices], values: Array) -> Elements:
+def _add_entries(state: State, indices: Sequence[Indices], values: Array) -> None:
     weights = _checked(values, state.holds_integers, lambda rows: [index[rows] for index in indices])
     elements = encode(state.axes, [ArrayBatch(index) for index in indices])
-    add_elements(state, elements, CheckedWeights(weights))
-    return elements
+    with begin(state, len(weights), weights) as change:
+        add_elements(change, elements, CheckedWeights(weights))
 
 
-def _add_sparse(state: State, array: sparray) -> Elements:
+def _add_sparse(state: State, array: sparray) -> None:
     _check_dimensions(state, array.shape)
     entries = array.tocoo()
+    if entries.dtype == bool:  # Repeated entries add up, and True plus True is True.
+        entries = entries.copy()
+        entries.sum_duplicates()
     indices = getattr(entries, "coords", None) or (entries.row, entries.col)  # SciPy has had coords since 1.13.
-    return _add_entries(state, indices, entries.data)
+    _add_entries(state, indices, entries.data)
 
 
 def _add_every_entry(state: State, array: Array) -> None:
@@ -97,8 +103,12 @@ def _nonzero_elements(state: State, array: Array) -> Iterator[Elements]:
         yield encode(state.axes, list(map(ArrayBatch, indices)))
 
 
-def _add_by_projecting(state: State, array: Array) -> None:
-    """Project a slab of the first axis at a time, so that the whole array is never copied."""
+def _add_by_projecting(change: StateChange, array: Array) -> bool:
+    """Project a slab of the first axis at a time, so that the whole array is never copied.
+
+    Integers so large that the projection itself may have wrapped are not added, and the result is False.
+    """
+    state = change.state
     placement = Placement(state, encode(state.axes, [RangeBatch(range(length)) for length in array.shape]))
     columns = placement.columns
     delta = allocate(state.buffer.shape, np.int64 if state.holds_integers else np.float64)
@@ -112,7 +122,7 @@ def _add_by_projecting(state: State, array: Array) -> None:
         on_first_axis = _kernel.positions(state.families[0], columns[0][slab])
         with np.errstate(over="ignore", invalid="ignore"):
             delta += spread(values.reshape(array[slab].shape), [on_first_axis, *on_other_axes], delta.shape)
-    if state.holds_integers and largest_possible_cell >= 2**62:  # The projection itself may have wrapped.
-        _add_every_entry(state, array)
-    else:
-        add_cells(placement, delta, total)
+    if state.holds_integers and largest_possible_cell >= 2**62:
+        return False
+    add_cells(change, placement, delta, total, _nonzero_elements(state, array))
+    return True

@@ -8,20 +8,21 @@ from hri import _kernel
 from hri._hashing.axis import HashedAxis
 from hri._ingest.elements import Elements
 from hri._kernel.dtypes import Float64s, Uint64s
-from hri._kernel.mixing import mix
-from hri._sketch import algebra
-from hri._sketch.state import State
-from hri._util.arrays import steps
+from hri._sketch import caveats, leakage
+from hri._sketch.probes import are_unlike_probes, probes
+from hri._sketch.state import EXACT_IN_FLOAT32, State
+from hri._util.arrays import leg, steps
+from hri._util.problems import Problem
 
 _PROBES_ALONG_AN_AXIS = 256
 _PROBES_OF_THE_WHOLE = 8192
 _MOST_PROBES = 2**20
-_PROBE_SEED = int.from_bytes(b"probe", "big")
-
-
-def _probes(way: int, count: int) -> Uint64s:
-    """Fixed codes, as unlikely as any other 64 random bits to be those of a user's keys."""
-    return mix(np.arange(count, dtype=np.uint64) + np.uint64(mix(_PROBE_SEED + way)))
+_FLOAT32_ROUNDING = 1e-4  # More than this share of a float32 cell is not lost without a warning.
+_BEYOND_THE_LEVELS = Problem(
+    f"a slice knows the error of the axes that it removed up to a confidence of {leakage.LEVELS[-1]}, "
+    "and guesses beyond that.",
+    "Ask the whole sketch.",
+)
 
 
 def _probe_count(state: State, confidence: float) -> int:
@@ -32,42 +33,78 @@ def _probe_count(state: State, confidence: float) -> int:
     return min(_MOST_PROBES, max(usual, math.ceil(10 / (1 - confidence))))
 
 
-def _radius_along(state: State, columns: list[Uint64s], way: int, confidence: float) -> Float64s:
-    """For each element, a quantile of the error when a probe replaces its key on one axis."""
+def _radius_along(state: State, columns: list[Uint64s], ways: list[int], confidence: float) -> Float64s:
+    """For each element, a quantile of the error when probes replace its keys on some axes."""
     count = _probe_count(state, confidence)
     rank = min(count, math.ceil((count + 1) * confidence)) - 1
     # Elements that agree on the other axes share their probes.
-    others = [column for other, column in enumerate(columns) if other != way]
+    others = [column for other, column in enumerate(columns) if other not in ways]
     firsts, ids = _kernel.factorize(others or [np.zeros(len(columns[0]), np.uint64)])
-    probes, radii = _probes(way, count), np.empty(len(firsts))
+    radii = np.empty(len(firsts))
     for rows in steps(len(firsts), max(1, min(2**17, state.chunk_rows) // count)):
         probed = [np.repeat(column[firsts[rows]], count) for column in columns]
-        probed[way] = np.tile(probes, rows.stop - rows.start)
+        for way in ways:
+            probed[way] = np.tile(probes(way, count), rows.stop - rows.start)
         errors = np.abs(state.gather(probed, median=True)).reshape(-1, count)
         radii[rows] = np.partition(errors, rank, axis=1)[:, rank]
     return radii[ids]
 
 
+def _radius_from_collisions(state: State, columns: list[Uint64s], confidence: float) -> Float64s:
+    """The error from the whole array, and what each of the element's own rows and columns adds to it.
+
+    A heavy row and a heavy column each spoil some of an element's cells, and a median gives way to both
+    together far sooner than their variances would say. So the additions are summed, and all but the largest
+    count twice, which is what the heaviest elements of skewed data were measured to need.
+    """
+    ways = [way for way, axis in enumerate(state.axes) if isinstance(axis, HashedAxis)]
+    radii = np.array([_radius_along(state, columns, [way], confidence) for way in ways])
+    if len(ways) < 2:
+        return radii[0] if ways else np.zeros(len(columns[0]))
+    shared = np.minimum(radii.min(axis=0), _radius_along(state, columns, ways, confidence))
+    additions = leg(radii, shared)
+    return np.hypot(shared, 2 * additions.sum(axis=0) - additions.max(axis=0))
+
+
+def _rounding(state: State, estimates: Float64s) -> Float64s:
+    """How far rounding may have moved each estimate. It leaves whole numbers alone, unless they are too large."""
+    sizes = np.abs(estimates)
+    if caveats.FLOAT32 in state.caveats:
+        return np.where((sizes >= EXACT_IN_FLOAT32) | (sizes % 1 > 0), sizes * _FLOAT32_ROUNDING, 0)
+    return np.where(sizes >= 2**53, sizes * 2**-50, 0)
+
+
 def interval(state: State, elements: Elements, confidence: float) -> tuple[Float64s, Float64s]:
-    estimates, radii = state.read(elements, median=True), np.zeros(len(elements))
+    source = leakage.for_estimates(state)
+    estimates, radii = source.read(elements, median=True), np.zeros(len(elements))
     for rows in steps(len(elements), 2**20):
         columns = state.locate_all(elements, rows)
-        for way, axis in enumerate(state.axes):
-            if isinstance(axis, HashedAxis):
-                radii[rows] = np.maximum(radii[rows], _radius_along(state, columns, way, confidence))
-    return estimates - radii, estimates + radii
+        collisions = _radius_from_collisions(source, columns, confidence)
+        radii[rows] = np.hypot(collisions, leakage.radii_of(state, columns, confidence))
+    radii += _rounding(state, estimates)
+    with np.errstate(over="ignore"):
+        return estimates - radii, estimates + radii
+
+
+def doubts(state: State, elements: Elements, confidence: float) -> list[Problem]:
+    """The reasons why these elements' intervals may not hold."""
+    found = [problem for caveat, problem in caveats.ABOUT_INTERVALS.items() if caveat in state.caveats]
+    if any(map(are_unlike_probes, state.axes, elements.batches)):
+        found.append(caveats.PLAIN_SCHEME)
+    if state.leak and confidence > leakage.LEVELS[-1]:
+        found.append(_BEYOND_THE_LEVELS)
+    return found
 
 
 def noise(state: State) -> float:
-    if 0 in state.shape or not any(isinstance(axis, HashedAxis) for axis in state.axes):
+    if 0 in state.shape:
         return 0.0
     count = min(_PROBES_OF_THE_WHOLE, state.chunk_rows)
     columns = [
-        _probes(way, count) if isinstance(axis, HashedAxis) else _probes(way, count) % np.uint64(axis.length)
+        probes(way, count) if isinstance(axis, HashedAxis) else probes(way, count) % np.uint64(axis.length)
         for way, axis in enumerate(state.axes)
     ]
-    return float(np.median(np.abs(state.gather(columns, median=True))))
-
-
-def crosstalk(state: State, way: int) -> float:
-    return algebra.inner(state, state) / state.shape[way] if isinstance(state.axes[way], HashedAxis) else 0.0
+    errors = leakage.radii_of(state, columns, 0.5)
+    if any(isinstance(axis, HashedAxis) for axis in state.axes):
+        errors = np.hypot(errors, leakage.for_estimates(state).gather(columns, median=True))
+    return float(np.median(errors))

@@ -63,10 +63,10 @@ class Placement:
             self._new.append(_NewLabels(axis.table, axis.length, first_rows, list(new_numbers), keys))
         return len(new_numbers)
 
-    def name_rows(self, stop: float) -> None:
-        """Give each growing axis the labels of the rows before `stop`, and no others."""
+    def name_rows(self, stop: int | None) -> None:
+        """Give each growing axis the labels of the rows before `stop`, or of all of them, and no others."""
         for new in self._new:
-            count = bisect_left(new.first_rows, stop)
+            count = len(new.codes) if stop is None else bisect_left(new.first_rows, stop)
             new.table.truncate(new.old_length + count)
             lacking = slice(len(new.table) - new.old_length, count)
             new.table.extend(new.codes[lacking], new.keys[lacking])

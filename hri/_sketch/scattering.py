@@ -1,6 +1,7 @@
 """Handing one chunk of elements to the kernel, in the way that is fastest for it."""
 
-import threading
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from hri._ingest.batches import BatchCodes
 from hri._kernel.dtypes import Array, Uint64s
 from hri._sketch.state import State
 from hri._util.arrays import peak
+from hri._util.threads import in_threads
 
 _CELLS_FOR_THREADS = 2**20
 _SAMPLE_ROWS = 4096
@@ -41,7 +43,7 @@ def _without_repeats(
 
 
 def scatter(state: State, codes: Sequence[BatchCodes], rows: slice, weights: Array) -> bool:
-    """Add one chunk, and return whether a cell may have left the range that its dtype holds exactly.
+    """Add one chunk, and return whether a cell may have left the range that its dtype holds exactly, or drifted.
 
     Each thread owns a slab of the state, so their number changes no result.
     """
@@ -54,18 +56,21 @@ def scatter(state: State, codes: Sequence[BatchCodes], rows: slice, weights: Arr
     slabs = _kernel.threads() if worth_threads else 1
     if slabs == 1:
         return state.grid.scatter(columns, weights, 0, 1)
-    out_of_range: dict[int, bool] = {}
+    return _scatter_in_slabs(state.grid, columns, weights, slabs)
+
+
+def _scatter_in_slabs(grid: _kernel.Grid, columns: list[Uint64s], weights: Array, slabs: int) -> bool:
+    """If one slab fails, the others are taken out again, so that a call that raises has added nothing."""
+    outcomes: list[bool | None] = [None] * slabs
 
     def fill(slab: int) -> None:
-        out_of_range[slab] = state.grid.scatter(columns, weights, slab, slabs)
+        outcomes[slab] = grid.scatter(columns, weights, slab, slabs)
 
-    helpers = [threading.Thread(target=fill, args=(slab,)) for slab in range(1, slabs)]
-    for helper in helpers:
-        try:
-            helper.start()
-        except RuntimeError:  # The system has no more threads to give.
-            helper.run()
-    fill(0)
-    for helper in filter(threading.Thread.is_alive, helpers):
-        helper.join()
-    return any(out_of_range[slab] for slab in range(slabs))
+    try:
+        in_threads(fill, slabs)
+    except BaseException:
+        for slab, outcome in enumerate(outcomes):
+            if outcome is not None:
+                grid.scatter(columns, -weights, slab, slabs)
+        raise
+    return True in outcomes

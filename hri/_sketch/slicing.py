@@ -1,17 +1,17 @@
 """Encoding and decoding one axis at a time: slices, grids and sums."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hri import _kernel
-from hri._hashing.axis import location_of
+from hri._hashing.axis import ExactAxis, location_of
 from hri._ingest.batches import BatchView
 from hri._ingest.elements import Elements
 from hri._ingest.keys import codes_of
-from hri._kernel.dtypes import Array, Float64s, Uint32s, Uint64s
+from hri._kernel.dtypes import Array, Float64s, Indices, Uint32s, Uint64s
 from hri._kernel.trits import signs
 from hri._sketch.state import State
 from hri._util.arrays import peak, steps
@@ -98,24 +98,50 @@ def decode_axes(state: State, columns: Mapping[int, Uint64s]) -> Float64s:
     return result
 
 
-def without(state: State, ways: Sequence[int], cells: Float64s, total: float | None = None) -> State:
-    """The state of the axes that remain."""
-    axes = [axis for way, axis in enumerate(state.axes) if way not in ways]
-    return state.derive(axes, np.ascontiguousarray(cells.reshape([axis.length for axis in axes])), total)
+def summed_vectors(state: State, way: int, column: Uint64s) -> Iterator[tuple[Uint32s, Float64s, Float64s]]:
+    """For some keys at a time: the positions that they use, and there the sums of their trits and of their sizes.
+
+    Both sums are divided by the nonzeros.
+    """
+    nonzeros = state.axes[way].nonzeros
+    for rows in steps(len(column), 2**20 // nonzeros):
+        trits = _kernel.positions(state.families[way], column[rows]).ravel()
+        used, renumbered = np.unique(trits, return_inverse=True)
+        signed = np.bincount(renumbered, np.tile(signs(nonzeros), rows.stop - rows.start))
+        yield used, signed / nonzeros, np.bincount(renumbered) / nonzeros
+
+
+def _along(cells: Array, way: int, positions: Indices) -> Array:
+    """Unlike `take`, this does not first copy the whole of an array that has spare room."""
+    return cells.swapaxes(0, way)[positions].swapaxes(0, way)
+
+
+def weighted_sum(cells: Array, way: int, used: Indices, factors: Array) -> Float64s:
+    """Sum some positions of one axis, each times its factor. Further rows of factors give further, leading, sums."""
+    result = np.zeros((*factors.shape[:-1], *cells.shape[:way], *cells.shape[way + 1 :]))
+    at_once = max(1, 2**20 * cells.shape[way] // max(1, cells.size))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for part in steps(len(used), at_once):
+            chosen = _along(cells, way, used[part]).astype(np.float64, copy=False)
+            result += np.tensordot(factors[..., part], chosen, (-1, way))
+    return result
 
 
 def sum_over(state: State, way: int, column: Uint64s | None) -> Float64s:
-    """The sum of the slices of distinct located keys, or of all an exact axis's."""
-    if column is None:
-        return np.asarray(state.cells.sum(axis=way, dtype=float))
-    column = np.unique(column[state.has_cell(way, column)])
-    nonzeros = state.axes[way].nonzeros
-    result = np.zeros(state.shape[:way] + state.shape[way + 1 :])
-    for rows in steps(len(column), 2**20 // nonzeros):
-        # The keys' index vectors are summed first, into a factor for each position that they use.
-        trits = _kernel.positions(state.families[way], column[rows]).ravel()
-        used, renumbered = np.unique(trits, return_inverse=True)
-        factors = np.bincount(renumbered, np.tile(signs(nonzeros), rows.stop - rows.start))
-        for part in steps(len(used), max(1, 2**20 // max(1, result.size))):
-            result += np.tensordot(factors[part], _cells_at(state, {way: used[part]}), (0, way))
-    return result / nonzeros
+    """The sum of the slices of distinct located keys that have cells, or of all an exact axis's."""
+    if isinstance(state.axes[way], ExactAxis):
+        cells = state.cells if column is None else _along(state.cells, way, column)
+        # Integers are summed before they are rounded, since large ones may cancel.
+        may_wrap = cells.dtype == np.int64 and peak(cells) * cells.shape[way] >= 2**63
+        terms = cells.astype(object) if may_wrap else cells
+        dtype = (None if may_wrap else np.int64) if state.holds_integers else np.float64
+        with np.errstate(over="ignore", invalid="ignore"):
+            result = np.asarray(terms.sum(axis=way, dtype=dtype), float)
+    else:
+        result = np.zeros(state.shape[:way] + state.shape[way + 1 :])
+        for used, factors, _ in summed_vectors(state, way, column) if column is not None else ():
+            with np.errstate(over="ignore", invalid="ignore"):
+                result += weighted_sum(state.cells, way, used, factors)
+    if not np.isfinite(result).all():
+        raise OverflowError("a sum is too large for a float. Scale the sketch down first, as in sketch * 1e-6.")
+    return result

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+from weakref import WeakSet
 
 import numpy as np
 
@@ -12,22 +14,38 @@ from hri import _kernel
 from hri._hashing.axis import Axis, ExactAxis, location_of
 from hri._ingest.elements import Elements
 from hri._kernel.dtypes import Array, Bools, Float64s, Uint64s
+from hri._kernel.outcomes import MOST_DRIFT, drift_of
 from hri._kernel.trits import overlap
+from hri._sketch import caveats
+from hri._sketch.deferred import Deferred
+from hri._sketch.leaders import Leaders
 from hri._storage.container import Origin
-from hri._util.arithmetic import allocate
+from hri._util.arithmetic import allocate, peak_of_sum
 from hri._util.arrays import steps
+from hri._util.locks import new_lock
 from hri._util.memory import check_fits, memory_limit
-from hri._util.problems import Phrase, Problem, Setting, row_number, warn
+from hri._util.problems import Problem, row_number, warn
+
+_Result = TypeVar("_Result")
 
 _CELLS_A_CHUNK = 2**24  # Ctrl-C waits for no more work than this.
 _ROWS_A_CHUNK = 2**19
-_EXACT_IN_FLOAT32 = 2**24
+EXACT_IN_FLOAT32 = 2**24
+
+
+@dataclass(frozen=True)
+class Leak:
+    """What other keys of the hashed axes that a slice removed have left in it. `leakage.py` explains both arrays."""
+
+    correction: Deferred
+    radii: Deferred
 
 
 class State:
     """The cells of a sketch. It owns its growing axes, and `buffer` has spare room along them that holds zeros.
 
     A *located* column is what the kernel takes for one axis: codes, or on an exact axis positions.
+    Derived states share `origin`, `nested`, `caveats` and `leak`, so those are replaced and never changed.
     """
 
     def __init__(self, axes: Sequence[Axis], buffer: Array, total: float | None) -> None:
@@ -38,14 +56,18 @@ class State:
         self.holds_integers = buffer.dtype.kind == "i"
         self.has_total = total is not None
         self.running_total = [total or 0]  # It is in a list so that the kernel can add to it.
+        self.leaders = Leaders(0)
+        self.origin: Origin = {}
+        self.nested = frozenset[int]()  # These are the hashed axes that have been given a nested key.
+        self.caveats = frozenset([caveats.FLOAT32] if buffer.dtype == np.float32 else [])
+        self.leak: Leak | None = None
         self.warned_of_rounding = False
-        self.origin: Origin = {}  # States share this, so it is replaced and never changed.
-        self.adopt(buffer)
-
-    def adopt(self, buffer: Array) -> None:
+        self.lock = new_lock()
         self.buffer, self.grid = buffer, self.grid_on(buffer)
         # The kernel writes through a pointer, so it must never be asked to add to a mapped file.
-        self.writable = buffer.flags.writeable
+        self.is_ready_to_change = buffer.flags.writeable
+        self._remembered: dict[Hashable, Any] = {}
+        self._deferred: WeakSet[Deferred] | None = None
 
     def grid_on(self, buffer: Array) -> _kernel.Grid:
         coders = [
@@ -53,6 +75,28 @@ class State:
             for axis in self.axes
         ]
         return _kernel.Grid(buffer, self.families, coders)
+
+    def remember(self, name: Hashable, compute: Callable[[], _Result]) -> _Result:
+        """What `compute` gives, kept until the cells change."""
+        remembered, self.is_ready_to_change = self._remembered, False
+        if name not in remembered:
+            remembered[name] = compute()
+        return remembered[name]
+
+    def defer(self, compute: Callable[[], Float64s]) -> Deferred:
+        """What `compute` would give now. It runs when that is asked for, or else just before the cells change."""
+        deferred = Deferred(compute, self.lock)
+        if self._deferred is None:
+            self._deferred = WeakSet()
+        self._deferred.add(deferred)
+        self.is_ready_to_change = False
+        return deferred
+
+    def prepare_to_change(self) -> None:
+        self.check_writable()
+        for deferred in list(self._deferred or ()):
+            deferred.get()
+        self._deferred, self._remembered, self.is_ready_to_change = None, {}, True
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,9 +118,11 @@ class State:
         return min(_ROWS_A_CHUNK, _CELLS_A_CHUNK // self.cells_an_element)
 
     def derive(self, axes: Sequence[Axis], cells: Array, total: float | None) -> State:
-        """A new state on some of these axes, with its own copy of those that grow."""
+        """A new state like this one, with its own copy of the tracked elements and of the axes that grow."""
         state = State([axis.copy() for axis in axes], cells, total)
-        state.warned_of_rounding, state.origin = self.warned_of_rounding, self.origin
+        state.origin, state.nested, state.caveats, state.leak = self.origin, self.nested, self.caveats, self.leak
+        state.leaders, state.warned_of_rounding = self.leaders.copy(), self.warned_of_rounding
+        state.grid.drift = self.grid.drift
         return state
 
     def copy(self) -> State:
@@ -85,7 +131,7 @@ class State:
         return self.derive(self.axes, cells, self.total)
 
     def check_writable(self) -> None:
-        if not self.writable:
+        if not self.buffer.flags.writeable:
             raise ValueError("this sketch was opened with mmap=True and is read-only. Change its copy().")
 
     def reserve(self, shape: Sequence[int]) -> None:
@@ -97,7 +143,9 @@ class State:
         can_spare = math.prod(roomy) * self.buffer.itemsize <= memory_limit()
         buffer = allocate(roomy if can_spare else shape, self.buffer.dtype)
         buffer[tuple(map(slice, self.shape))] = self.cells
-        self.adopt(buffer)
+        grid = self.grid_on(buffer)
+        grid.drift = self.grid.drift
+        self.buffer, self.grid = buffer, grid
 
     def note_origin(self, columns: Sequence[object], weight: object) -> None:
         """Record that a table with these columns was added, with this column of weights or none."""
@@ -108,14 +156,27 @@ class State:
         self.origin = origin
 
     def note_peak(self, peak: float) -> None:
-        if peak > _EXACT_IN_FLOAT32:
-            self.warn_of_rounding()
+        if peak > EXACT_IN_FLOAT32:
+            self.note_lost_precision()
+
+    def note_sum(self, cells: Array, added: Array, sign: int) -> None:
+        """Check that some cells have room for what is about to be added, and note what rounding will do to it."""
+        self.note_peak(peak_of_sum(cells, added, sign))
+        if cells.dtype == np.float32:
+            exact = cells + sign * added.astype(np.float64)
+            self.grid.drift += drift_of(exact.astype(np.float32), exact, added) / self.cells_an_element
+            if abs(self.grid.drift) > MOST_DRIFT:
+                self.note_lost_precision()
+
+    def note_lost_precision(self) -> None:
+        if self.buffer.dtype == np.float32:
+            self.caveats |= {caveats.DRIFTED}
 
     def warn_of_rounding(self) -> None:
-        if self.buffer.dtype == np.float32 and not self.warned_of_rounding:
+        """Say once that precision was lost. A call does this last, when it is complete."""
+        if caveats.DRIFTED in self.caveats and not self.warned_of_rounding and self.buffer.dtype == np.float32:
             self.warned_of_rounding = True
-            cause = "a float32 cell has passed 2**24, where adding 1 may change nothing."
-            warn(Problem(cause, Phrase("Use {}.", Setting("dtype", "float64"))), RuntimeWarning)
+            warn(caveats.LOST_PRECISION, RuntimeWarning)
 
     def locate(self, elements: Elements, way: int, rows: slice) -> Uint64s:
         """Some rows of one axis, located. A key that a growing axis has not seen gets −1, as uint64."""

@@ -12,7 +12,7 @@ from hri._kernel.dtypes import Array, DType, Uint8s
 from hri._util.arrays import blocks
 from hri._util.types import Spec
 
-FORMAT = 1
+FORMAT = 2
 DTYPE_OF_NAME = {
     "F64": "<f8",
     "F32": "<f4",
@@ -34,6 +34,7 @@ class Origin(TypedDict, total=False):
     undivided: list[str]  # These axes have a "+" in their names, and yet are single columns.
     weight: str | None  # This is the column of weights, or None if rows were counted.
     document: str  # This is "line" or "file".
+    tokens: bool  # This says that the text was split at white space only.
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,8 @@ def load(path: Path, *, mmap: bool = False) -> AnyKind:
     Args:
         path: A `.hri` file.
         mmap: Map the file in place of reading it. It opens at once and read-only, and its checksum
-            is not checked.
+            is not checked. While it is open it may be replaced, as `save` does, but never overwritten
+            in place, as `cp` does: that gives wrong answers or kills the process.
 
     Raises:
         FormatError: The file is damaged, is not ours, or comes from a newer release.

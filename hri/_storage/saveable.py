@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class HasOrigin(Protocol):
+class Core(Protocol):
     origin: Origin
+    lock: Lock
 
 
 class Saveable(ABC):
@@ -27,10 +28,12 @@ class Saveable(ABC):
     The methods that only the package calls are dunders, so that they add no public name.
     """
 
-    _lock: Lock
-
     @abstractmethod
-    def __hri_core__(self) -> HasOrigin: ...
+    def __hri_core__(self) -> Core: ...
+
+    @property
+    def _lock(self) -> Lock:
+        return self.__hri_core__().lock
 
     @abstractmethod
     def __hri_record__(self) -> Record[Tensor]:
@@ -68,6 +71,10 @@ class Mergeable(Saveable):
     @abstractmethod
     def spec(self) -> Spec: ...
 
+    @abstractmethod
+    def __hri_spec__(self) -> Spec:
+        """`spec`, with what only an object from an older format needs, such as its rule for nested keys."""
+
     @classmethod
     @abstractmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Self: ...
@@ -94,7 +101,7 @@ class Mergeable(Saveable):
 
     def empty_like(self) -> Self:
         """An empty one of the same spec."""
-        return self.from_spec(self.spec)
+        return self.from_spec(self.__hri_spec__())
 
 
 Saved = TypeVar("Saved", bound=Saveable)

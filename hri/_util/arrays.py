@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from hri._kernel.dtypes import Array, Bools, Indices, Int32s, Int64s
+from hri._kernel.dtypes import Array, Bools, Float64s, Indices, Int32s, Int64s
 
 
 def steps(rows: int, step: int = 2**17) -> Iterator[slice]:
@@ -26,6 +26,11 @@ def blocks(shape: Sequence[int], cells: int = 2**17) -> Iterator[tuple[slice, ..
 def peak(cells: Array) -> float:
     """The largest size of any cell. It is an int for integer cells."""
     return max(cells.max(initial=0).item(), -cells.min(initial=0).item())
+
+
+def leg(whole: Float64s, part: Float64s) -> Float64s:
+    """The inverse of `np.hypot`: what is left of a spread without an independent part of it. It cannot overflow."""
+    return np.sqrt(np.maximum(whole - part, 0)) * np.sqrt(whole / 2 + part / 2) * math.sqrt(2)
 
 
 def largest(scores: Array, count: int) -> Indices:

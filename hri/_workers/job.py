@@ -47,7 +47,7 @@ class Job(Generic[Target]):
             raise TypeError(f"template must be {mergeable_classes()}, got a {type(template).__name__}.")
         if fill is not None and not callable(fill):
             raise TypeError(f"fill must be a function of (target, part), got {fill!r}.")
-        return cls(type(template), template.spec, fill or _usual_fill, keeps_outcomes)
+        return cls(type(template), template.__hri_spec__(), fill or _usual_fill, keeps_outcomes)
 
     def empty(self) -> Target:
         return self.cls.from_spec(self.spec)

@@ -41,14 +41,22 @@ def add_output(parser: argparse.ArgumentParser, name: str = "OUT.hri") -> None:
     parser.add_argument("-o", "--output", required=True, metavar=name, help="the file to write")
 
 
-def add_json(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print JSON Lines, not a tab-separated table")
+def add_format(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--json", action="store_true", help="print JSON Lines, not a tab-separated table")
+    group.add_argument("--csv", action="store_true", help="print CSV that is safe to open in a spreadsheet")
+
+
+def format_of(options: argparse.Namespace) -> str:
+    if options.json:
+        return "json"
+    return "csv" if options.csv else "tsv"
 
 
 def add_ranking(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-k", type=positive, default=10, metavar="N", help="how many to show (default: 10)")
     parser.add_argument("--from", dest="table", metavar="TABLE", help="take the candidates from a table")
-    add_json(parser)
+    add_format(parser)
     add_reading(parser)
 
 

@@ -2,19 +2,25 @@
 
 import argparse
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from itertools import islice
 from typing import TypeAlias
 
 import hri
-from hri._readers import Report, clean_key, open_table
+from hri._readers import InputError, Report, Table, TableOptions, clean_key
 from hri._readers.chunks import KeyColumn
+from hri._readers.sources.lines import Lines
+from hri._readers.sources.source import Source, Span
+from hri._readers.table_options import codec_name
 from hri._sketch import shapes
 from hri._util.facade import core_of
 from hri._util.types import Batch
-from hri.cli import output
+from hri.cli import output, printed
 from hri.cli.arguments import UsageError, as_usage, table_options
 
 Groups: TypeAlias = list[list[str]]  # For each axis, this has the columns that it combines.
+
+_PRINTED_ROWS = 2**16
 
 
 def groups_of(sketch: hri.Sketch) -> Groups:
@@ -53,16 +59,40 @@ def typed(groups: Groups, keys: Sequence[str], several: bool) -> list[list[str]]
     return [list(map(clean_key, keys[start :: len(names)])) for start in range(len(names))]
 
 
-def from_table(sketch: hri.Sketch, groups: Groups, options: argparse.Namespace) -> Iterator[list[KeyColumn]]:
+def from_table(sketch: hri.Sketch, groups: Groups, options: argparse.Namespace) -> Iterator[Sequence[KeyColumn]]:
     """Chunks of the columns in `--from`. With no names to go by, they are its first columns."""
-    names, report = flat(groups), Report()
+    names, report, reading = flat(groups), Report(), table_options(options)
     nameless = options.no_header or all(axis.name is None for axis in sketch.axes)
-    with open_table(options.table, table_options(options), names) as table:
+    with closing(Source(Span.of(options.table, codec_name(reading.encoding)))) as source:
+        first_line = source.head.partition(b"\n")[0].decode("utf-8", "replace").removesuffix("\r")
+        own = printed.key_columns(first_line) if reading == TableOptions() else None
+        if own and set(names) <= set(own[1]):
+            yield from _from_printed(source, *own, names)
+            return
+        table = Table(source, reading, names)
         if nameless and not all(map(table.has, names)) and len(table.names) >= len(names):
             names = list(table.names[: len(names)])
         for chunk in table.chunks(names, None, report):
             yield chunk.keys
     output.warn(*report.warnings())
+
+
+def _from_printed(source: Source, form: str, header: list[object], names: list[str]) -> Iterator[Sequence[KeyColumn]]:
+    """The keys of a table that a command printed, with its escapes undone and nothing trimmed."""
+    lines = Lines(source.text(), source.span.name, 1)
+    if form != "json":
+        lines.line()
+    every_line = iter(lines.line, None)
+    rows = printed.rows_of(every_line if form == "csv" else filter(None, every_line), form)
+    places = [header.index(name) for name in names]
+    try:
+        while chunk := [[row[place] for place in places] for row in islice(filter(None, rows), _PRINTED_ROWS)]:
+            yield [list(column) for column in zip(*chunk, strict=True)]
+    except InputError:
+        raise
+    except (ValueError, TypeError, IndexError):
+        place = lines.place(lines.number - 1)
+        raise InputError(f"{place}: the table starts as hri prints one, and this row does not. Mend it.") from None
 
 
 def chosen_axis(sketch: hri.Sketch, text: str) -> int:

@@ -35,7 +35,7 @@ def meaning_of(saved: Saveable) -> str:
     """What a file's numbers stand for, or "" if that is not known."""
     origin = core_of(saved).origin
     if "document" in origin:
-        return f"a document for each {origin['document']}"
+        return f"a document for each {origin['document']}" + (", split at white space" if "tokens" in origin else "")
     if "weight" in origin:
         return "counts of rows" if origin["weight"] is None else f"sums of {origin['weight']!r}"
     return ""

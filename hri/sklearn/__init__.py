@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from hri._features.examples import Examples, feature_blocks, is_matrix
+from hri._hashing.codes import OLD_KEY_RULE
 from hri._ingest.keys import as_batch, is_batch
 from hri._ingest.tables import column_names, is_frame
 from hri._util import checks
@@ -126,6 +127,10 @@ class RandomIndexer(Projector):
         return tags
 
 
+def _reusable(words: str | Iterable[str] | None) -> str | Iterable[str] | None:
+    return list(words) if isinstance(words, Iterator) else words
+
+
 class RandomIndexingVectorizer(Projector):
     """`RandomIndexer` with a tokeniser in front, and the options of `HashingVectorizer`.
 
@@ -138,7 +143,7 @@ class RandomIndexingVectorizer(Projector):
         nonzeros: The columns that each feature uses. A sparse row gets this many times denser.
         seed: An integer in [0, 2⁶⁴).
         signed: `False` makes every trit +1, for models that need counts, such as `MultinomialNB`.
-        lowercase: Put the text in lower case, after NFC.
+        lowercase: Put the text in lower case. It is always put in NFC.
         strip_accents: `"ascii"`, `"unicode"`, or a function of the text.
         stop_words: `"english"`, or tokens to drop before word n-grams are formed.
         token_pattern: A regular expression for tokens, in place of the default tokeniser.
@@ -187,7 +192,7 @@ class RandomIndexingVectorizer(Projector):
         self.signed = signed
         self.lowercase = lowercase
         self.strip_accents = strip_accents
-        self.stop_words = stop_words
+        self.stop_words = _reusable(stop_words)
         self.token_pattern = token_pattern
         self.tokenizer = tokenizer
         self.preprocessor = preprocessor
@@ -202,8 +207,11 @@ class RandomIndexingVectorizer(Projector):
 
     def _analysis(self) -> Analysis:
         checks.one_of("norm", self.norm, ("l2", "l1", None))
+        if isinstance(self.stop_words, Iterator):  # It came by way of set_params.
+            self.stop_words = _reusable(self.stop_words)
         return Analysis(
             self._axis().coder,
+            old_tokens=self._rules == OLD_KEY_RULE,
             lowercase=self.lowercase,
             strip_accents=self.strip_accents,
             stop_words=self.stop_words,
@@ -216,12 +224,15 @@ class RandomIndexingVectorizer(Projector):
 
     def fit(self, X: Iterable[object] | None = None, y: object = None) -> RandomIndexingVectorizer:
         """Check the parameters. Nothing is learned, and a generator is left unread."""
-        self._analysis()
+        self._analysis().warn()
         return self
 
     def transform(self, X: Iterable[object]) -> Matrix:
         """A row of `n_features` for each text of an iterable, which is read once."""
-        return self._output(self._analysis().blocks(X), X, self.binary, self.norm)
+        analysis = self._analysis()
+        rows = self._output(analysis.blocks(X), X, self.binary, self.norm)
+        analysis.warn()
+        return rows
 
     def _keys(self, features: Key | Batch) -> object:
         """Take n-grams as `CountVectorizer` spells them too: `"new york"`, or a run of characters."""

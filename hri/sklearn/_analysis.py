@@ -15,10 +15,12 @@ from hri._hashing.codes import Coder
 from hri._ingest import frames
 from hri._ingest.batches import ListBatch
 from hri._ingest.keys import as_batch
+from hri._kernel.characters import COMBINING
 from hri._kernel.combined import Combined
 from hri._util import checks
 from hri._util.arrays import keep_in_rows
-from hri._util.problems import BadValue, brief
+from hri._util.problems import BadValue, brief, warn
+from hri.words._tokens import is_unspaced, normalized
 
 # The user's own functions may take documents of any type.
 Preprocessor: TypeAlias = Callable[[Any], str]
@@ -42,6 +44,7 @@ class Analysis:
         self,
         coder: Coder,
         *,
+        old_tokens: bool,
         lowercase: bool,
         strip_accents: str | Callable[[str], str] | None,
         stop_words: str | Iterable[str] | None,
@@ -52,6 +55,8 @@ class Analysis:
         ngram_range: tuple[int, int],
     ) -> None:
         self.coder = coder
+        self.old_tokens = old_tokens  # These keep invisible characters and İ's dot, and may start with a mark.
+        self.met_unspaced_text = False
         self.lowercase = lowercase
         self.preprocessor = preprocessor
         self.analyzer = analyzer
@@ -73,6 +78,27 @@ class Analysis:
         if tokenizer is None and token_pattern is not None:
             tokenizer = _pattern_tokenizer(token_pattern)
         self.tokenizer = tokenizer
+        self.uses_own_tokens = analyzer == "word" and tokenizer is None
+
+    def warn(self) -> None:
+        """Of stop words that cannot work, and of text that was met and could not be split."""
+        if self.met_unspaced_text:
+            warn(
+                "this text is in a script with no spaces between words, such as Thai, so whole clauses became tokens. "
+                "Pass a segmenter as tokenizer=, or lists of tokens to RandomIndexer, or use analyzer='char'."
+            )
+        is_own_list = self.stop_words is not None and self.stop_words is not ENGLISH_STOP_WORDS
+        # What a user's own functions give for a whole text cannot be told from what they give for one word.
+        if is_own_list and self.uses_own_tokens and self.preprocessor is None:
+            words = (word for word in self.stop_words or () if isinstance(word, str))
+            if never := sorted(word for word in words if self._own_tokens(self._text(word, 0)) != [word]):
+                warn(
+                    f"stop_words has {brief(never)}, which can never match, since no text gives those tokens. "
+                    "List what hri.tokenize gives for them."
+                )
+
+    def _own_tokens(self, text: str) -> list[str]:
+        return _kernel.split_words(text, marks_lead=self.old_tokens)
 
     def key(self, feature: object) -> object:
         """The key of a feature that may be an n-gram spelled as one string."""
@@ -94,9 +120,11 @@ class Analysis:
             )
         if self.preprocessor is not None:
             return document
-        text = unicodedata.normalize("NFC", document)
-        if self.lowercase:
-            text = text.lower()
+        if self.old_tokens:
+            text = unicodedata.normalize("NFC", document)
+            text = text.lower() if self.lowercase else text
+        else:
+            text = normalized(document, self.lowercase, keep_invisible=not self.uses_own_tokens)
         return self.strip_accents(text) if self.strip_accents else text
 
     def _split(self, first: int, documents: Sequence[object], split: Splitter) -> FeatureBlock:
@@ -115,9 +143,13 @@ class Analysis:
         return FeatureBlock.of_codes(codes, UNIT_WEIGHT, ends)
 
     def _words(self, first: int, texts: list[str]) -> FeatureBlock:
-        block = None if self.tokenizer else FeatureBlock.of_tokens(texts, self.coder, split=True)
+        block = None
+        if self.uses_own_tokens:
+            self.met_unspaced_text |= is_unspaced(texts)
+            if not (self.old_tokens and any(_kernel.traits_of(text) & COMBINING for text in texts)):
+                block = FeatureBlock.of_tokens(texts, self.coder, split=True)
         if block is None:
-            block = self._split(first, texts, self.tokenizer or _kernel.split_words)
+            block = self._split(first, texts, self.tokenizer or self._own_tokens)
         if self.stop_words is not None:
             stop_codes = ListBatch(list(self.stop_words)).codes(self.coder)[:]
             ids, ends = keep_in_rows(block.ids, block.ends, ~np.isin(block.codes, stop_codes)[block.ids])

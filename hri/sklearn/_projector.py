@@ -17,6 +17,7 @@ from hri._features.blocks import FeatureBlock
 from hri._features.sparse_rows import SparseRows, known_rows, sparse_rows, to_dense
 from hri._hashing import families
 from hri._hashing.axis import HashedAxis
+from hri._hashing.codes import KEY_RULE, OLD_KEY_RULE
 from hri._ingest.keys import positions_of
 from hri._kernel.dtypes import Array, Float64s, Int64s
 from hri._kernel.trits import signs
@@ -42,11 +43,32 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     dtype: DTypeLike
     dense_output: bool
 
+    # A model is tied to the features that it was trained on. So a transformer from a pickle of format 1 keeps that
+    # format's rules, both for nested keys and for tokens.
+    _rules = KEY_RULE
+
+    def __getstate__(self) -> dict[str, object]:
+        return super().__getstate__() | {"_rules": self._rules}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        state = {"_rules": OLD_KEY_RULE} | state
+        if state["_rules"] == KEY_RULE:
+            del state["_rules"]
+        super().__setstate__(state)
+
+    def __sklearn_clone__(self) -> Self:
+        clone = super().__sklearn_clone__()
+        if self._rules != KEY_RULE:
+            vars(clone).update(_rules=self._rules)
+        return clone
+
     def _axis(self) -> HashedAxis:
         """Check the shared parameters, which scikit-learn forbids the constructor to do."""
         checks.one_of("dtype", np.dtype(self.dtype).name, ("float64", "float32"))
         length, seed = checks.power_of_two("n_features", self.n_features), families.check_seed(self.seed)
-        return HashedAxis(length, self.nonzeros, seed=seed, scheme=self.scheme, hasher=self.hasher)
+        return HashedAxis(
+            length, self.nonzeros, seed=seed, scheme=self.scheme, hasher=self.hasher, key_rule=self._rules
+        )
 
     def _output(
         self, features: Iterable[FeatureBlock], rows: object, binary: bool = False, norm: str | None = None

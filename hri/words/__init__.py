@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import inspect
-import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from hri._hashing import families
 from hri._hashing.axis import HashedAxis
+from hri._hashing.codes import KEY_RULE
 from hri._ingest.elements import counting
 from hri._kernel.dtypes import Array, Float32s, Int32s, Int64s
 from hri._sketch.shapes import shorter_axis
@@ -19,19 +21,28 @@ from hri._storage.saveable import Mergeable
 from hri._util import checks
 from hri._util.locks import both
 from hri._util.memory import check_fits
-from hri._util.problems import brief
+from hri._util.problems import brief, warn
 from hri._util.types import Batch, Key, Path, Spec
-from hri.words import _space_file, _word2vec
-from hri.words._contexts import chunks
-from hri.words._documents import Documents, checked
+from hri.words import _growing, _space_file, _word2vec
+from hri.words._contexts import ContextChunk, chunks
+from hri.words._documents import Documents, checked, look_like_tokens
 from hri.words._options import SpaceOptions, arguments_of
 from hri.words._sums import WordSums
-from hri.words._tokens import normalized, tokenize
+from hri.words._tokens import UNSPACED_TEXT, normalized, tokenize, tokens_of
 from hri.words._vectors import WEIGHTINGS, UnitVectors, cosine, unit
 
 __all__ = ["WordSpace", "tokenize"]
 
 _Term: TypeAlias = "str | Array"  # This is a word, or a vector.
+
+
+@dataclass
+class _Doubts:
+    """What one call of `add` has met, to warn of when it is complete."""
+
+    has_text: bool = False
+    is_unspaced: bool = False
+    look_like_tokens: bool = False
 
 
 class WordSpace(Mergeable):
@@ -81,7 +92,7 @@ class WordSpace(Mergeable):
         scheme: str = "distinct",
         hasher: str = "xxh3",
     ) -> None:
-        self._options = SpaceOptions(
+        options = SpaceOptions(
             HashedAxis(length, nonzeros, seed=families.check_seed(seed), scheme=scheme, hasher=hasher),
             window=window,
             context=context,
@@ -92,13 +103,17 @@ class WordSpace(Mergeable):
             stop_words=stop_words,
             vocabulary=vocabulary,
         )
-        self._sums = WordSums(self._options)
-        self._lock = threading.RLock()
+        self._sums = WordSums(options)
+        self._has_checked_lists = False
         self._view: UnitVectors | None = None
         self.weighting = weighting
 
     def __hri_core__(self) -> WordSums:
         return self._sums
+
+    @property
+    def _options(self) -> SpaceOptions:
+        return self._sums.options
 
     # Describing
 
@@ -127,10 +142,18 @@ class WordSpace(Mergeable):
         """All that a worker needs to make an empty, compatible space, ready for JSON."""
         return self._options.spec() | {"weighting": self._weighting}
 
+    def __hri_spec__(self) -> Spec:
+        return self.spec | {"key_rule": self._options.axis.key_rule}
+
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> WordSpace:
         """An empty space that can be added to any other of this `spec`."""
-        return cls(**arguments_of(spec))
+        space = cls(**arguments_of(spec))
+        space._take_key_rule(spec)
+        return space
+
+    def _take_key_rule(self, spec: Mapping[str, Any]) -> None:
+        self._sums.options = self._options.with_key_rule(spec.get("key_rule", KEY_RULE))
 
     def __repr__(self) -> str:
         parameters = inspect.signature(WordSpace).parameters
@@ -151,6 +174,8 @@ class WordSpace(Mergeable):
     def add(self, documents: Documents, ids: Key | Batch | None = None) -> None:
         """Add text. Windows never cross documents.
 
+        A call that raises changes nothing, except that Ctrl-C and a stream stop between chunks of text.
+
         Args:
             documents: Any iterable, read once, of strings or of lists of tokens. A bare string is
                 one document. Strings go through `hri.tokenize`; tokens are taken as they are.
@@ -158,12 +183,35 @@ class WordSpace(Mergeable):
         """
         if ids is not None and self._options.context != "document":
             raise ValueError("ids name documents as contexts. Drop them, or use context='document'.")
-        pairs = checked(documents, ids, self._options.coder)
-        with counting([pairs], "documents") as tally:
-            for chunk in chunks(self._options, pairs):
-                with self._lock:
-                    self._change().add(chunk)
-                tally.done += chunk.finished_documents
+        keyed, doubts = checked(documents, ids), _Doubts()
+        with counting([keyed], "documents") as tally:
+            if isinstance(keyed, list):
+                self._add_whole(lambda: chunks(self._options, keyed), doubts)
+                doubts.look_like_tokens = look_like_tokens(keyed)
+            else:
+                for chunk in chunks(self._options, keyed):
+                    self._add_whole(partial(list, [chunk]), doubts)
+                    tally.done += chunk.finished_documents
+        self._warn(doubts)
+
+    def _add_whole(self, source: Callable[[], Iterable[ContextChunk]], doubts: _Doubts) -> None:
+        with self._lock:
+            with _growing.SumsChange(self._change(), source) as change:
+                for chunk in source():
+                    change.add(chunk)
+                    doubts.has_text |= chunk.has_text
+                    doubts.is_unspaced |= chunk.is_unspaced
+            _growing.tidy(self._sums)
+
+    def _warn(self, doubts: _Doubts) -> None:
+        if doubts.look_like_tokens:
+            warn("each document is a single word, which has no neighbours. To add one list of tokens, pass [tokens].")
+        if doubts.is_unspaced:
+            warn(UNSPACED_TEXT)
+        if doubts.has_text and not self._has_checked_lists:
+            self._has_checked_lists = True
+            if unmatchable := self._options.unmatchable():
+                warn(unmatchable)
 
     def __hri_fill__(self, part: Any) -> None:
         if type(part) is tuple:
@@ -178,7 +226,8 @@ class WordSpace(Mergeable):
         with both(self._lock, other._lock):
             if other is self:  # Merging reads one side while it writes the other.
                 other = self.copy()
-            self._change().merge(other._sums)
+            _growing.check_key_rules(self._sums, other._sums)
+            _growing.merge(self._change(), other._sums)
         return self
 
     def __add__(self, other: WordSpace) -> WordSpace:
@@ -228,7 +277,7 @@ class WordSpace(Mergeable):
         else:
             reason = "is unseen"
         sentences = [f"{word!r} {reason}."]
-        if not count and len(tokens := tokenize(word)) > 1:
+        if not count and len(tokens := tokens_of(word)) > 1:
             sentences.append(f"In a text it is the tokens {tokens}.")
         elif normalized(word) in self:
             sentences.append(f"Its lower-case form, {normalized(word)!r}, has a vector.")
@@ -308,9 +357,9 @@ class WordSpace(Mergeable):
     def fold(self, length: int) -> WordSpace:
         """A new space: exactly the one that the same text would have built at a shorter length."""
         length = shorter_axis(self._options.axis, length, "this space").length
-        shorter: WordSpace = self.from_spec(self.spec | {"length": length})
+        shorter: WordSpace = self.from_spec(self.__hri_spec__() | {"length": length})
         with self._lock:
-            shorter._sums.merge(self._sums)
+            _growing.merge(shorter._sums, self._sums)
         return shorter
 
     def copy(self) -> WordSpace:
@@ -318,17 +367,22 @@ class WordSpace(Mergeable):
         return self.fold(self.length)
 
     def save_word2vec(self, path: Path, binary: bool = False) -> None:
-        """Write the vectors in word2vec's text or binary format, which gensim and others read."""
+        """Write the vectors in word2vec's text or binary format, which gensim and others read.
+
+        A name that ends in `.gz`, `.bz2` or `.xz` gives a file that is compressed so.
+        """
         with self._lock:
             if not len(self):
                 raise ValueError(f"{self._sums.why_no_vectors()} Add text, or build it with a lower one.")
             _word2vec.save_word2vec(self._vectors(), self.length, path, binary)
 
     def __hri_record__(self) -> Record[Tensor]:
-        return _space_file.to_record(self._sums, self.spec)
+        return _space_file.to_record(self._sums, self.__hri_spec__())
 
     def __hri_restore__(self, record: Record[Array]) -> None:
-        WordSpace.__init__(self, **arguments_of(_space_file.spec_of(record)))
+        spec = _space_file.spec_of(record)
+        WordSpace.__init__(self, **arguments_of(spec))
+        self._take_key_rule(spec)
         _space_file.restore(self._sums, record)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import mmh3
@@ -14,9 +14,9 @@ from hri import _kernel
 from hri._kernel.dtypes import Int32s, Int64s, Uint64s
 from hri._kernel.mixing import code_of_bytes, utf8
 from hri._util.arrays import keep_in_rows, steps
-from hri.words._documents import Document, LongText, Passage
+from hri.words._documents import Document, KeyedDocument, LongText, Passage
 from hri.words._options import SpaceOptions
-from hri.words._tokens import normalized, recut
+from hri.words._tokens import LONGEST_TOKEN, is_unspaced, normalized, recut, too_long
 
 _CHARACTERS_A_TOKEN = 5  # This is only a guess, for sizing chunks.
 _LONGEST_NUMBER = 32  # No longer text can spell a 64-bit integer.
@@ -37,6 +37,10 @@ class ContextChunk:
     codes: Uint64s
     weights: Int64s
     finished_documents: int
+    has_text: bool = False  # This says that the tokeniser was used.
+    is_unspaced: bool = False
+    # These are the documents' ids. Their codes depend on the space's rule for nested keys, which a merge may change.
+    ids: Sequence[object] = ()
 
 
 def _every(words: _kernel.Interner) -> Int32s:
@@ -49,9 +53,16 @@ def _tokens(options: SpaceOptions, words: _kernel.Interner, passages: Sequence[P
     if numbered is None:
         raise RuntimeError("a list of tokens changed while it was being added")
     ids, ends = numbered
+    if words.nbytes > LONGEST_TOKEN and (sizes := np.diff(words.dump()[1])).max() > LONGEST_TOKEN:
+        raise too_long(words.strings(np.array([sizes.argmax()], np.int32))[0])
     if not options.stop_words:
         return ids, ends
     return keep_in_rows(ids, ends, ~options.stopped(words).take(ids))
+
+
+def _noting_text(chunk: ContextChunk, passages: Sequence[Passage]) -> ContextChunk:
+    has_text = any(isinstance(passage, str) for passage in passages)
+    return replace(chunk, has_text=has_text, is_unspaced=has_text and is_unspaced(passages))
 
 
 def _windows(
@@ -69,20 +80,21 @@ def _windows(
     return ContextChunk(words, ids[own], centres[own], stream, codes, weights, finished_documents)
 
 
-def _short(options: SpaceOptions, documents: Sequence[Passage], id_codes: Sequence[int | None]) -> ContextChunk:
+def _short(options: SpaceOptions, documents: Sequence[Passage], keys: Sequence[object]) -> ContextChunk:
     """One chunk of several whole documents."""
     words = _kernel.Interner()
     ids, ends = _tokens(options, words, documents)
     if options.context == "window":
         return _windows(options, words, ids, ends, slice(None), len(ends))
-    if id_codes[0] is None:  # With no id, a document's key is its tokens with a space between each two.
+    codes = np.zeros(len(keys), np.uint64)
+    if keys[0] is None:  # With no id, a document's key is its tokens with a space between each two.
         tokens = np.array(words.strings(_every(words)), object)[ids]
         texts = (" ".join(tokens[start:end].tolist()) for start, end in pairwise([0, *ends.tolist()]))
-        id_codes = list(map(options.coder.code, texts))
+        codes, keys = np.array(list(map(options.coder.code, texts)), np.uint64), ()
     stream = np.repeat(np.arange(len(ends), dtype=np.int32), np.diff(ends, prepend=0))
     centres = np.arange(len(ids), dtype=np.int32)
     weights = np.ones(len(ends), np.int64)
-    return ContextChunk(words, ids, centres, stream, np.array(id_codes, np.uint64), weights, len(ends))
+    return ContextChunk(words, ids, centres, stream, codes, weights, len(ends), ids=keys)
 
 
 def _long_with_windows(options: SpaceOptions, pieces: Iterable[Passage]) -> Iterator[ContextChunk]:
@@ -98,7 +110,7 @@ def _long_with_windows(options: SpaceOptions, pieces: Iterable[Passage]) -> Iter
         ids, ends = _tokens(options, words, [carried, piece])
         start = len(carried) - waiting
         stop = max(start, len(ids) - options.window)
-        yield _windows(options, words, ids, ends[1:], slice(start, stop), finished_documents=0)
+        yield _noting_text(_windows(options, words, ids, ends[1:], slice(start, stop), finished_documents=0), [piece])
         carried, waiting = words.strings(ids[-2 * options.window :]), len(ids) - stop
     words = _kernel.Interner()
     ids, ends = _tokens(options, words, [carried])
@@ -125,50 +137,57 @@ class _TextCode:
         return code_of_bytes(self._start or b"", lambda _: hashed)  # The start shows whether the whole is a number.
 
 
-def _long_as_context(options: SpaceOptions, pieces: Iterable[Passage], id_code: int | None) -> ContextChunk:
+def _long_as_context(options: SpaceOptions, pieces: Iterable[Passage], key: object) -> ContextChunk:
     """Count the words, since the document's key is only known at its end."""
     words = _kernel.Interner()
     counts = np.zeros(0, np.int64)
     text = _TextCode(options.axis.hasher)
+    first: list[Passage] = []
     for piece in pieces:
+        first = first or [piece]
         ids, _ = _tokens(options, words, [piece])
-        if id_code is None and len(ids):
+        if key is None and len(ids):
             text.add(words.strings(ids))
         counts = np.pad(counts, (0, len(words) - len(counts))) + np.bincount(ids, minlength=len(words))
     # Each word occurs once, with a context of its own: the document, at the weight of the word's count.
-    codes = np.full(len(words), text.code() if id_code is None else id_code, np.uint64)
+    codes = np.full(len(words), text.code(), np.uint64)
     present = _every(words)[counts > 0]
-    return ContextChunk(words, present, present, _every(words), codes, counts, finished_documents=1)
+    keys = () if key is None else [key]
+    chunk = ContextChunk(words, present, present, _every(words), codes, counts, finished_documents=1, ids=keys)
+    return _noting_text(chunk, first)
 
 
 def _pieces(document: Document, tokens: int) -> Iterable[Passage]:
     if isinstance(document, list):
         return (document[part] for part in steps(len(document), tokens))
     texts = document.pieces if isinstance(document, LongText) else [document]
-    return recut(text[part] for text in texts for part in steps(len(text), tokens * _CHARACTERS_A_TOKEN))
+    pieces = (text[part] for text in texts for part in steps(len(text), tokens * _CHARACTERS_A_TOKEN))
+    if isinstance(document, LongText) and document.is_tokens:
+        return (piece.split() for piece in recut(pieces, at_spaces=True))
+    return recut(pieces)
 
 
 def _about_how_many_tokens(passage: Passage) -> int:
     return len(passage) // _CHARACTERS_A_TOKEN if isinstance(passage, str) else len(passage)
 
 
-def chunks(options: SpaceOptions, documents: Iterable[tuple[Document, int | None]]) -> Iterator[ContextChunk]:
-    """Gather short documents and cut long ones. Each comes with the code of its id, if it has one."""
+def chunks(options: SpaceOptions, documents: Iterable[KeyedDocument]) -> Iterator[ContextChunk]:
+    """Gather short documents and cut long ones."""
     held: list[Passage] = []
-    id_codes: list[int | None] = []
+    keys: list[object] = []
     limit, size = options.chunk_tokens, 0
-    for document, id_code in documents:
+    for document, key in documents:
         tokens = limit + 1 if isinstance(document, LongText) else _about_how_many_tokens(document)
         if held and size + tokens > limit:
-            yield _short(options, held, id_codes)
-            held, id_codes, size = [], [], 0
+            yield _noting_text(_short(options, held, keys), held)
+            held, keys, size = [], [], 0
         if tokens <= limit and not isinstance(document, LongText):
             held.append(list(document) if isinstance(document, list) else document)  # A reader may refill one list.
-            id_codes.append(id_code)
+            keys.append(key)
             size += tokens + options.window + 8  # Even an empty document costs its padding and its place in a list.
         elif options.context == "window":
             yield from _long_with_windows(options, _pieces(document, limit))
         else:
-            yield _long_as_context(options, _pieces(document, limit), id_code)
+            yield _long_as_context(options, _pieces(document, limit), key)
     if held:
-        yield _short(options, held, id_codes)
+        yield _noting_text(_short(options, held, keys), held)

@@ -6,25 +6,27 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hri._hashing.codes import Coder
+from hri._hashing.codes import XXH3
 from hri._ingest import frames
-from hri._ingest.keys import as_batch, check_pairable, is_batch
+from hri._ingest.keys import as_batch, check_pairable, is_batch, is_stream
 from hri._ingest.tables import is_frame
-from hri._util.problems import BadValue, Location, brief, warn
-from hri.words._tokens import tokenize
+from hri._util.problems import BadValue, Location, brief
+from hri.words._tokens import is_unspaced, tokens_of
 
 _END = object()
 
 
 @dataclass(frozen=True)
 class LongText:
-    """One document, as consecutive pieces of text that may be cut anywhere."""
+    """One document, as consecutive pieces of text that may be cut anywhere. It may be tokens between spaces."""
 
     pieces: Iterable[str]
+    is_tokens: bool = False
 
 
 Passage: TypeAlias = str | list[str]  # This is a text, or its tokens.
 Document: TypeAlias = Passage | LongText
+KeyedDocument: TypeAlias = tuple[Document, object]
 Documents: TypeAlias = str | Iterable[str | Iterable[str] | LongText]
 
 
@@ -41,9 +43,7 @@ def _document(document: object, position: int) -> Document:
     return tokens
 
 
-def _with_id_codes(
-    documents: Iterable[object], ids: Iterable[object] | None, coder: Coder
-) -> Iterator[tuple[Document, int | None]]:
+def _with_ids(documents: Iterable[object], ids: Iterable[object] | None) -> Iterator[KeyedDocument]:
     if ids is None:
         for position, document in enumerate(documents):
             yield document if type(document) is str else _document(document, position), None
@@ -53,17 +53,17 @@ def _with_id_codes(
         if (key := next(keys, _END)) is _END:
             raise ValueError(f"ids has {position} keys, and there are more documents. Give one for each.")
         try:
-            code = coder.code(key)
+            XXH3.code(key)
         except BadValue as error:
             raise error.at(Location("ids", row=position, place=f"the id of document {position}")) from None
-        yield _document(document, position), code
+        yield _document(document, position), key
         position += 1
     if next(keys, _END) is not _END:
         raise ValueError(f"there are {position} documents, and more ids. Give one for each.")
 
 
 def _id_keys(ids: object) -> Iterable[object] | None:
-    if ids is None or isinstance(ids, Iterator):
+    if ids is None or is_stream(ids):
         return ids
     return as_batch(ids).items() if is_batch(ids) else [ids]
 
@@ -81,15 +81,17 @@ def _in_memory(documents: Iterable[object]) -> list[object] | None:
     return None
 
 
-def _look_like_tokens(documents: Sequence[object]) -> bool:
-    sample = documents[:1000]
-    return len(sample) > 1 and all(
-        isinstance(each, str) and len(each) < 100 and len(tokenize(each)) <= 1 for each in sample
+def look_like_tokens(documents: Sequence[KeyedDocument]) -> bool:
+    sample = [document for document, _ in documents[:1000]]
+    return (
+        len(sample) > 1
+        and all(isinstance(each, str) and len(each) < 100 and len(tokens_of(each)) <= 1 for each in sample)
+        and not is_unspaced(sample)
     )
 
 
-def checked(documents: Documents, ids: object, coder: Coder) -> Iterable[tuple[Document, int | None]]:
-    """Each document, with the code of its id. What is already in memory is checked whole, at once."""
+def checked(documents: Documents, ids: object) -> Iterable[KeyedDocument]:
+    """Each document, with its id or None. What is already in memory is checked whole, and comes back as a list."""
     if isinstance(documents, str):
         documents = [documents]
     elif isinstance(documents, bytes | Mapping) or not isinstance(documents, Iterable):
@@ -98,7 +100,5 @@ def checked(documents: Documents, ids: object, coder: Coder) -> Iterable[tuple[D
         check_pairable([documents, ids])
     keys, held = _id_keys(ids), _in_memory(documents)
     if held is None:
-        return _with_id_codes(documents, keys, coder)
-    if _look_like_tokens(held):
-        warn("each document is a single word, which has no neighbours. To add one list of tokens, pass [tokens].")
-    return list(_with_id_codes(held, keys, coder))
+        return _with_ids(documents, keys)
+    return list(_with_ids(held, keys))

@@ -117,6 +117,21 @@ class SpaceOptions:
         self._stop, self._weighted = interned(self.stop_words), interned(self.word_weights)
         self._weights = np.array([*self.word_weights.values(), 1], np.int64)  # An unlisted word is number −1.
 
+    def with_key_rule(self, key_rule: int) -> SpaceOptions:
+        if key_rule == self.axis.key_rule:
+            return self
+        return SpaceOptions(self.axis.replaced(key_rule=key_rule), **self.arguments())
+
+    def unmatchable(self) -> str | None:
+        """A warning, if some words of the lists can never be tokens of a text."""
+        for name in WORD_LISTS:
+            if words := _tokens.never_tokens(getattr(self, name) or ()):
+                return (
+                    f"{name} has {brief(words)}, which can never match, since a text is put in lower case and split "
+                    "at punctuation. List what hri.tokenize gives for them."
+                )
+        return None
+
     def stopped(self, words: _kernel.Interner) -> Bools:
         return self._stop.numbers(*words.dump(), False) >= 0
 
@@ -170,12 +185,13 @@ def arguments_of(spec: Mapping[str, Any]) -> Spec:
     """`WordSpace`'s arguments, from its spec."""
     if not isinstance(spec, Mapping) or spec.get("kind") != "words" or not {"seed", *WORD_LISTS} <= spec.keys():
         raise ValueError(f"expected a word space's spec, got {brief(spec)}.")
-    if spec.get("tokenizer") != _tokens.NAME:
+    if spec.get("tokenizer") not in _tokens.KNOWN_NAMES:
         raise IncompatibleError(
             f"the spec has the tokenizer {spec.get('tokenizer')!r}, and this release has {_tokens.NAME!r}. Upgrade hri."
         )
     arguments = dict(spec)
     del arguments["kind"], arguments["tokenizer"]
+    arguments.pop("key_rule", None)
     for name in WORD_LISTS:
         if spec[name] is not None:
             arguments[name] = list(map(spelling.from_json, spec[name]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,9 @@ class Segment(NamedTuple):
     owners: Int32s
     contexts: Array
 
+    def where(self, chosen: Bools) -> Segment:
+        return Segment(self.owners[chosen], self.contexts.compress(chosen, axis=0))
+
 
 class RareContexts:
     """The occurrences of rare words, in segments. Those are never written to, so spaces may share them."""
@@ -41,13 +43,23 @@ class RareContexts:
         return sum(owners.nbytes + contexts.nbytes for owners, contexts in self.segments)
 
     def append(self, owners: Int32s, contexts: Array) -> None:
-        for part in steps(len(owners), self._segment_rows):
-            new = Segment(owners[part], contexts[part])
+        self._append_to(self.segments, Segment(owners, contexts))
+
+    def _append_to(self, segments: list[Segment], more: Segment) -> None:
+        for part in steps(len(more.owners), self._segment_rows):
+            new = Segment(more.owners[part], more.contexts[part])
             # Joining segments of like size keeps them few, and copies each row only a few times.
-            while self.segments and len(self.segments[-1].owners) <= min(2 * len(new.owners), self._segment_rows // 4):
-                last = self.segments.pop()
+            while segments and len(segments[-1].owners) <= min(2 * len(new.owners), self._segment_rows // 4):
+                last = segments.pop()
                 new = Segment(np.concatenate([last.owners, new.owners]), np.concatenate([last.contexts, new.contexts]))
-            self.segments.append(new)
+            segments.append(new)
+
+    def compact(self) -> None:
+        """Join the segments that have become small."""
+        joined: list[Segment] = []
+        for segment in self.segments:
+            self._append_to(joined, segment)
+        self.segments = joined
 
     def keep(self, chunk: ContextChunk, occurrences: Indices, numbers: Int32s) -> None:
         """Keep some of a chunk's occurrences. `numbers` are its words' numbers in the space."""
@@ -65,16 +77,6 @@ class RareContexts:
         numbers = np.append(numbers, np.int32(-1))
         for owners, contexts in other.segments:
             self.append(numbers[owners], numbers.take(contexts) if self._windowed else contexts)
-
-    def drain(self, ready: Callable[[Int32s], Bools]) -> Iterator[Segment]:
-        """Take out the occurrences of the words that are `ready`."""
-        segments, self.segments = self.segments[::-1], []
-        while segments:
-            owners, contexts = segments.pop()
-            taken = ready(owners)
-            self.append(owners[~taken], contexts.compress(~taken, axis=0))
-            if taken.any():
-                yield Segment(owners[taken], contexts.compress(taken, axis=0))
 
     def windows(self, segment: Segment, words: _kernel.Interner) -> tuple[Int32s, _kernel.Windows]:
         """The distinct words of some occurrences, and their contexts for the kernel."""

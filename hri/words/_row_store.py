@@ -48,9 +48,8 @@ class RowStore:
         width_of_block = np.array([*(block.itemsize for block in self._blocks), 0], np.uint8)  # No row is block −1.
         return width_of_block[self._addresses[words] >> _SLOT_BITS]
 
-    def _by_block(self, words: Indices) -> Iterator[tuple[Array, Indices, Int32s]]:
-        """Each block that holds some of the words' rows, which of `words` those are, and their slots."""
-        addresses = self._addresses[words]
+    def _by_block(self, addresses: Int64s) -> Iterator[tuple[Array, Indices, Int32s]]:
+        """Each block that holds some of these rows, which of the addresses those are, and their slots."""
         order = np.argsort(addresses)
         numbers, starts = np.unique(addresses[order] >> _SLOT_BITS, return_index=True)
         for number, which in zip(numbers.tolist(), np.split(order, starts[1:]), strict=False):
@@ -71,9 +70,9 @@ class RowStore:
         for part in steps(len(words), self._block_rows(rows.itemsize)):
             self._addresses[words[part]] = self._take_block(rows[part])
 
-    def allocate(self, words: Indices, width: int = 1) -> None:
-        """Give words rows of zeros."""
-        lacking = len(words) - len(self._free[width])
+    def _take_free(self, count: int, width: int) -> Int64s:
+        """The addresses of some rows of zeros."""
+        lacking = count - len(self._free[width])
         if lacking > 0:
             size = self.nbytes + lacking * width * self.length
             check_fits("this word space", size, "Use a shorter length or a higher min_count.")
@@ -81,45 +80,75 @@ class RowStore:
             rows = min(self._block_rows(width), max(lacking, size // (4 * width * self.length)))
             blocks = [np.zeros((rows, self.length), f"i{width}") for _ in range(0, lacking, rows)]
             self._free[width] = np.concatenate([self._free[width], *map(self._take_block, blocks)])
-        self._addresses[words], self._free[width] = np.split(self._free[width], [len(words)])
+        taken, self._free[width] = np.split(self._free[width], [count])
+        return taken
 
-    def _release(self, words: Indices) -> None:
-        for block, which, slots in self._by_block(words):
+    def _give_back(self, addresses: Int64s) -> None:
+        for block, which, slots in self._by_block(addresses):
             block[slots] = 0
-            self._free[block.itemsize] = np.append(self._addresses[words[which]], self._free[block.itemsize])
+            self._free[block.itemsize] = np.append(addresses[which], self._free[block.itemsize])
+
+    def allocate(self, words: Indices) -> None:
+        """Give words rows of zeros."""
+        self._addresses[words] = self._take_free(len(words), 1)
+
+    def release(self, words: Indices) -> None:
+        addresses = self._addresses[words]
+        self._addresses[words] = -1
+        self._give_back(addresses)
 
     def get(self, words: Indices) -> Array:
         """A copy of the rows, as wide as the widest. A word with none gets zeros."""
         rows = np.zeros((len(words), self.length), f"i{self.widths(words).max(initial=1)}")
-        for block, which, slots in self._by_block(words):
+        for block, which, slots in self._by_block(self._addresses[words]):
             rows[which] = block[slots]
         return rows
 
-    def put(self, words: Indices, rows: Array, least: Uint8s | int = 1) -> None:
-        """Set rows, and move each that needs it to a width that holds it, and is at least `least`."""
+    def _put(self, words: Indices, rows: Array, least: Uint8s | int = 1) -> None:
+        """Set rows, and move each that needs it to a width that holds it, and is at least `least`.
+
+        A word keeps its old row until the new one is filled, so running out of memory loses nothing.
+        """
         # A row fits n bits if this is below 2 ** (n - 1), since ~x is -x - 1.
         reach = np.maximum(rows.max(axis=1), ~rows.min(axis=1)).astype(np.int64)
         needed = np.maximum(least, 1 << np.searchsorted([2**7, 2**15, 2**31], reach, side="right"))
         needed[needed <= self.widths(words)] = 0  # These stay where they are.
+        old = self._addresses[words]
+        new = old.copy()
         for width in WIDTHS:
-            if len(moved := words[needed == width]):
-                self._release(moved)
-                self.allocate(moved, width)
-        for block, which, slots in self._by_block(words):
+            if moving := int(np.count_nonzero(needed == width)):
+                new[needed == width] = self._take_free(moving, width)
+        for block, which, slots in self._by_block(new):
             block[slots] = rows[which]
+        self._addresses[words] = new
+        self._give_back(old[needed > 0])
 
-    def add(self, words: Indices, rows: Array) -> None:
+    def add(self, words: Indices, rows: Array, sign: int) -> None:
+        """Add to the rows of words that have them, or subtract. A call that raises has changed no value."""
         ours = self.get(words)
         width_of_sum = min(8, 2 * max(ours.itemsize, rows.itemsize))
-        self.put(words, np.add(ours, rows, dtype=f"i{width_of_sum}"))
+        sums = (np.add if sign > 0 else np.subtract)(ours, rows, dtype=f"i{width_of_sum}")
+        try:
+            self._put(words, sums)
+        except BaseException:
+            self._put(words, ours)
+            raise
 
-    def add_contexts(self, words: Indices, windows: _kernel.Windows, numbers: Int32s) -> None:
-        """Add the contexts of words that have rows. `numbers` are the same words' numbers in `windows`."""
+    def add_contexts(self, words: Indices, windows: _kernel.Windows, numbers: Int32s, added: Uint8s) -> None:
+        """Add the contexts of words that have rows. `numbers` are the same words' numbers in `windows`.
+
+        `added` is set at each of those numbers as its row changes, so that a call that raises can be undone.
+        """
         while len(words):
-            narrow = np.zeros(len(words), bool)
-            for block, which, slots in self._by_block(words):
-                narrow[which] = windows.add_to(block, numbers[which], slots)
+            for block, which, slots in self._by_block(self._addresses[words]):
+                windows.add_to(block, numbers[which], slots, added)
             # The rows that were too narrow are doubled in width, and tried again.
+            narrow = added[numbers] == 0
             words, numbers = words[narrow], numbers[narrow]
             for part in steps(len(words), self.step):
-                self.put(words[part], self.get(words[part]), 2 * self.widths(words[part]))
+                self._put(words[part], self.get(words[part]), 2 * self.widths(words[part]))
+
+    def take_contexts(self, words: Indices, windows: _kernel.Windows, numbers: Int32s) -> None:
+        """Undo `add_contexts`."""
+        for block, which, slots in self._by_block(self._addresses[words]):
+            windows.take_from(block, numbers[which], slots)

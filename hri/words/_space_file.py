@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hri import _kernel
+from hri._hashing.codes import OLD_KEY_RULE
 from hri._kernel.dtypes import Array, Int32s
 from hri._storage.container import Origin, Pieces, Record, Tensor, json_tensor, tensor_json
 from hri._util import checks
@@ -47,14 +48,16 @@ def to_record(sums: WordSums, spec: Spec) -> Record[Tensor]:
         shape = (len(chosen), sums.length)
         tensors[f"rows.{width}"] = Pieces(np.dtype(f"i{width}"), shape, partial(_rows, sums, chosen, width))
     without_lists = {name: value for name, value in spec.items() if name not in WORD_LISTS}
-    return Record({"kind": "words", "spec": without_lists, "total": str(sums.total), "origin": sums.origin}, tensors)
+    fields = {"kind": "words", "spec": without_lists, "total": str(sums.total), "origin": sums.origin}
+    return Record(fields | {"nested": sums.holds_nested}, tensors)
 
 
 def spec_of(record: Record[Array]) -> Spec:
     # This is checked now, before a space of that length is made.
     if record.tensors["signed"].shape != (record.fields["spec"]["length"],):
         raise ValueError("the tensor signed does not have the spec's shape")
-    return record.fields["spec"] | tensor_json(record.tensors["lists"])
+    old_rule = {"key_rule": OLD_KEY_RULE} if record.fields["format"] == 1 else {}
+    return old_rule | record.fields["spec"] | tensor_json(record.tensors["lists"])
 
 
 def restore(sums: WordSums, record: Record[Array]) -> None:
@@ -83,6 +86,7 @@ def restore(sums: WordSums, record: Record[Array]) -> None:
     sums.unsigned = tensor("unsigned", np.int64, sums.length)
     sums.total = int(record.fields["total"])
     sums.origin = cast(Origin, dict(record.fields["origin"]))
+    sums.holds_nested = bool(record.fields.get("nested"))
 
     sums.rows.reserve(count)
     widths = tensor("words.widths", np.uint8, count)

@@ -1,12 +1,30 @@
 """Writing vectors in word2vec's two formats."""
 
+import os
 import re
+from contextlib import AbstractContextManager, nullcontext
+from importlib import import_module
+from typing import BinaryIO
 
 from hri._storage.atomic import replacing
 from hri._util.types import Path
 from hri.words._vectors import UnitVectors
 
 _UNWRITABLE = re.compile(r"\s|[\ud800-\udfff]|^$")
+_MODULE_OF_SUFFIX = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+_OTHER_ARCHIVES = (".zst", ".lz4", ".zip", ".7z")
+
+
+def _compressing(file: BinaryIO, suffix: str) -> AbstractContextManager[BinaryIO]:
+    """Readers such as gensim go by the name, so the contents must be what it says."""
+    if suffix in _OTHER_ARCHIVES:
+        raise ValueError(f"cannot write a {suffix} file. End the name in {', '.join(_MODULE_OF_SUFFIX)} or .txt.")
+    if suffix not in _MODULE_OF_SUFFIX:
+        return nullcontext(file)
+    module = import_module(_MODULE_OF_SUFFIX[suffix])
+    if suffix == ".gz":  # It would otherwise record the temporary file's name, and the time.
+        return module.GzipFile("", "wb", 6, file, mtime=0)
+    return module.open(file, "wb")
 
 
 def save_word2vec(vectors: UnitVectors, length: int, path: Path, binary: bool) -> None:
@@ -17,7 +35,7 @@ def save_word2vec(vectors: UnitVectors, length: int, path: Path, binary: bool) -
             "Build the space with such tokens joined by '_', or use words and vectors()."
         )
     line = (b" %.9g" * length) + b"\n"  # Nine digits bring back every float32.
-    with replacing(path) as file:
+    with replacing(path) as plain, _compressing(plain, os.path.splitext(path)[1].lower()) as file:
         file.write(b"%d %d\n" % (len(vectors.words), length))
         for part, rows in vectors.in_pieces():
             for word, row in zip(vectors.words[part], rows, strict=True):

@@ -16,7 +16,8 @@ def stubbed_calls():
         if isinstance(node, ast.FunctionDef):
             yield None, node
         elif isinstance(node, ast.ClassDef):
-            yield from ((node.name, method) for method in node.body if not method.decorator_list)
+            methods = [each for each in node.body if isinstance(each, ast.FunctionDef)]
+            yield from ((node.name, method) for method in methods if not method.decorator_list)
 
 
 def test_the_stubs_name_all_that_the_twin_has():

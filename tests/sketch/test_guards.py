@@ -1,10 +1,12 @@
 """No silent damage, and errors that name the cause."""
 
+import pickle
 import signal
 import warnings
 
 import numpy as np
 import pytest
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,7 +14,7 @@ import hri
 from hri import Exact, Hashed, IncompatibleError, Sketch
 from hri._sketch import adding
 from hri._sketch import state as state_module
-from tests.reference import both_back_ends, index_vector, snapshot
+from tests.reference import both_back_ends, index_vector, snapshot, zipf_keys
 
 pytestmark = both_back_ends
 
@@ -224,3 +226,71 @@ def test_a_combined_set_reads_in_its_own_order_and_pairs_with_nothing():
     assert sketch.estimate(hri.combine(words, 1)).tolist() == list(map("abcde".index, words))
     with pytest.raises(TypeError, match="no order"):
         sketch.add(hri.combine(words, 1), weight=range(5))
+
+
+@pytest.mark.parametrize(
+    "add",
+    [
+        lambda s: s.add(np.zeros(200_000, int), weight=0.1),
+        lambda s: [s.add([0] * 100, weight=0.1) for _ in range(2000)],
+        lambda s: s.add(0, weight=1e-50),
+    ],
+)
+def test_float32_warns_when_small_weights_are_rounded_away(add):
+    sketch = Sketch(64, dtype="float32")
+    with pytest.warns(RuntimeWarning, match="float64"):
+        add(sketch)
+    assert sketch.estimate(0) != pytest.approx(sketch.total, rel=5e-5, abs=0)
+    with pytest.warns(UserWarning, match="rounding"):
+        pickle.loads(pickle.dumps(sketch)).interval(0)
+
+
+def test_float32_warns_of_many_small_merges_and_not_of_ordinary_fractions():
+    total, small, ordinary = (Sketch(length, dtype="float32") for length in (8, 8, 1024))
+    total.add(0, weight=10**6)
+    small.add(0, weight=0.1)
+    with pytest.warns(RuntimeWarning, match="float64"):
+        for _ in range(3000):
+            total += small
+    ordinary.add(zipf_keys(100_000), weight=np.random.default_rng(0).random(100_000))
+
+
+def test_a_repeated_boolean_entry_counts_once():
+    sketch, repeated = Sketch(Exact(1), Exact(1)), scipy.sparse.coo_array(([True] * 3, ([0] * 3, [0] * 3)))
+    sketch.add_array(repeated)
+    assert (sketch.state.tolist(), repeated.nnz) == (repeated.toarray().tolist(), 3)
+
+
+def test_an_iterable_with_no_length_is_streamed():
+    class Corpus:
+        def __iter__(self):
+            for key in range(200_000):
+                seen.append(sketch.total)
+                yield key
+
+    for wrap in (lambda keys: keys, lambda keys: hri.combine("a", keys)):
+        sketch, seen = Sketch(64), []
+        sketch.add(wrap(Corpus()))
+        assert (sketch.total, seen[-1] > 0) == (200_000, True)
+
+
+def test_tracking_matches_the_rows_that_ctrl_c_keeps(monkeypatch):
+    sketch, scatter = Sketch(4096, track=2), adding.scatter
+
+    def interrupted(state, codes, rows, weights):
+        if rows.start == 10:
+            signal.raise_signal(signal.SIGINT)
+        return scatter(state, codes, rows, weights)
+
+    monkeypatch.setattr(state_module, "_ROWS_A_CHUNK", 10)
+    monkeypatch.setattr(adding, "scatter", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        sketch.add(range(100), weight=range(100))
+    assert sketch.top() == [(19, 19), (18, 18)]
+
+
+def test_a_warning_that_is_an_error_comes_after_the_whole_call():
+    sketch = Sketch(8, dtype="float32")
+    with pytest.raises(RuntimeWarning):
+        sketch.add(iter(range(100_000)), weight=2**24)
+    assert sketch.total == 100_000 * 2**24

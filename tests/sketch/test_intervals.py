@@ -86,3 +86,39 @@ def test_an_empty_sketch_answers_with_zeros(axes):
 def test_a_confidence_outside_its_range_is_refused(confidence):
     with pytest.raises(ValueError, match="between 0 and 1"):
         hri.Sketch(8).interval("a", confidence=confidence)
+
+
+def zipf_elements(ways, seed, rows=100_000):
+    return np.unique([zipf_keys(rows, 10 * seed + way) for way in range(ways)], axis=1, return_counts=True)
+
+
+@pytest.mark.parametrize("shape", [(512, 256), (Hashed(64, 4), Hashed(64, 4), Hashed(64, 4))])
+def test_intervals_cover_the_heaviest_elements(shape):
+    covered = []
+    for seed in range(8):
+        elements, counts = zipf_elements(len(shape), seed)
+        sketch, heaviest = Sketch(*shape, seed=seed), np.argsort(-counts)[:100]
+        sketch.add(*elements, weight=counts)
+        low, high = sketch.interval(*elements[:, heaviest])
+        covered.append((low <= counts[heaviest]) & (counts[heaviest] <= high))
+    assert np.mean(covered) >= 0.93
+
+
+@pytest.mark.parametrize("keys", [np.arange(5000), 1024 * np.arange(5000), hri.combine("id", range(5000)), "17"])
+def test_the_plain_scheme_warns_that_it_cannot_promise_intervals_of_numbers(keys):
+    sketch = Sketch(Hashed(1024, 2, scheme="plain"), Exact())
+    sketch.add(keys, "x")
+    with pytest.warns(UserWarning, match=r"plain scheme.*scheme='distinct'"):
+        sketch.interval(keys, "x")
+    with pytest.warns(UserWarning, match="plain scheme"):
+        sketch[17, :].interval("x")
+    assert sketch.interval(["text", "is hashed"], "x")[0].shape == (2,)
+
+
+def test_an_interval_holds_a_number_that_its_float_cannot():
+    large, narrow = Sketch(Exact(), Exact(), dtype="int64"), Sketch(Exact(), Exact(), dtype="float32")
+    large.add("a", "b", weight=2**53 + 1)
+    narrow.add("a", "b", weight=0.1)
+    for sketch, true in ((large, 2**53 + 1), (narrow, 0.1)):
+        for low, high in (sketch.interval("a", "b"), sketch["a", :].interval("b"), sketch.sum_over(0).interval("b")):
+            assert low <= true <= high < 1.001 * low

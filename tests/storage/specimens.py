@@ -1,4 +1,4 @@
-"""The objects in `tests/data/format-1`. Those files are kept for good, and never written again."""
+"""The objects in `tests/data/format-1` and `format-2`. Those files are kept for good, and never written again."""
 
 import datetime
 
@@ -33,4 +33,17 @@ def documents():
     return made
 
 
+def nested_slice():
+    made = hri.Sketch(hri.Hashed(8, 2), hri.Exact(), hri.Hashed(8, 2), dtype="float32", track=50)
+    made.add(range(20), "x", [("a", ("b", key % 3)) for key in range(20)], weight=range(20))
+    return made[19]
+
+
+def nested_documents():
+    made = hri.WordSpace(16, context="document", min_count=1)
+    made.add(TEXTS[:2], ids=[("a", ("b", "c")), 7])
+    return made
+
+
 SPECIMENS = {make.__name__: make for make in (sketch, plain_sketch, words, documents)}
+FORMAT_2 = SPECIMENS | {make.__name__: make for make in (nested_slice, nested_documents)}

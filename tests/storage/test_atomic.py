@@ -51,3 +51,26 @@ def test_a_kill_during_a_save_leaves_a_whole_file(tmp_path, delay):
         saver.kill()
     loaded = hri.load(tmp_path / "a.hri")
     assert loaded.decode("a") == loaded.total >= 1
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid") or os.geteuid() != 0, reason="only root can give a file away")
+def test_a_replaced_file_keeps_its_owner_and_group(tmp_path):
+    hri.Sketch(8).save(tmp_path / "a.hri")
+    os.chown(tmp_path / "a.hri", 1234, 5678)
+    hri.Sketch(16).save(tmp_path / "a.hri")
+    assert ((tmp_path / "a.hri").stat().st_uid, (tmp_path / "a.hri").stat().st_gid) == (1234, 5678)
+
+
+def test_a_name_that_ends_as_a_folders_does_is_refused(tmp_path):
+    with pytest.raises(IsADirectoryError, match="folder"):
+        hri.Sketch(8).save(f"{tmp_path}/new/")
+    assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1"])
+def test_a_log_behind_standard_output_is_not_replaced(tmp_path, name):
+    (tmp_path / "log.txt").write_text("kept")
+    program = f"import hri; s = hri.WordSpace(8, min_count=1); s.add('a b'); s.save_word2vec({name!r})"
+    with open(tmp_path / "log.txt", "a") as log:
+        result = subprocess.run([sys.executable, "-c", program], stdout=log, stderr=subprocess.PIPE, text=True)
+    assert ("not a regular file" in result.stderr, (tmp_path / "log.txt").read_text()) == (True, "kept")

@@ -10,27 +10,29 @@ import xxhash
 import hri
 from hri.sklearn import RandomIndexer, RandomIndexingVectorizer
 from tests.reference import DATA, both_back_ends, snapshot
-from tests.storage.specimens import SPECIMENS, TEXTS
+from tests.storage.specimens import FORMAT_2, SPECIMENS, TEXTS
 
 pytestmark = both_back_ends
 KEPT = DATA / "format-1"
 
 
-@pytest.mark.parametrize("name", SPECIMENS)
-def test_format_1_files_and_pickles_open_whole(name):
-    expected = SPECIMENS[name]()
-    path = KEPT / f"{name}.hri"
-    for opened in (hri.load(path), hri.load(path, mmap=True), pickle.loads((KEPT / f"{name}.pickle").read_bytes())):
+@pytest.mark.parametrize(
+    ("folder", "name"), [*(("format-1", name) for name in SPECIMENS), *(("format-2", name) for name in FORMAT_2)]
+)
+def test_released_files_and_pickles_open_whole(folder, name):
+    expected = FORMAT_2[name]()
+    path = DATA / folder / f"{name}.hri"
+    for opened in (hri.load(path), hri.load(path, mmap=True), pickle.loads(path.with_suffix(".pickle").read_bytes())):
         assert (opened, opened.spec, opened + expected) == (expected, expected.spec, expected + expected)
         if isinstance(opened, hri.Sketch):
             assert repr(snapshot(opened)) == repr(snapshot(expected))
             assert not opened.track or opened.top() == expected.top()
 
 
-@pytest.mark.parametrize("name", SPECIMENS)
+@pytest.mark.parametrize("name", FORMAT_2)
 def test_the_same_object_is_saved_as_the_same_bytes(tmp_path, name):
-    SPECIMENS[name]().save(tmp_path / "a.hri")
-    assert (tmp_path / "a.hri").read_bytes() == (KEPT / f"{name}.hri").read_bytes()
+    FORMAT_2[name]().save(tmp_path / "a.hri")
+    assert (tmp_path / "a.hri").read_bytes() == (DATA / "format-2" / f"{name}.hri").read_bytes()
 
 
 def test_format_1_pickles_of_axes_keys_and_transformers_open():
@@ -85,7 +87,7 @@ def test_a_cut_or_changed_file_is_refused_or_equal(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("sketch", lambda f, t: f.update(format=2), "newer.*Upgrade"),
+        ("sketch", lambda f, t: f.update(format=3), "newer.*Upgrade"),
         ("sketch", lambda f, t: f.update(kind="other"), "kind"),
         ("sketch", lambda f, t: f["spec"]["axes"][1].update(length=2**32), "shape"),
         ("sketch", lambda f, t: f["spec"]["axes"][1].update(length=2**20), "shape"),

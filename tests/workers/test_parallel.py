@@ -100,3 +100,9 @@ def test_workers_may_use_polars_after_the_parent_has(tmp_path):
         " assert hri.parallel.build(hri.Sketch(8), ['a.csv'] * 2, fill).total == 4"
     )
     assert subprocess.run([sys.executable, "main.py"], cwd=tmp_path, timeout=120).returncode == 0
+
+
+def test_parts_that_name_files_are_pointed_out(tmp_path):
+    (tmp_path / "h1.jsonl").touch()
+    with pytest.warns(UserWarning, match=r"h1\.jsonl.*fill"):
+        hri.parallel.build(hri.Sketch(8), ["a key", str(tmp_path / "h1.jsonl")], workers=1)

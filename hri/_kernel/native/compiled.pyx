@@ -14,12 +14,12 @@ from libc.string cimport memcmp, memcpy, memset
 import numpy as np
 
 from hri._kernel import characters
-from hri._kernel.combined import Combined
-from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION
+from hri._kernel.combined import COMBINED, FLAT, NESTED, Combined, nesting
+from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION, MOST_DRIFT, NOTICEABLE_ROUNDING
 
 __all__ = [
     "Grid", "Interner", "Windows", "build_rows", "chain", "collect", "factorize", "intern_keys",
-    "intern_utf8", "positions", "split_words", "spread", "tally",
+    "intern_utf8", "positions", "split_words", "spread", "tally", "traits_of",
 ]
 
 cdef extern from *:
@@ -44,6 +44,8 @@ cdef extern from *:
     bint PyUnicode_IS_COMPACT_ASCII(object text)
     void* PyUnicode_DATA(object text)
     Py_ssize_t PyUnicode_GET_LENGTH(object text)
+    int PyUnicode_KIND(object text)
+    uint32_t PyUnicode_READ(int kind, const void* data, Py_ssize_t index)
 
 include "hashing.pxi"
 include "strings.pxi"

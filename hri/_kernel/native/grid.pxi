@@ -18,7 +18,7 @@ cdef int code_of_plain(key, hash_bytes, uint64_t* code, int depth) except -1:
         code[0] = PyLong_AsLongLongAndOverflow(key, &overflow)
     elif isinstance(key, bytes):
         code[0] = code_of_bytes(PyBytes_AS_STRING(key), PyBytes_GET_SIZE(key), hash_bytes)
-    elif type(key) is Combined and len(key) and depth:
+    elif type(key) is Combined and len(key) and depth and not isinstance(key[len(key) - 1], tuple):
         code[0] = len(key)
         for part in key:
             if not code_of_plain(part, hash_bytes, &part_code, depth - 1):
@@ -36,6 +36,7 @@ cdef class Grid:
     cdef int kind  # This is the size of a cell in bytes, and is negative for floats.
     cdef Py_ssize_t first_length
     cdef tuple owners, coders
+    cdef public double drift
 
     def __cinit__(self, cells, families, coders):
         cdef const uint64_t[::1] family
@@ -55,7 +56,11 @@ cdef class Grid:
         self.shape.nonzeros = self.shape.families[self.shape.ways - 1].nonzeros
         self.shape.lines //= self.shape.nonzeros
 
-    cdef bint add(self, const ScatterWork* work) noexcept nogil:
+    cdef inline bint is_faulty(self, Fault fault) noexcept:
+        self.drift += fault.drift / (self.shape.lines * self.shape.nonzeros)
+        return fault.out_of_range or fabs(self.drift) > DRIFT_LIMIT
+
+    cdef Fault add(self, const ScatterWork* work) noexcept nogil:
         if self.kind == -8:
             return scatter(<double*>self.cells, &self.shape, work)
         if self.kind == -4:
@@ -93,11 +98,11 @@ cdef class Grid:
         cdef ScatterWork work = ScatterWork(&codes[0], <const Amount*>&bits[0], rows, bits.shape[0] > 1,
                               self.first_length * slab // slabs * stride,
                               self.first_length * (slab + 1) // slabs * stride, batch, &scratch[0], &visits[0])
-        cdef bint out_of_range
+        cdef Fault fault
         point_at(columns, codes)
         with nogil:
-            out_of_range = self.add(&work)
-        return out_of_range
+            fault = self.add(&work)
+        return self.is_faulty(fault)
 
     def gather(self, list columns, bint median):
         cdef const uint64_t* codes[MOST_WAYS]
@@ -149,13 +154,14 @@ cdef class Grid:
             return DECLINED
         if self.kind < 0:
             total[0] += amount.real
-            return LOST_PRECISION if self.add(&work) else ADDED
+            return LOST_PRECISION if self.is_faulty(self.add(&work)) else ADDED
         amount.whole = <int64_t>amount.real
-        if self.add(&work):  # An integer has wrapped, and adding the opposite undoes that.
+        new_total = total[0] + amount.whole  # This can run out of memory, so it comes before the cells change.
+        if self.add(&work).out_of_range:  # An integer has wrapped, and adding the opposite undoes that.
             amount.whole = -amount.whole
             self.add(&work)
             return DECLINED
-        total[0] += amount.whole
+        total[0] = new_total
         return ADDED
 
     def read_one(self, tuple keys, bint median):

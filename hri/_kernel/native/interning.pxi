@@ -16,6 +16,7 @@ cdef class CodeList:
     cdef Buffer codes
     cdef int32_t places[MOST_INTERNED]  # This says where each interned string's code is in the list.
     cdef object hash_bytes, fallback
+    cdef bint mixes_nested, any_combined, any_nested
 
     def __cinit__(self, hash_bytes, fallback):
         self.interner, self.codes, self.hash_bytes, self.fallback = Interner(), Buffer(), hash_bytes, fallback
@@ -40,7 +41,7 @@ cdef class CodeList:
         return self.place(data, size)
 
     cdef uint64_t code(self, key, int depth) except? 0:
-        cdef uint64_t code
+        cdef uint64_t code, part_code = 0
         cdef int32_t place
         cdef int overflow
         if isinstance(key, int):
@@ -49,28 +50,38 @@ cdef class CodeList:
         if isinstance(key, tuple) and len(key) and depth < MOST_NESTED:
             code = len(key)
             for part in key:
-                code = mix(code + GOLDEN) ^ self.code(part, depth + 1)
+                part_code = self.code(part, depth + 1)
+                code = mix(code + GOLDEN) ^ part_code
+            self.any_combined = True
+            if isinstance(part, tuple):
+                self.any_nested = True
+                if self.mixes_nested:  # The last part went in as it was, and its mix takes its place.
+                    code ^= part_code ^ mix(part_code)
             return code
         if isinstance(key, str):
             place = self.place_text(key)
         elif isinstance(key, bytes):
             place = self.place(PyBytes_AS_STRING(key), PyBytes_GET_SIZE(key))
         else:
+            if depth == MOST_NESTED and nesting(key) == NESTED:
+                self.any_nested = True
             return self.fallback(key)
         return (<uint64_t*>self.codes.data)[place]
 
 
-def intern_keys(list keys, hash_bytes, fallback):
+def intern_keys(list keys, hash_bytes, fallback, bint mixes_nested):
     cdef CodeList listing = CodeList(hash_bytes, fallback)
     cdef Py_ssize_t i, n = len(keys)
     result = np.empty(n, np.int32)
     cdef int32_t[::1] ids = result
+    listing.mixes_nested = mixes_nested
     for i in range(n):
         if len(keys) != n:
             raise RuntimeError("the list of keys changed size while it was being read")
         key = keys[i]
         ids[i] = listing.place_text(key) if isinstance(key, str) else listing.append(listing.code(key, 0))
-    return listing.codes.array(np.uint64), result
+    deepest = NESTED if listing.any_nested else COMBINED if listing.any_combined else FLAT
+    return listing.codes.array(np.uint64), result, deepest
 
 
 def intern_utf8(const uint8_t[::1] text, const offset_t[::1] bounds, hash_bytes):

@@ -5,6 +5,7 @@ cdef enum:
     MOST_WAYS = 8
 
 cdef double EXACT_IN_FLOAT32 = 2.0 ** 24, EXACT_IN_FLOAT64 = 2.0 ** 53
+cdef double NOTICEABLE = NOTICEABLE_ROUNDING, DRIFT_LIMIT = MOST_DRIFT
 cdef frozenset INTEGERS = frozenset([np.int64, np.int32, np.uint32])
 
 ctypedef fused cell_t:

@@ -17,6 +17,10 @@ cdef struct ScatterWork:
     uint32_t* scratch  # It holds a block's positions, and then a whole batch's on the last axis.
     uint64_t* visits  # It has room for a batch's visits, and again for them in sorted order.
 
+cdef struct Fault:
+    bint out_of_range
+    double drift  # This sums the noticeable roundings of float32 cells, each as a share of its cell.
+
 
 cdef inline Amount signed_amount(cell_t* cell, Amount weight, uint64_t flip) noexcept nogil:
     """The weight, negated if `flip` is 1, with no branch."""
@@ -27,13 +31,15 @@ cdef inline Amount signed_amount(cell_t* cell, Amount weight, uint64_t flip) noe
     return weight
 
 
-cdef inline bint add_to_cell(cell_t* cell, Amount weight) noexcept nogil:
-    """Add to a cell, wrapping, and return whether it out_of_range the range that its type holds exactly."""
+cdef inline bint add_to_cell(cell_t* cell, Amount weight, double* drift) noexcept nogil:
+    """Add to a cell, wrapping, and return whether it left the range that its type holds exactly."""
     cdef double real
     cdef int64_t before, after
     if cell_t is double or cell_t is float:
         real = cell[0] + weight.real
         cell[0] = <cell_t>real
+        if cell_t is float and fabs(cell[0] - real) > NOTICEABLE * fabs(weight.real):
+            drift[0] += (cell[0] - real) / real
         return cell_t is float and fabs(real) > EXACT_IN_FLOAT32
     else:
         before = cell[0]
@@ -47,12 +53,13 @@ cdef inline bint add_to_cell(cell_t* cell, Amount weight) noexcept nogil:
 
 cdef inline unrolled_void add_along(cell_t* cells, const ElementBlock* block, Py_ssize_t nonzeros,
                                     const Amount* weights, Py_ssize_t step, bint fetch_ahead,
-                                    bint* out_of_range) noexcept nogil:
+                                    Fault* fault) noexcept nogil:
     """Add a block of elements to a state of one axis. It is inlined, so that `fetch_ahead` is a constant."""
     cdef Py_ssize_t i, j, size = block.size, ahead = min(AHEAD, size)
     cdef const uint32_t* positions = block.positions[0]
     cdef Amount lone = weights[0], weight
     cdef bint any_out_of_range = False
+    cdef double drift = 0
     if fetch_ahead:
         for i in range(ahead):
             prefetch(cells + positions[i])
@@ -64,25 +71,26 @@ cdef inline unrolled_void add_along(cell_t* cells, const ElementBlock* block, Py
                 prefetch(cells + positions[i + ahead])
             weight = weights[i] if step else lone
             weight = signed_amount(cells, weight, 2 * j >= nonzeros)
-            any_out_of_range |= add_to_cell(cells + positions[i], weight)
+            any_out_of_range |= add_to_cell(cells + positions[i], weight, &drift)
         positions += size
-    out_of_range[0] |= any_out_of_range
+    fault.out_of_range |= any_out_of_range
+    fault.drift += drift
 
 
-cdef bint scatter_one_way(cell_t* cells, const GridShape* shape, const ScatterWork* work) noexcept nogil:
+cdef Fault scatter_one_way(cell_t* cells, const GridShape* shape, const ScatterWork* work) noexcept nogil:
     cdef ElementBlock block
     cdef Py_ssize_t first = 0
-    cdef bint out_of_range = False
+    cdef Fault fault = Fault(False, 0)
     cdef const Amount* weights
     while first < work.rows:
         weights = work.weights + first * work.step
         fill_block(&block, shape, work.codes, first, min(work.rows - first, BLOCK), work.scratch)
         if shape.size * sizeof(cell_t) > CACHED:
-            add_along(cells, &block, shape.nonzeros, weights, work.step, True, &out_of_range)
+            add_along(cells, &block, shape.nonzeros, weights, work.step, True, &fault)
         else:
-            add_along(cells, &block, shape.nonzeros, weights, work.step, False, &out_of_range)
+            add_along(cells, &block, shape.nonzeros, weights, work.step, False, &fault)
         first += BLOCK
-    return out_of_range
+    return fault
 
 
 cdef Py_ssize_t list_visits(const GridShape* shape, const ScatterWork* work, Py_ssize_t first, Py_ssize_t rows,
@@ -132,12 +140,13 @@ cdef void sort_visits(const uint64_t* visits, Py_ssize_t count, Py_ssize_t size,
 
 cdef inline unrolled_void make_visits(cell_t* cells, const uint64_t* visits, Py_ssize_t count, const uint32_t* last,
                                      Py_ssize_t nonzeros, const Amount* weights, Py_ssize_t step,
-                                     bint* out_of_range) noexcept nogil:
+                                     Fault* fault) noexcept nogil:
     cdef Py_ssize_t k, j, row, later, mask = (1 << VISIT_BITS) - 1
     cdef cell_t* line
     cdef const uint32_t* positions
     cdef Amount plus, minus
     cdef bint any_out_of_range = False
+    cdef double drift = 0
     for k in range(count):
         if k + 16 < count:
             later = (visits[k + 16] & mask) >> 1
@@ -149,18 +158,19 @@ cdef inline unrolled_void make_visits(cell_t* cells, const uint64_t* visits, Py_
         plus = signed_amount(cells, weights[row * step], visits[k] & 1)
         minus = signed_amount(cells, plus, 1)
         for j in range(nonzeros):
-            any_out_of_range |= add_to_cell(line + positions[j], plus if 2 * j < nonzeros else minus)
-    out_of_range[0] |= any_out_of_range
+            any_out_of_range |= add_to_cell(line + positions[j], plus if 2 * j < nonzeros else minus, &drift)
+    fault.out_of_range |= any_out_of_range
+    fault.drift += drift
 
 
-cdef bint scatter(cell_t* cells, const GridShape* shape, const ScatterWork* work) noexcept nogil:
+cdef Fault scatter(cell_t* cells, const GridShape* shape, const ScatterWork* work) noexcept nogil:
     if shape.ways == 1:
         return scatter_one_way(cells, shape, work)
     cdef uint32_t* last = work.scratch + shape.trits * min(work.batch, BLOCK)
     cdef uint64_t* visits
     cdef const Amount* weights
     cdef Py_ssize_t rows, count, first = 0
-    cdef bint out_of_range = False
+    cdef Fault fault = Fault(False, 0)
     while first < work.rows:
         rows, visits, weights = min(work.rows - first, work.batch), work.visits, work.weights + first * work.step
         count = list_visits(shape, work, first, rows, last)
@@ -168,8 +178,8 @@ cdef bint scatter(cell_t* cells, const GridShape* shape, const ScatterWork* work
             visits += work.batch * shape.lines
             sort_visits(work.visits, count, shape.size, visits)
         if shape.nonzeros == 8:  # With the usual number as a constant, the compiler unrolls the inner loop.
-            make_visits(cells, visits, count, last, 8, weights, work.step, &out_of_range)
+            make_visits(cells, visits, count, last, 8, weights, work.step, &fault)
         else:
-            make_visits(cells, visits, count, last, shape.nonzeros, weights, work.step, &out_of_range)
+            make_visits(cells, visits, count, last, shape.nonzeros, weights, work.step, &fault)
         first += rows
-    return out_of_range
+    return fault

@@ -1,8 +1,10 @@
 # Interning and tokenising, on UTF-8.
 
 cdef enum:
-    JOINS = 2
-    ALONE = 3
+    FOLLOWS = 2
+    JOINS = 3
+    ALONE = 4
+    KNOWN = 0x80  # This bit tells a character with no traits from one that has not been met.
 
 cdef struct Slot:
     uint64_t mark  # This is the string itself up to 8 bytes, and a digest of a longer one.
@@ -14,6 +16,7 @@ ctypedef fused offset_t:
     int64_t
 
 cdef uint8_t ROLES[0x110000]  # This is filled as characters are met.
+cdef uint8_t TRAITS[0x110000]  # So is this.
 cdef uint8_t BYTE_ROLES[256]  # This serves ASCII, and holds 0 beyond it.
 BYTE_ROLES[:] = [characters.role(byte) if byte < 0x80 else 0 for byte in range(256)]
 
@@ -113,32 +116,48 @@ cdef int role_at(const uint8_t* text, Py_ssize_t* width) except -1:
     return ROLES[point]
 
 
-cdef inline Py_ssize_t next_token(const char* data, Py_ssize_t size, Py_ssize_t* start) except -1:
+cdef inline Py_ssize_t next_token(const char* data, Py_ssize_t size, Py_ssize_t* start, int first_role) except -1:
     """Move `start` to the next token and return its end, or 0 if there is none. A NUL follows the text."""
     cdef const uint8_t* text = <const uint8_t*>data
     cdef Py_ssize_t width = 1, at = start[0]
     cdef int role = 0
-    while role < JOINS:
+    while role < first_role:
         if at == size:
             return 0
         start[0], width = at, 1
         role = BYTE_ROLES[text[at]] or role_at(text + at, &width)
         at += width
-    while role == JOINS:
+    while role != ALONE:
         while BYTE_ROLES[text[at]] == JOINS:
             at += 1
-        if text[at] < 0x80 or role_at(text + at, &width) != JOINS:
+        if text[at] < 0x80 or role_at(text + at, &width) not in (FOLLOWS, JOINS):
             break
         at += width
     return at
 
 
-def split_words(text):
+def traits_of(text):
+    if not isinstance(text, str):
+        raise TypeError("expected a str")
+    cdef const void* data = PyUnicode_DATA(text)
+    cdef int kind = PyUnicode_KIND(text), found = 0
+    cdef uint32_t point
+    cdef Py_ssize_t i
+    for i in range(PyUnicode_GET_LENGTH(text)):
+        point = PyUnicode_READ(kind, data, i)
+        if point >= 0x80:
+            if not TRAITS[point]:
+                TRAITS[point] = KNOWN | characters.traits(point)
+            found |= TRAITS[point]
+    return found & ~KNOWN
+
+
+def split_words(text, bint marks_lead=False):
     cdef const char* data
     cdef Py_ssize_t size, start = 0, end
     cdef list tokens = []
     owner = utf8(text, &data, &size)
-    while end := next_token(data, size, &start):
+    while end := next_token(data, size, &start, FOLLOWS if marks_lead else JOINS):
         tokens.append(PyUnicode_DecodeUTF8(data + start, end - start, NULL))
         start = end
     return tokens
@@ -222,6 +241,20 @@ cdef class Interner:
             self.resize(64 - self.shift + 1)
         return self.count - 1
 
+    def truncate(self, Py_ssize_t count):
+        cdef const char* data
+        cdef Py_ssize_t number, size, at
+        cdef uint64_t mark
+        self.count, self.bounds.size, self.text.size = count, 8 * (count + 1), (<int64_t*>self.bounds.data)[count]
+        memset(self.slots, 0xFF, (self.mask + 1) * sizeof(Slot))
+        for number in range(count):
+            data = self.string(number, &size)
+            mark = mark_of(data, size)
+            at = self.home(mark)
+            while self.slots[at].number >= 0:
+                at = (at + 1) & self.mask
+            self.slots[at] = Slot(mark, size, number)
+
     def find(self, word):
         cdef const char* data
         cdef Py_ssize_t size
@@ -238,7 +271,7 @@ cdef class Interner:
             if split and isinstance(document, str):
                 owner = utf8(document, &data, &size)
                 start = 0
-                while end := next_token(data, size, &start):
+                while end := next_token(data, size, &start, JOINS):
                     number = self.number(data + start, end - start, True)
                     ids.append(&number, 4)
                     start = end

@@ -50,11 +50,10 @@ cdef class Windows:
                 totals[self.owners[i]] += total
         return by_word, by_context
 
-    def add_to(self, count_t[:, ::1] rows, const int32_t[::1] words, const int32_t[::1] slots):
+    def add_to(self, count_t[:, ::1] rows, const int32_t[::1] words, const int32_t[::1] slots,
+               uint8_t[::1] added):
         cdef Py_ssize_t k, ahead, nonzeros = self.positions.shape[2]
         cdef bint wrapped
-        result = np.zeros(len(words), np.uint8)
-        cdef uint8_t[::1] failed = result
         with nogil:
             for k in range(words.shape[0]):
                 if k + 1 < words.shape[0]:
@@ -65,10 +64,16 @@ cdef class Windows:
                     add_word(self, &rows[slots[k], 0], words[k], 1, 2, &wrapped)
                 else:
                     add_word(self, &rows[slots[k], 0], words[k], 1, nonzeros, &wrapped)
+                added[words[k]] = not wrapped
                 if wrapped:
-                    failed[k] = True
                     add_word(self, &rows[slots[k], 0], words[k], -1, nonzeros, &wrapped)
-        return result.view(bool)
+
+    def take_from(self, count_t[:, ::1] rows, const int32_t[::1] words, const int32_t[::1] slots):
+        cdef Py_ssize_t k
+        cdef bint wrapped
+        with nogil:
+            for k in range(words.shape[0]):
+                add_word(self, &rows[slots[k], 0], words[k], -1, self.positions.shape[2], &wrapped)
 
 
 cdef inline unrolled_void add_word(Windows windows, count_t* row, Py_ssize_t word, int64_t sign,

@@ -4,7 +4,7 @@ from hri._kernel.twin.grid import Grid
 from hri._kernel.twin.hashing import chain, positions
 from hri._kernel.twin.interning import factorize, intern_keys, intern_utf8, tally
 from hri._kernel.twin.projecting import build_rows, collect, spread
-from hri._kernel.twin.strings import Interner, split_words
+from hri._kernel.twin.strings import Interner, split_words, traits_of
 from hri._kernel.twin.windows import Windows
 
 __all__ = [
@@ -21,4 +21,5 @@ __all__ = [
     "split_words",
     "spread",
     "tally",
+    "traits_of",
 ]

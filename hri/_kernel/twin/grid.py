@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
+from itertools import islice
 
 import numpy as np
 
-from hri._kernel.dtypes import Array, Float64s, Indices, Uint64s
+from hri._kernel.dtypes import Array, DType, Float64s, Indices, Uint64s
 from hri._kernel.mixing import MASK, HashBytes, code_of_bytes, utf8
-from hri._kernel.outcomes import DECLINED
+from hri._kernel.outcomes import DECLINED, MOST_DRIFT, drift_of
 from hri._kernel.trits import NONZEROS, overlap, signs
 from hri._kernel.twin.hashing import positions_by_trit
 
@@ -18,7 +19,8 @@ class Grid:
     """A contiguous array of cells, and the family of each of its axes.
 
     `columns` holds an array of codes for each axis. `coders` serve the methods for one element:
-    they hold each axis's hash of bytes and, if it is exact, its positions by code.
+    they hold each axis's hash of bytes and, if it is exact, its positions by code. `drift` sums the
+    noticeable roundings of float32 cells, each as a share of its cell, over the cells of one element.
     """
 
     def __init__(
@@ -30,6 +32,7 @@ class Grid:
         self._cells, self._families, self._coders = cells, families, coders
         self._signs = reduce(np.multiply.outer, [signs(int(family[NONZEROS])) for family in families]).ravel()
         self._overlap = overlap(families)
+        self.drift = 0.0
 
     def _touched(self, columns: list[Uint64s]) -> Iterator[tuple[slice, Indices]]:
         """For a few elements at a time (columns), the flat index of every cell that they touch (rows)."""
@@ -43,29 +46,48 @@ class Grid:
             yield rows, flat
 
     def scatter(self, columns: list[Uint64s], weights: Array, slab: int, slabs: int) -> bool:
-        """Add elements, and return whether a cell may have left its type's exact range on the way.
+        """Add elements. Return whether a cell may have left its type's exact range on the way, or has drifted.
 
         Integers wrap, so that adding the negated weights undoes a call. Weights are int64 for
         integer cells and float64 otherwise; a lone one stands for all. With two axes or more,
-        only one of `slabs` equal parts of the first is written.
+        only one of `slabs` equal parts of the first is written. A call that raises has added nothing.
         """
         cells = self._cells.reshape(-1)
-        stride = cells.size // len(self._cells)
+        faulty, done = False, 0
+        try:
+            for number, (flat, values, weight) in enumerate(self._updates(columns, weights, slab, slabs), 1):
+                faulty |= self._may_leave_range(flat, values, weight)
+                self.drift += self._drift_of(flat, values)
+                np.add.at(cells, flat, _as_cells(values, cells.dtype))
+                done = number
+            return faulty or abs(self.drift) > MOST_DRIFT
+        except BaseException:
+            for flat, values, _ in islice(self._updates(columns, weights, slab, slabs), done):
+                np.add.at(cells, flat, _as_cells(-values, cells.dtype))
+            raise
+
+    def _updates(
+        self, columns: list[Uint64s], weights: Array, slab: int, slabs: int
+    ) -> Iterator[tuple[Indices, Array, float]]:
+        """For a few elements at a time: the cells, what each gains, and the sum of the weights' sizes."""
+        stride = self._cells.size // len(self._cells)
         low, high = (len(self._cells) * edge // slabs * stride for edge in (slab, slab + 1))
-        out_of_range = False
         for rows, flat in self._touched(columns):
             amounts = np.broadcast_to(weights, len(columns[0]))[rows]
             values = np.multiply.outer(self._signs.astype(weights.dtype), amounts)
             if slabs > 1:
                 values = values * ((low <= flat) & (flat < high))
-            out_of_range |= self._may_leave_range(flat.ravel(), values.ravel(), np.abs(amounts, dtype=float).sum())
-            with np.errstate(over="ignore"):
-                narrow = values.astype(cells.dtype, copy=False)
-            # Only like types have a fast loop, but float32 must not round a weight before it is added.
-            if cells.dtype != np.float32 or (narrow == values).all():
-                values = narrow
-            np.add.at(cells, flat.ravel(), values.ravel())
-        return out_of_range
+            yield flat.ravel(), values.ravel(), np.abs(amounts, dtype=float).sum()
+
+    def _drift_of(self, flat: Indices, values: Array) -> float:
+        """What these updates would add to `drift`."""
+        if self._cells.dtype != np.float32 or not (values % 1).any():
+            return 0.0
+        touched, cell = np.unique(flat, return_inverse=True)
+        rounded = self._cells.reshape(-1)[touched]
+        exact = rounded.astype(np.float64) + np.bincount(cell, values)
+        np.add.at(rounded, cell, values)
+        return drift_of(rounded, exact, np.bincount(cell, np.abs(values))) / len(self._signs)
 
     def _may_leave_range(self, flat: Indices, values: Array, weight: float) -> bool:
         if self._cells.dtype == np.float64:
@@ -116,6 +138,13 @@ class Grid:
         """`gather` for one element whose keys are plain strings or integers, or else None."""
         columns = self._locate(keys)
         return None if columns is None else float(self.gather(columns, median)[0])
+
+
+def _as_cells(values: Array, dtype: DType) -> Array:
+    """Only like types have a fast loop, but float32 must not round a weight before it is added."""
+    with np.errstate(over="ignore"):
+        narrow = values.astype(dtype, copy=False)
+    return narrow if dtype != np.float32 or (narrow == values).all() else values
 
 
 def _row_medians(values: Float64s) -> Float64s:

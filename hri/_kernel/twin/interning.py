@@ -6,24 +6,29 @@ from itertools import pairwise
 
 import numpy as np
 
+from hri._kernel.combined import FLAT, nesting
 from hri._kernel.dtypes import Array, Indices, Int32s, Uint8s, Uint64s
 from hri._kernel.mixing import HashBytes, code_of_bytes
 
 
-def intern_keys(keys: list[object], hash_bytes: HashBytes, fallback: Callable[[object], int]) -> tuple[Uint64s, Int32s]:
-    """Return `codes` and `ids` such that `codes[ids]` are the keys' codes.
+def intern_keys(
+    keys: list[object], hash_bytes: HashBytes, fallback: Callable[[object], int], mixes_nested: bool
+) -> tuple[Uint64s, Int32s, int]:
+    """Return `codes` and `ids` such that `codes[ids]` are the keys' codes, and the keys' deepest `nesting`.
 
-    `fallback` gives the code of any one key, or raises. Most repeated strings share an id.
+    `fallback` gives the code of any one key, or raises, and `mixes_nested` says which rule it has for nested
+    keys. Most repeated strings share an id.
     """
     kinds = set(map(type, keys))
     if kinds == {int}:
         with suppress(OverflowError):
-            return np.array(keys, np.int64).view(np.uint64), np.arange(len(keys), dtype=np.int32)
+            return np.array(keys, np.int64).view(np.uint64), np.arange(len(keys), dtype=np.int32), FLAT
     if not kinds <= {str, bytes}:  # Other keys can be equal in Python, yet differ here.
-        return np.array(list(map(fallback, keys)), np.uint64), np.arange(len(keys), dtype=np.int32)
+        codes = np.array(list(map(fallback, keys)), np.uint64)
+        return codes, np.arange(len(keys), dtype=np.int32), max(map(nesting, keys))
     numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
     ids = np.fromiter(map(numbers.__getitem__, keys), np.int32, len(keys))
-    return np.array(list(map(fallback, numbers)), np.uint64), ids
+    return np.array(list(map(fallback, numbers)), np.uint64), ids, FLAT
 
 
 def intern_utf8(text: Uint8s, bounds: Indices, hash_bytes: HashBytes) -> tuple[Uint64s, Int32s]:

@@ -1,9 +1,10 @@
 """Interning and tokenising."""
 
+import operator
 import re
 import sys
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, reduce
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -14,18 +15,28 @@ from hri._kernel.mixing import HashBytes, code_of_bytes, utf8
 
 
 @cache
-def _token_pattern(limit: int) -> re.Pattern[str]:
+def _token_pattern(limit: int, marks_lead: bool) -> re.Pattern[str]:
     # A class of characters cannot be empty, so that of the lone ones starts with a Han character.
-    spans = {characters.GAP: "", characters.JOINS: "", characters.ALONE: r"\U00004e00"}
+    spans = {characters.GAP: "", characters.FOLLOWS: "", characters.JOINS: "", characters.ALONE: r"\U00004e00"}
     for role, run in groupby(range(limit), characters.role):
         points = list(run)
         spans[role] += rf"\U{points[0]:08x}-\U{points[-1]:08x}"
-    return re.compile(f"[{spans[characters.JOINS]}]+|[{spans[characters.ALONE]}]")
+    inside = spans[characters.JOINS] + spans[characters.FOLLOWS]
+    first = inside if marks_lead else spans[characters.JOINS]
+    return re.compile(f"[{first}][{inside}]*|[{spans[characters.ALONE]}]")
 
 
-def split_words(text: str) -> list[str]:
-    """The tokens of a text that is already normalised."""
-    return _token_pattern(128 if text.isascii() else sys.maxunicode + 1).findall(text)
+def split_words(text: str, marks_lead: bool = False) -> list[str]:
+    """The tokens of a text that is already normalised. Only with `marks_lead` may one start with a mark."""
+    return _token_pattern(128 if text.isascii() else sys.maxunicode + 1, marks_lead).findall(text)
+
+
+_traits = cache(characters.traits)
+
+
+def traits_of(text: str) -> int:
+    """The bits of `characters.traits` that any character of the text has."""
+    return reduce(operator.or_, map(_traits, map(ord, set(text))), 0)
 
 
 class Interner:
@@ -47,6 +58,12 @@ class Interner:
         self._numbers.update({string: number for number, string in enumerate(new, len(self))})
         self._strings += map(str.__str__, new)
         return np.fromiter(map(self._numbers.__getitem__, strings), np.int32, len(strings))
+
+    def truncate(self, count: int) -> None:
+        """Keep only the first `count` strings. This also mends what a call that ran out of memory left."""
+        while len(self._numbers) > count:
+            self._numbers.popitem()
+        del self._strings[count:]
 
     def find(self, word: str) -> int:
         """The word's number, or −1."""

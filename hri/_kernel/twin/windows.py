@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hri._kernel.dtypes import Array, Bools, Int32s, Int64s, Uint32s
+from hri._kernel.dtypes import Array, Int32s, Int64s, Uint8s, Uint32s
 from hri._kernel.trits import signs
 
 
@@ -43,19 +43,32 @@ class Windows:
             np.add.at(by_context[variant], contexts, weights)
         return by_word, by_context
 
-    def add_to(self, rows: Array, words: Int32s, slots: Int32s) -> Bools:
-        """Add each word's contexts to its integer row, `rows[slot]`.
-
-        Returns which words' rows may be too narrow for that. Those are left as they were.
-        """
+    def _sums(self, words: Int32s, length: int) -> Int64s:
         places = np.full(self._words, -1)
         places[words] = np.arange(len(words))
         chosen = places[self._owners] >= 0
-        starts = places[self._owners[chosen], None] * rows.shape[1]
-        sums = rows[slots].astype(np.int64)
+        starts = places[self._owners[chosen], None] * length
+        sums = np.zeros((len(words), length), np.int64)
         for variant, contexts, weights in self._contexts(self._centres[chosen]):
             values = np.outer(weights, signs(self._positions.shape[2]))
             np.add.at(sums.reshape(-1), (starts + self._positions[variant, contexts]).ravel(), values.ravel())
-        failed = (sums != sums.astype(rows.dtype)).any(axis=1)
-        rows[slots[~failed]] = sums[~failed]
-        return failed
+        return sums
+
+    def add_to(self, rows: Array, words: Int32s, slots: Int32s, added: Uint8s) -> None:
+        """Add each word's contexts to its integer row, `rows[slot]`, and set `added[word]` to 1.
+
+        A row that may be too narrow for that is left as it was. So is every row, if this raises.
+        """
+        before = rows[slots]
+        sums = before + self._sums(words, rows.shape[1])
+        fits = (sums == sums.astype(rows.dtype)).all(axis=1)
+        try:
+            rows[slots[fits]] = sums[fits]
+            added[words[fits]] = 1
+        except BaseException:
+            rows[slots] = before
+            raise
+
+    def take_from(self, rows: Array, words: Int32s, slots: Int32s) -> None:
+        """Undo `add_to`. Cells wrap, so several calls can be undone in any order."""
+        rows[slots] -= self._sums(words, rows.shape[1]).astype(rows.dtype)

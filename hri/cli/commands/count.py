@@ -186,6 +186,8 @@ def _count(options: argparse.Namespace, reading: TableOptions, saved: hri.Sketch
 
 def run(options: argparse.Namespace) -> None:
     destination.check(options.output, options.files)
+    if options.update:
+        destination.check_lock(options.output)
     reading = arguments.table_options(options)
     saved, dtype = None, options.dtype or "float64"
     if options.update and destination.holds_something(options.output):

@@ -4,6 +4,8 @@ import argparse
 import re
 
 import hri
+from hri._readers.sources.compression import compression_of, unpack
+from hri._readers.sources.stream import Stream
 from hri.cli import arguments, destination, files
 
 EXAMPLES = ("hri export words.hri -o vectors.txt", "hri export words.hri --binary -o vectors.bin")
@@ -15,7 +17,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_output(parser, "VECTORS")
 
 
+def _holds_vectors(start: bytes) -> bool:
+    """Whether a file that starts so is one that this command wrote, compressed or not."""
+    if compression := compression_of(start):
+        start = Stream(unpack(iter([start]), compression), b"").peek(64)
+    return re.match(rb"\d+ \d+\n", start) is not None
+
+
 def run(options: argparse.Namespace) -> None:
-    destination.check(options.output, [options.file], re.compile(rb"\d+ \d+\n").match, "a file of word2vec vectors")
+    destination.check(options.output, [options.file], _holds_vectors, "a file of word2vec vectors")
     space = files.load(options.file, hri.WordSpace, "Only a word space, from hri words, has vectors to export.")
     space.save_word2vec(options.output, options.binary)

@@ -34,5 +34,5 @@ def _folded(found: Saveable, options: argparse.Namespace) -> Saveable:
 
 def run(options: argparse.Namespace) -> None:
     destination.check(options.output, ())
-    with destination.locked(options.output):
+    with destination.locked_if_read(options.output, [options.file]):
         _folded(hri.load(options.file), options).save(options.output)

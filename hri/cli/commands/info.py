@@ -14,7 +14,7 @@ EXAMPLES = ("hri info flights.hri",)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE.hri")
-    arguments.add_json(parser)
+    arguments.add_format(parser)
 
 
 def _about_noise(sketch: hri.Sketch, noise: float) -> str:
@@ -32,7 +32,13 @@ def _sketch(sketch: hri.Sketch) -> dict[str, object]:
     fields: dict[str, object] = {"kind": "sketch", "shape": sketch.shape, "dtype": sketch.dtype.name}
     fields |= {f"axis {number}": repr(axis) for number, axis in enumerate(sketch.axes)}
     noise = sketch.noise()
-    return fields | {"track": sketch.track, "total": sketch.total, "noise": noise, "note": _about_noise(sketch, noise)}
+    return fields | {
+        "track": sketch.track,
+        "total": sketch.total,
+        "noise": noise,
+        "note": _about_noise(sketch, noise),
+        "cutoff": sketch.cutoff,
+    }
 
 
 def _space(space: hri.WordSpace) -> dict[str, object]:
@@ -54,6 +60,6 @@ def run(options: argparse.Namespace) -> None:
     found = hri.load(options.file)
     fields = _fields(found) | {"input": meaning_of(found) or None, "bytes": found.nbytes, "backend": hri.backend()}
     if options.json:
-        output.print_table(list(fields), [list(fields.values())], as_json=True)
+        output.print_table(list(fields), [list(fields.values())], "json")
     else:
-        output.print_table(["field", "value"], fields.items(), as_json=False)
+        output.print_table(["field", "value"], fields.items(), arguments.format_of(options))

@@ -35,7 +35,10 @@ def _sides(first: str, path: str) -> str:
 
 def run(options: argparse.Namespace) -> None:
     destination.check(options.output, ())
-    with destination.locked(options.output), output.progress(len(options.files) - 1, "file") as advance:
+    with (
+        destination.locked_if_read(options.output, options.files),
+        output.progress(len(options.files) - 1, "file") as advance,
+    ):
         _check(options.files)
         total = files.load_to_merge(options.files[0])
         for path in options.files[1:]:

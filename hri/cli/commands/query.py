@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--confidence", type=float, default=0.95, metavar="P", help="of the intervals (default: 0.95)")
     parser.add_argument("--no-interval", action="store_true", help="leave out low and high, which take most time")
     parser.add_argument("--decode", action="store_true", help="also print the mean of the cells")
-    arguments.add_json(parser)
+    arguments.add_format(parser)
     arguments.add_reading(parser)
 
 
@@ -58,4 +58,4 @@ def run(options: argparse.Namespace) -> None:
         header.append("decode")
     rows = chain.from_iterable(_answers(sketch, cells, options) for cells in chunks)
     first = list(islice(rows, 1))  # Most errors then come before the header is printed.
-    output.print_table(header, chain(first, rows), options.json)
+    output.print_table(header, chain(first, rows), arguments.format_of(options))

@@ -29,8 +29,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _words(space: hri.WordSpace, options: argparse.Namespace) -> None:
     if options.axis is not None or options.table is not None:
         raise UsageError("--axis and --from are for sketches, and this is a word space.")
-    found = space.most_similar(list(map(clean_key, options.keys)), list(map(clean_key, options.negative)), options.k)
-    output.print_table(["word", "cosine"], [(word, round(cosine, 6)) for word, cosine in found], options.json)
+    positive, negative = (
+        [word if word in space else clean_key(word) for word in words] for words in (options.keys, options.negative)
+    )
+    found = space.most_similar(positive, negative, options.k)
+    output.print_table(
+        ["word", "cosine"], [(word, round(cosine, 6)) for word, cosine in found], arguments.format_of(options)
+    )
 
 
 def _listed(batch: Batch) -> list[Key]:
@@ -60,7 +65,7 @@ def _keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
         raise KeyError(f"nothing was counted for {key!r}, so no key is like it. Check its spelling and --axis.")
     found = sketch.similar(key, candidates, axis=way, k=options.k)
     rows = [[*columns.by_column(group, [other]), round(cosine, 6)] for other, cosine in found]
-    output.print_table([*group[0], "cosine"], rows, options.json)
+    output.print_table([*group[0], "cosine"], rows, arguments.format_of(options))
 
 
 def run(options: argparse.Namespace) -> None:

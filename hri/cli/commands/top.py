@@ -1,68 +1,131 @@
 """List the heaviest keys of a sketch, or the most frequent words."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import hri
+from hri._hashing.codes import XXH3
+from hri._readers import clean_key
+from hri._sketch import ranking
 from hri._sketch.leaders import Element
 from hri._util.facade import core_of
-from hri._util.types import Batch, PlainKey
+from hri._util.types import Batch, Key, PlainKey
 from hri.cli import arguments, columns, files, output
 from hri.cli.arguments import UsageError
 
-EXAMPLES = ("hri top routes.hri -k 5", "hri top flights.hri --from flights.csv")
+EXAMPLES = (
+    "hri top routes.hri -k 5",
+    "hri top routes.hri --where origin=EWR --csv",
+    "hri top flights.hri --from flights.csv",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE.hri")
+    parser.add_argument(
+        "--by", choices=ranking.RANKINGS, default="value", help="size ignores the sign (default: value)"
+    )
+    parser.add_argument("--where", action="append", default=[], metavar="AXIS=KEY", help="fix the key of one column")
+    parser.add_argument("--no-interval", action="store_true", help="leave out low and high")
     arguments.add_ranking(parser)
 
 
-def _top(sketch: hri.Sketch, candidates: Sequence[Batch], count: int) -> list[Element]:
-    ranked = sketch.top(*candidates, k=count)
-    return [key if len(sketch.axes) > 1 else (key,) for key, _ in ranked]
+def _fixed_columns(names: list[str], conditions: list[str]) -> dict[str, str]:
+    """The key that `--where` gives to each of some columns. A name or a number may stand before the `=`."""
+    fixed: dict[str, str] = {}
+    known = {str(number): name for number, name in enumerate(names)} | {name: name for name in names}
+    for condition in conditions:
+        starts = [start for start in known if condition.startswith(f"{start}=")]
+        if not starts:
+            raise UsageError(f"--where takes COLUMN=KEY, for one of {', '.join(names)}; got {condition!r}.")
+        start = max(starts, key=len)
+        if known[start] in fixed:
+            raise UsageError(f"--where fixes {known[start]} twice. Give it one key.")
+        fixed[known[start]] = clean_key(condition[len(start) + 1 :])
+    if len(fixed) == len(names):
+        raise UsageError("--where fixes every column, which leaves nothing to rank. Use hri query.")
+    return fixed
 
 
 def _by_axis(sketch: hri.Sketch, elements: list[Element]) -> list[list[PlainKey]]:
     return [[element[way] for element in elements] for way in range(len(sketch.axes))]
 
 
-def _best_of_table(sketch: hri.Sketch, options: argparse.Namespace) -> list[Element]:
+def _best_of(sketch: hri.Sketch, candidates: Sequence[Key | Batch], options: argparse.Namespace) -> list[Element]:
+    ranked = sketch.top(*candidates, k=options.k, by=options.by)
+    return [key if len(sketch.axes) > 1 else (key,) for key, _ in ranked]
+
+
+def _candidates_of_table(
+    sketch: hri.Sketch, fixed: dict[str, str], options: argparse.Namespace
+) -> Iterator[list[Batch]]:
     groups = columns.groups_of(sketch)
-    best: list[Element] = []
-    for cells in columns.from_table(sketch, groups, options):
-        best += _top(sketch, columns.by_axis(groups, cells), options.k)
-        best = _top(sketch, _by_axis(sketch, best), options.k)
-    return best
+    names = columns.flat(groups)
+    for cells in columns.from_table(sketch, [[name] for name in names if name not in fixed], options):
+        free = iter(cells)
+        yield columns.by_axis(
+            groups, [[fixed[name]] * len(cells[0]) if name in fixed else next(free) for name in names]
+        )
+
+
+def _candidates_of_labels(sketch: hri.Sketch, fixed: dict[str, str]) -> list[Key | Batch] | None:
+    """Every element that there can be, if one exact axis is all that `--where` leaves open."""
+    candidates: list[Key | Batch] = []
+    open_axes = 0
+    for axis, group in zip(sketch.axes, columns.groups_of(sketch), strict=True):
+        if all(name in fixed for name in group):
+            keys = [fixed[name] for name in group]
+            candidates.append(hri.combine(*keys) if len(keys) > 1 else keys[0])
+        elif isinstance(axis, hri.Exact) and not open_axes:
+            candidates.append([label for label in axis.labels if _fits([group], (label,), fixed)])
+            open_axes += 1
+        else:
+            return None
+    return candidates
+
+
+def _fits(groups: columns.Groups, element: Element, fixed: dict[str, str]) -> bool:
+    cells = zip(columns.flat(groups), columns.by_column(groups, element), strict=True)
+    return all(XXH3.code(cell) == XXH3.code(fixed[name]) for name, cell in cells if name in fixed)
 
 
 def _best(sketch: hri.Sketch, options: argparse.Namespace) -> list[Element]:
+    groups = columns.groups_of(sketch)
+    fixed = _fixed_columns(columns.flat(groups), options.where)
     if options.table is not None:
-        return _best_of_table(sketch, options)
-    if sketch.track:
-        if options.k > sketch.track:
-            output.warn(f"{options.file} tracks only {sketch.track} keys. For more, give candidates with --from.")
-        return _top(sketch, [], options.k)
-    if len(sketch.axes) == 1 and isinstance(sketch.axes[0], hri.Exact):
-        return _top(sketch, [sketch.axes[0].labels], options.k)
-    raise UsageError(f"{options.file} tracks no keys. Give candidates with --from TABLE, or count with --track.")
+        best: list[Element] = []
+        for candidates in _candidates_of_table(sketch, fixed, options):
+            best = _best_of(sketch, _by_axis(sketch, best + _best_of(sketch, candidates, options)), options)
+        return best
+    if (labels := _candidates_of_labels(sketch, fixed)) is not None:
+        return _best_of(sketch, labels, options)
+    if not sketch.track:
+        raise UsageError(f"{options.file} tracks no keys. Give candidates with --from TABLE, or count with --track.")
+    if options.k > sketch.track:
+        output.warn(f"{options.file} tracks only {sketch.track} keys. For more, give candidates with --from.")
+    state = core_of(sketch)
+    leaders = state.leaders.where(lambda element: _fits(groups, element, fixed))
+    return [element for element, _ in ranking.of_tracked(state, leaders, options.k, options.by)]
 
 
 def _heaviest_keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
     groups, best = columns.groups_of(sketch), _best(sketch, options)
     keys = _by_axis(sketch, best)
-    values = zip(*(column.tolist() for column in (sketch.estimate(*keys), *sketch.interval(*keys))), strict=True)
+    results = {"estimate": sketch.estimate(*keys)}
+    if not options.no_interval:
+        results["low"], results["high"] = sketch.interval(*keys)
+    values = zip(*(column.tolist() for column in results.values()), strict=True)
     rows = [[*columns.by_column(groups, element), *row] for element, row in zip(best, values, strict=True)]
-    output.print_table([*columns.flat(groups), "estimate", "low", "high"], rows, options.json)
+    output.print_table([*columns.flat(groups), *results], rows, arguments.format_of(options))
 
 
 def _commonest_words(space: hri.WordSpace, options: argparse.Namespace) -> None:
-    if options.table is not None:
-        raise UsageError("a word space knows its words, so it takes no --from.")
+    if options.table is not None or options.where:
+        raise UsageError("a word space knows its words, so it takes no --from or --where.")
     if not len(space):
         output.warn(core_of(space).why_no_vectors())
     rows = [(word, space.count(word)) for word in space.words[: options.k]]
-    output.print_table(["word", "count"], rows, options.json)
+    output.print_table(["word", "count"], rows, arguments.format_of(options))
 
 
 def run(options: argparse.Namespace) -> None:

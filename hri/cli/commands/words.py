@@ -48,6 +48,7 @@ def _window_weights(text: str) -> str | list[int]:
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="text, or a folder of it; - is standard input")
     parser.add_argument("--document", choices=["line", "file"], help="what one document is (default: line)")
+    parser.add_argument("--tokens", action="store_true", help="split at white space only, and change nothing")
     arguments.add_encoding(parser)
     arguments.add_building(parser)
     group = parser.add_argument_group("the word space")
@@ -65,13 +66,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_hashing(group, nonzeros=2)
 
 
-def _word_weights(path: str, encoding: str | None) -> dict[str, float]:
+def _word_weights(path: str, encoding: str | None, as_they_are: bool) -> dict[str, float]:
     weights: dict[str, float] = {}
     with open_table(path, TableOptions(encoding=encoding, strict=True), ["word", "weight"]) as table:
         for chunk in table.chunks(["word"], "weight", Report()):
             values = [] if chunk.weights is None else chunk.weights.tolist()
             for word, weight in zip(map(str, chunk.keys[0]), values, strict=True):
-                if weights.setdefault(normalized(word), weight) != weight:
+                if weights.setdefault(word if as_they_are else normalized(word), weight) != weight:
                     raise ValueError(f"{path} gives {word!r} two weights. Keep one.")
     return weights
 
@@ -80,21 +81,25 @@ def _word_lists(options: argparse.Namespace, report: Report) -> Spec:
     lists: Spec = {}
     for name, path in given(options, "stop_words", "vocabulary").items():
         (part,), _ = split_text(path, 1, encoding=options.encoding, whole_file=True)
-        lists[name] = [word for text in part.documents(report) for word in hri.tokenize("".join(text))]
+        split = str.split if options.tokens else hri.tokenize
+        lists[name] = [word for text in part.documents(report) for word in split("".join(text))]
     if options.word_weights is not None:
-        lists["word_weights"] = _word_weights(options.word_weights, options.encoding)
+        lists["word_weights"] = _word_weights(options.word_weights, options.encoding, options.tokens)
     return lists
 
 
 def _template(options: argparse.Namespace, report: Report) -> hri.WordSpace:
     with as_usage():
         codec_name(options.encoding)
+    earlier = None
+    if options.update and destination.holds_something(options.output):
+        earlier = files.load(options.output, hri.WordSpace, "Use hri count to update it.")
+        options.document = options.document or core_of(earlier).origin.get("document")
+        options.tokens = options.tokens or core_of(earlier).origin.get("tokens", False)
     asked = given(options, *_OPTIONS) | _word_lists(options, report)
-    if not (options.update and destination.holds_something(options.output)):
+    if earlier is None:
         with as_usage():
             return hri.WordSpace(**asked)
-    earlier = files.load(options.output, hri.WordSpace, "Use hri count to update it.")
-    options.document = options.document or core_of(earlier).origin.get("document")
     saved = earlier.spec
     known = arguments_of(saved)
     plain = {name: value for name, value in asked.items() if not isinstance(value, list | dict)}
@@ -105,28 +110,36 @@ def _template(options: argparse.Namespace, report: Report) -> hri.WordSpace:
     return space
 
 
-def _read(space: hri.WordSpace, parts: Iterable[TextPart], report: Report, advance: Progress) -> None:
+def _read(is_tokens: bool, space: hri.WordSpace, parts: Iterable[TextPart], report: Report, advance: Progress) -> None:
     # All the parts go into one call, so that many small files still make large chunks.
     texts = (text for part in parts for text in part.documents(report, advance))
-    space.add(text if isinstance(text, str) else LongText(text) for text in texts)
+    if is_tokens:
+        space.add(text.split() if isinstance(text, str) else LongText(text, is_tokens=True) for text in texts)
+    else:
+        space.add(text if isinstance(text, str) else LongText(text) for text in texts)
 
 
 def run(options: argparse.Namespace) -> None:
     lists = given(options, "stop_words", "vocabulary", "word_weights").values()
     destination.check(options.output, [*options.files, *lists])
+    if options.update:
+        destination.check_lock(options.output)
     # A space that is saved in the folder it was built from is no text.
     own_file = os.path.realpath(options.output)
     paths = [path for path in text_files(options.files) if os.path.realpath(path) != own_file]
     size, report = work.total_size(paths), Report()
     space = _template(options, report)
     split = partial(split_text, encoding=options.encoding, whole_file=options.document == "file")
+    read = partial(_read, options.tokens)
     if work.shared(options, size):
-        space = work.build(space, work.FileWork(paths, split, _read, _TASK_BYTES), options, size or 0, report)
+        space = work.build(space, work.FileWork(paths, split, read, _TASK_BYTES), options, size or 0, report)
     else:
         with output.progress(size) as advance:
             whole_files = (part for path in paths for part in split(path, 1)[0])
-            _read(space, whole_files, report, advance)
+            read(space, whole_files, report, advance)
     core_of(space).origin = {"document": options.document or "line"}
+    if options.tokens:
+        core_of(space).origin |= {"tokens": True}
     output.warn(*report.warnings())
     space = destination.save(space, options.output, options.update)
     if not len(space):

@@ -1,0 +1,142 @@
+"""What the commands print reads back as the same keys, and ranks as asked."""
+
+import bz2
+import csv
+import errno
+import gzip
+import io
+import json
+import lzma
+from pathlib import Path
+
+import pytest
+
+import hri
+
+KEYS = [
+    "CORP\\bob",
+    '"hi"',
+    "=SUM(A1)",
+    "'=1",
+    "-7",
+    "-a",
+    "a\tb",
+    "a,b\nc",
+    " padded ",
+    "",
+    "e\u0301",
+    "\x1b[2J",
+    '["a"]',
+    "true",
+]
+KEYS += [True, ("a", ("b", 2)), 2**70]
+
+
+@pytest.mark.parametrize("form", ["", "--csv", "--json"])
+def test_what_top_prints_reads_back_as_the_same_keys(run, form):
+    sketch = hri.Sketch(hri.Hashed(4096, name="key"), track=50)
+    keys = KEYS if form == "--csv" else [*KEYS, b"\xff"]
+    sketch.add(keys, weight=range(len(keys), 0, -1))
+    sketch.save("q.hri")
+    Path("top.txt").write_text(run(f"top q.hri -k 50 {form}").out, "utf-8")
+    rows = map(json.loads, run("query q.hri --from top.txt --json").out.splitlines())
+    assert [row["estimate"] for row in rows] == list(range(len(keys), 0, -1))
+
+
+def test_csv_writes_a_formula_as_text_and_a_number_as_it_is(run):
+    sketch = hri.Sketch(hri.Exact(name="=key"))
+    sketch.add(["=SUM(A1)", "@x", "+1+2", "-7", 'a,"b"'], weight=[5, 4, 3, 2, -1])
+    sketch.save("q.hri")
+    rows = list(csv.reader(io.StringIO(run("top q.hri --csv --no-interval").out)))
+    assert rows == [
+        ["'=key", "estimate"],
+        ["'=SUM(A1)", "5"],
+        ["'@x", "4"],
+        ["'+1+2", "3"],
+        ["-7", "2"],
+        ['a,"b"', "-1"],
+    ]
+    assert run("info q.hri --csv").out.startswith("field,value\nkind,sketch\n")
+    assert run("top q.hri --csv --json", 2).out == ""
+
+
+def test_top_by_size(run):
+    Path("t.csv").write_text("key,change\nup,5\ndown,-9\nflat,1\n")
+    run("count t.csv --axis key --weight change --track 5 -o t.hri")
+    for source in ("", "--from t.csv"):
+        assert run(f"top t.hri --by size -k 2 --no-interval {source}").rows[1:] == [["down", "-9"], ["up", "5"]]
+
+
+@pytest.mark.parametrize(
+    ("axes", "source"),
+    [
+        ("--axis origin --axis dest --track 9", ""),
+        ("--axis origin+dest --track 9", ""),
+        ("--axis origin --axis dest:exact", ""),
+        ("--axis origin+dest", "--from flights.csv"),
+    ],
+)
+def test_top_where(run, axes, source):
+    run(f"count flights.csv {axes} -o t.hri")
+    rows = run(f"top t.hri --where origin=JFK -k 2 {source}").rows
+    assert sorted(rows[1:]) == [["JFK", "IAH", "1", "1", "1"], ["JFK", "MIA", "1", "1", "1"]]
+    assert "one of origin, dest" in run(f"top t.hri --where city=JFK {source}", 2).err
+    assert "hri query" in run(f"top t.hri --where origin=JFK --where dest=IAH {source}", 2).err
+
+
+def test_top_warns_with_a_flag_when_tracking_may_have_missed_a_key(run):
+    for name, key in (("a", "x"), ("b", "y"), ("c", "z")):
+        Path("t.csv").write_text(f"key,n\nsteady,2\n{key},3\n")
+        run(f"count t.csv --axis key --weight n --track 1 -o {name}.hri")
+    run("merge a.hri b.hri c.hri -o all.hri")
+    assert "--track 4" in run("top all.hri -k 1").err
+
+
+def test_tokens_are_taken_as_they_are_also_in_an_update_and_in_a_long_line(run):
+    Path("t.txt").write_text("Don't New_York the\n" + "e\u0301 Don't " * 200_000, "utf-8")
+    Path("stop.txt").write_text("New_York")
+    run("words t.txt --tokens --stop-words stop.txt --min-count 1 --length 8 -o w.hri")
+    run("words t.txt --update -o w.hri")
+    space = hri.load("w.hri")
+    assert {word: space.count(word) for word in space} == {"Don't": 400_002, "e\u0301": 400_000, "the": 2}
+    assert len(run("similar w.hri e\u0301").rows) == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "status"),
+    [
+        ("Привет, мир! Это русский текст.", "cp1251", 1),
+        ("Καλημέρα κόσμε", "cp1253", 1),
+        ("Była sobie mała żółta łódka, która pływała długo", "cp1250", 1),
+        ("Ação, não, coração — “päällä” Größe ÀÉÎ þæð 20 m³ ¿Qué?", "cp1252", 0),
+    ],
+)
+def test_text_that_is_implausible_as_windows_1252_is_refused(run, text, encoding, status):
+    Path("t.txt").write_text(f"word\n{text.replace(',', '')}\n", encoding)
+    for command in ("words t.txt --min-count 1", "count t.txt --axis word"):
+        assert "--encoding" in run(f"{command} -o t.hri", status).err
+        assert not run(f"{command} --encoding {encoding} -o t.hri").err
+
+
+@pytest.mark.parametrize(("suffix", "module"), [("gz", gzip), ("bz2", bz2), ("xz", lzma)])
+def test_export_compresses_as_the_name_says(run, suffix, module):
+    run("words text.txt --min-count 1 -o w.hri")
+    for name in ("v.txt", f"v.txt.{suffix}", f"v.txt.{suffix}"):
+        run(f"export w.hri -o {name}")
+    assert module.decompress(Path(f"v.txt.{suffix}").read_bytes()) == Path("v.txt").read_bytes()
+    assert ".gz" in run("export w.hri -o v.txt.zst", 1).err
+
+
+@pytest.mark.parametrize("name", ["new/", "/dev/stdout"])
+def test_an_output_that_is_no_file_is_refused(run, name):
+    assert "name of a file" in run(f"count flights.csv --axis dest -o {name}", 2).err
+
+
+def test_only_an_update_needs_a_lock_and_finds_out_before_it_reads(run, monkeypatch):
+    def no_locks(*arguments):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", no_locks)
+    run("count flights.csv --axis dest -o a.hri")
+    run("merge a.hri -o b.hri")
+    assert "No locks available" in run("count missing.csv --update -o a.hri", 1).err
