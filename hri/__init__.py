@@ -13,7 +13,7 @@ from hri._sketch.shapes import shape_for
 from hri._storage.kinds import load
 from hri.axes import Exact, Hashed
 from hri.errors import FormatError, IncompatibleError
-from hri.sketch import Sketch
+from hri.sketch import Sketch, Solution
 from hri.words import WordSpace, tokenize
 
 __version__ = "0.1.0"
@@ -25,6 +25,7 @@ __all__ = [
     "Hashed",
     "IncompatibleError",
     "Sketch",
+    "Solution",
     "WordSpace",
     "backend",
     "combine",

@@ -35,6 +35,8 @@ from hri._sketch import (
     summing,
 )
 from hri._sketch.leaders import Leaders
+from hri._sketch.solving import solver
+from hri._sketch.solving.solver import Solution
 from hri._sketch.state import State
 from hri._storage.container import Record, Tensor
 from hri._storage.saveable import Mergeable
@@ -48,7 +50,7 @@ from hri.axes import Exact, Hashed, public_face
 if TYPE_CHECKING:
     from scipy.sparse import sparray
 
-__all__ = ["Sketch"]
+__all__ = ["Sketch", "Solution"]
 
 _Measure = TypeVar("_Measure")
 _BYTES_A_LABEL = 160  # This is about what a short key takes, with its code and its position.
@@ -270,7 +272,8 @@ class Sketch(Mergeable):
         with both(self._lock, other._lock):
             summing.check_addable(self._state, other._state, "add" if sign > 0 else "subtract")
             untracked = [sketch for sketch in (self, other) if not sketch.track]
-            lacks_keys = len(untracked) == 1 and untracked[0].state.any()
+            # A slice tracks because its parent did, so whoever adds one up did not ask for that.
+            lacks_keys = len(untracked) == 1 and None not in (self.total, other.total) and untracked[0].state.any()
             result: Sketch = self if in_place else self.copy()
             summing.merge(result._state, other._state, sign)
         if lacks_keys:
@@ -367,12 +370,36 @@ class Sketch(Mergeable):
 
         def read(rows: Elements) -> Float64s:
             doubts.update(dict.fromkeys(intervals.doubts(self._state, rows, confidence)))
-            return np.stack(intervals.interval(self._state, rows, confidence))
+            return intervals.interval(self._state, rows, confidence)
 
         low, high = self._read(keys, read)
         for doubt in doubts:
             warn(doubt)
         return (low, high) if any(map(is_batch, keys)) else (float(low[0]), float(high[0]))
+
+    def solve(self, *keys: Key | Batch, nonnegative: bool = True, confidence: float = 0.95) -> Solution:
+        """Read all the listed elements together, which is far more accurate than `estimate`, and often exact.
+
+        `estimate` takes every other key for noise. This explains all the cells at once, by message passing with
+        learned priors, as Counter Braids do (Lu, Montanari and Prabhakar, 2008). It takes as long as a few hundred
+        estimates of the same keys, and about 150 bytes for each. Where it cannot help, it gives the estimates.
+
+        Args:
+            *keys: One batch for each axis, as for `estimate`. List as many of the keys that were added as you
+                can. The list may miss some, and may hold repeats and keys that were never added.
+            nonnegative: Pass `False` if values may be negative, as in the difference of two sketches.
+            confidence: That of the intervals.
+
+        Examples:
+            >>> counts = Sketch(1024)
+            >>> counts.add(range(1200), weight=[1 + 500 // (1 + key) for key in range(1200)])
+            >>> found = counts.solve(range(1200))
+            >>> found.exact, found.values[:3].tolist()
+            (True, [501.0, 251.0, 167.0])
+        """
+        chunks, confidence = elements.to_read(self._state.axes, keys), checks.confidence(confidence)
+        with self._lock:
+            return solver.solve(self._state, chunks, nonnegative, confidence, on_round=lambda: None)
 
     def noise(self) -> float:
         """The median size of `estimate` for keys that were never added.

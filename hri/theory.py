@@ -8,7 +8,7 @@ from hri._hashing import families
 from hri._kernel.dtypes import Float64s, Int64s
 from hri._util import checks
 
-__all__ = ["decode_error", "dot_probability", "length_for"]
+__all__ = ["decode_error", "dot_probability", "length_for", "length_to_solve"]
 
 
 def dot_probability(length: int, nonzeros: int, d: int) -> float:
@@ -96,4 +96,24 @@ def length_for(error: float, sum_of_squares: float, confidence: float = 0.95) ->
     if root_of_length > 2**16:
         raise ValueError(f"an error of {error} needs more than the longest axis, 2**32. Allow a larger one.")
     cells = max(8, math.ceil(root_of_length**2))
+    return 1 << (cells - 1).bit_length()
+
+
+def length_to_solve(keys: int) -> int:
+    """A length of one hashed axis at which `Sketch.solve` gives the counts of so many keys exactly.
+
+    It is the power of two from 1.25 cells a key up, with more to spare for few keys. Words' counts were measured
+    to need 0.8, and uniform or fractional values 1.1. It fails if the list misses a key, with two nonzeros, and with
+    fractional weights in float32. It may fail if the values are spread evenly over many orders of magnitude,
+    which took 1.5. A key that is listed but was
+    never added needs less room than one that was, but counts here as a key.
+
+    Examples:
+        >>> length_to_solve(100_000)
+        131072
+    """
+    keys = checks.whole("keys", keys, 0)
+    cells = max(128, math.ceil(1.25 * keys + 8 * math.sqrt(keys)))
+    if cells > 2**32:
+        raise ValueError(f"{keys:,} keys need more than the longest axis, 2**32. Share them between several sketches.")
     return 1 << (cells - 1).bit_length()

@@ -32,7 +32,7 @@ def use(name: str) -> None:
 def backend() -> str:
     """Return `"native"` if the compiled kernel is in use, or `"numpy"`.
 
-    The environment variable `HRI_BACKEND` forces either. Both give the same results.
+    The environment variable `HRI_BACKEND` forces either. Both give the same results, and in `solve` to rounding.
     """
     # The choice waits for the first use, so that whoever calls can catch a bad setting and report it.
     if _backend:

@@ -20,3 +20,7 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 # These are for what the user chooses at run time: the cells of a state, their weights, and a column of keys.
 Array: TypeAlias = NDArray[Any]
 DType: TypeAlias = np.dtype[Any]
+
+# This is what `solve` keeps for a cell: what the keys' messages leave of its value, the variance of that, and the
+# part of the variance that listed keys have accounted for so far in this round.
+BELIEF_CELL = np.dtype([("residual", np.float64), ("variance", np.float32), ("listed", np.float32)])

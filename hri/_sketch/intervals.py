@@ -1,6 +1,7 @@
 """How wrong estimates are, measured on keys that were never added: theirs are pure error."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from hri._sketch import caveats, leakage
 from hri._sketch.probes import are_unlike_probes, probes
 from hri._sketch.state import EXACT_IN_FLOAT32, State
 from hri._util.arrays import leg, steps
+from hri._util.memory import check_fits
 from hri._util.problems import Problem
 
 _PROBES_ALONG_AN_AXIS = 256
 _PROBES_OF_THE_WHOLE = 8192
 _MOST_PROBES = 2**20
+_ROWS_AT_ONCE = 2**20
 _FLOAT32_ROUNDING = 1e-4  # More than this share of a float32 cell is not lost without a warning.
 _BEYOND_THE_LEVELS = Problem(
     f"a slice knows the error of the axes that it removed up to a confidence of {leakage.LEVELS[-1]}, "
@@ -70,20 +73,34 @@ def _rounding(state: State, estimates: Float64s) -> Float64s:
     """How far rounding may have moved each estimate. It leaves whole numbers alone, unless they are too large."""
     sizes = np.abs(estimates)
     if caveats.FLOAT32 in state.caveats:
-        return np.where((sizes >= EXACT_IN_FLOAT32) | (sizes % 1 > 0), sizes * _FLOAT32_ROUNDING, 0)
+        had_fractions = bool(state.grid.drift or state.running_total[0] % 1)
+        return np.where(had_fractions | (sizes >= EXACT_IN_FLOAT32) | (sizes % 1 > 0), sizes * _FLOAT32_ROUNDING, 0)
     return np.where(sizes >= 2**53, sizes * 2**-50, 0)
 
 
-def interval(state: State, elements: Elements, confidence: float) -> tuple[Float64s, Float64s]:
+def of_located(state: State, columns: Sequence[Uint64s], confidence: float) -> tuple[Float64s, Float64s]:
+    """The estimates of located elements, and their radii."""
     source = leakage.for_estimates(state)
-    estimates, radii = source.read(elements, median=True), np.zeros(len(elements))
-    for rows in steps(len(elements), 2**20):
-        columns = state.locate_all(elements, rows)
-        collisions = _radius_from_collisions(source, columns, confidence)
-        radii[rows] = np.hypot(collisions, leakage.radii_of(state, columns, confidence))
-    radii += _rounding(state, estimates)
-    with np.errstate(over="ignore"):
-        return estimates - radii, estimates + radii
+    estimates, radii = np.empty(len(columns[0])), np.empty(len(columns[0]))
+    for rows in steps(len(estimates), state.chunk_rows):
+        estimates[rows] = source.gather([column[rows] for column in columns], median=True)
+    for rows in steps(len(estimates), _ROWS_AT_ONCE):
+        part = [column[rows] for column in columns]
+        radii[rows] = np.hypot(
+            _radius_from_collisions(source, part, confidence), leakage.radii_of(state, part, confidence)
+        )
+    return estimates, radii + _rounding(state, estimates)
+
+
+def interval(state: State, elements: Elements, confidence: float) -> Float64s:
+    """The low ends, and then the high ones."""
+    check_fits("the result", 16 * len(elements), "Read fewer keys at a time.")
+    ends = np.empty((2, len(elements)))
+    for rows in steps(len(elements), _ROWS_AT_ONCE):
+        estimates, radii = of_located(state, state.locate_all(elements, rows), confidence)
+        with np.errstate(over="ignore"):
+            ends[:, rows] = estimates - radii, estimates + radii
+    return ends
 
 
 def doubts(state: State, elements: Elements, confidence: float) -> list[Problem]:

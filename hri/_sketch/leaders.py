@@ -10,7 +10,7 @@ import numpy as np
 from hri import _kernel
 from hri._hashing.codes import plain
 from hri._ingest.elements import Elements
-from hri._kernel.dtypes import Float64s, Indices
+from hri._kernel.dtypes import Float64s, Indices, Uint64s
 from hri._util.arrays import largest, steps
 from hri._util.types import PlainKey
 
@@ -92,11 +92,18 @@ class Leaders:
         estimates, dropped = self._best_estimates(state)
         self.elements, self.dropped = {codes: self.elements[codes] for codes in estimates}, dropped
 
-    def _best_estimates(self, state: State) -> tuple[dict[ElementCodes, float], float]:
-        held = list(self.elements)
-        columns = np.array(held, np.uint64).reshape(-1, len(state.axes)).T.copy()
-        located = [axis.locate(column) for axis, column in zip(state.axes, columns, strict=True)]
+    def _located(self, state: State) -> list[Uint64s]:
+        columns = np.array(list(self.elements), np.uint64).reshape(-1, len(state.axes)).T.copy()
+        return [axis.locate(column) for axis, column in zip(state.axes, columns, strict=True)]
+
+    def best_located(self, state: State) -> tuple[list[Uint64s], Float64s]:
+        located = self._located(state)
         estimates = state.gather(located, median=True)
+        best, _ = self._best(estimates)
+        return [column[best] for column in located], estimates[best]
+
+    def _best_estimates(self, state: State) -> tuple[dict[ElementCodes, float], float]:
+        held, estimates = list(self.elements), state.gather(self._located(state), median=True)
         best, dropped = self._best(estimates)
         return dict(zip([held[row] for row in best.tolist()], estimates[best].tolist(), strict=True)), dropped
 

@@ -226,13 +226,10 @@ def radii_of(state: State, columns: Sequence[Uint64s], confidence: float) -> Flo
     if state.leak is None:
         return found
     radii = _at_confidence(_padded(state.leak.radii.get(), state.shape), confidence).ravel()
-    known = np.flatnonzero(np.logical_and.reduce([state.has_cell(way, each) for way, each in enumerate(columns)]))
+    known = np.flatnonzero(state.have_cells(columns))
     for part in steps(len(known), max(1, 2**18 // state.cells_an_element)):
         rows = known[part]
-        flat = np.zeros((len(rows), 1), np.int64)
-        for length, family, column in zip(state.shape, state.families, columns, strict=True):
-            flat = (flat[:, :, None] * length + _kernel.positions(family, column[rows])[:, None]).reshape(len(rows), -1)
-        found[rows] = np.median(radii[flat], axis=1)
+        found[rows] = np.median(radii[state.flat_positions([column[rows] for column in columns])], axis=1)
     return found
 
 

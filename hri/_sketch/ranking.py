@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from hri._ingest.elements import Elements
 from hri._sketch import intervals, leakage
 from hri._sketch.leaders import Element, Leaders
@@ -11,6 +13,7 @@ from hri._util.arrays import peak
 from hri._util.problems import Phrase, Problem, Setting, warn
 
 RANKINGS = ("value", "size")
+_MOST_CELLS_COPIED = 2**22
 
 
 def cutoff(state: State) -> float:
@@ -38,9 +41,26 @@ def of_tracked(state: State, leaders: Leaders, count: int, by: str) -> list[tupl
     lightest = ranked[-1][1] if ranked else 0.0
     if by == "size":
         lightest = abs(lightest)
-    if count and bound > max(0, lightest) and bound > lightest + intervals.noise(state):
-        warn(_may_have_missed(leaders.limit, bound, lightest))
+    if count and bound > max(0, lightest):
+        harmless = max(0, lightest + intervals.noise(state))
+        if bound > harmless and _largest_left(state) > harmless:
+            warn(_may_have_missed(leaders.limit, bound, lightest))
     return ranked
+
+
+def _largest_left(state: State) -> float:
+    """The largest cell once the tracked elements are taken out, which no other element can exceed.
+
+    A cut-off never falls, so after many merges and subtractions, as in a sliding window, this is far lower.
+    """
+    source = leakage.for_estimates(state)
+    columns, estimates = state.leaders.best_located(source)
+    known = source.have_cells(columns)
+    if not known.any() or source.buffer.size > _MOST_CELLS_COPIED:
+        return peak(source.cells)
+    rest = source.buffer.astype(np.float64)
+    source.grid_on(rest).scatter([column[known] for column in columns], -estimates[known], 0, 1)
+    return peak(rest)
 
 
 def _may_have_missed(track: int, bound: float, lightest: float) -> Problem:

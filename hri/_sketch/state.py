@@ -13,7 +13,7 @@ import numpy as np
 from hri import _kernel
 from hri._hashing.axis import Axis, ExactAxis, location_of
 from hri._ingest.elements import Elements
-from hri._kernel.dtypes import Array, Bools, Float64s, Uint64s
+from hri._kernel.dtypes import Array, Bools, Float64s, Int64s, Uint64s
 from hri._kernel.outcomes import MOST_DRIFT, drift_of
 from hri._kernel.trits import overlap
 from hri._sketch import caveats
@@ -198,6 +198,17 @@ class State:
         if isinstance(self.axes[way], ExactAxis):
             return column.view(np.int64) >= 0
         return np.ones(len(column), bool)
+
+    def flat_positions(self, columns: Sequence[Uint64s]) -> Int64s:
+        """A row for each located element, with the number of each of its cells in C order."""
+        flat = np.zeros((len(columns[0]), 1), np.int64)
+        for length, family, column in zip(self.shape, self.families, columns, strict=True):
+            along = _kernel.positions(family, column)
+            flat = (flat[:, :, None] * length + along[:, None]).reshape(len(column), flat.shape[1] * along.shape[1])
+        return flat
+
+    def have_cells(self, columns: Sequence[Uint64s]) -> Bools:
+        return np.logical_and.reduce([self.has_cell(way, column) for way, column in enumerate(columns)])
 
     def gather(self, columns: Sequence[Uint64s], median: bool) -> Float64s:
         """`decode` or `estimate` of located columns. An element with no cell reads as zero."""

@@ -65,10 +65,16 @@ def from_table(sketch: hri.Sketch, groups: Groups, options: argparse.Namespace) 
     nameless = options.no_header or all(axis.name is None for axis in sketch.axes)
     with closing(Source(Span.of(options.table, codec_name(reading.encoding)))) as source:
         first_line = source.head.partition(b"\n")[0].decode("utf-8", "replace").removesuffix("\r")
-        own = printed.key_columns(first_line) if reading == TableOptions() else None
-        if own and set(names) <= set(own[1]):
-            yield from _from_printed(source, *own, names)
-            return
+        own = printed.header_of(first_line) if reading == TableOptions() else None
+        if own and (places := own.places(names)) is not None:
+            if own.is_certain or not source.span.regular:
+                yield from _from_printed(source, own.form, places)
+                return
+            if printed.may_have_escapes(source.head):
+                output.warn(
+                    f"{options.table} is read as an ordinary table. If hri printed it, its escapes are not undone: "
+                    "pipe it in, or print it with intervals."
+                )
         table = Table(source, reading, names)
         if nameless and not all(map(table.has, names)) and len(table.names) >= len(names):
             names = list(table.names[: len(names)])
@@ -77,14 +83,13 @@ def from_table(sketch: hri.Sketch, groups: Groups, options: argparse.Namespace) 
     output.warn(*report.warnings())
 
 
-def _from_printed(source: Source, form: str, header: list[object], names: list[str]) -> Iterator[Sequence[KeyColumn]]:
+def _from_printed(source: Source, form: str, places: list[int]) -> Iterator[Sequence[KeyColumn]]:
     """The keys of a table that a command printed, with its escapes undone and nothing trimmed."""
     lines = Lines(source.text(), source.span.name, 1)
     if form != "json":
         lines.line()
     every_line = iter(lines.line, None)
     rows = printed.rows_of(every_line if form == "csv" else filter(None, every_line), form)
-    places = [header.index(name) for name in names]
     try:
         while chunk := [[row[place] for place in places] for row in islice(filter(None, rows), _PRINTED_ROWS)]:
             yield [list(column) for column in zip(*chunk, strict=True)]

@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import chain
 
 from hri._readers.delimited.layout import csv_reader
@@ -16,7 +17,13 @@ _ESCAPE = re.compile(r"\\(?:[\\tnr]|x[0-9a-f]{2}|u[0-9a-f]{4}|U[0-9a-f]{8})")
 # A spreadsheet runs such a cell, unless an apostrophe comes first. One more goes before a cell that has some already.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])(?!\d+\Z)|'*\s*[=@]")
 # A table is ours if its columns end so.
-_RESULTS = re.compile(r"(?P<keys>.+?)(?P<delimiter>[\t,])(estimate((?P=delimiter)(low|high|decode))*|cosine)")
+_RESULTS = (
+    ["estimate", "low", "high"],
+    ["estimate", "low", "high", "decode"],
+    ["estimate", "decode"],
+    ["cosine"],
+    ["estimate"],
+)
 
 
 def escaped(text: str) -> str:
@@ -49,7 +56,7 @@ def _as_combined(text: str) -> object | None:
     if text.startswith("[") and text.endswith("]"):
         with suppress(ValueError, RecursionError):
             parts = json.loads(text)
-            if parts and json.dumps(parts, ensure_ascii=False) == text:
+            if parts and text in (_text(parts), escaped(_text(parts))):
                 return _key(parts)
     return None
 
@@ -93,16 +100,36 @@ def lines_of(names: Sequence[str], rows: Iterable[Sequence[object]], form: str) 
     return (delimiter.join(map(cell, row)) for row in chain([names], values))
 
 
-def key_columns(first_line: str) -> tuple[str, list[object]] | None:
-    """The form of a table that a command printed, and the names of its columns of keys. Any other gives None."""
-    if first_line.startswith('{"'):
-        with suppress(ValueError):
-            if match := _RESULTS.fullmatch("\t".join(json.loads(first_line))):
-                return "json", list(match["keys"].split("\t"))
-    elif match := _RESULTS.fullmatch(first_line):
-        form = "tsv" if match["delimiter"] == "\t" else "csv"
-        return form, next(rows_of([match["keys"]], form))
+@dataclass(frozen=True)
+class PrintedHeader:
+    """The first line of a table that a command printed. A lone `estimate` may be a user's own, so is not certain."""
+
+    form: str
+    keys: list[object]
+    is_certain: bool
+
+    def places(self, names: Sequence[str]) -> list[int] | None:
+        """The number of each of these columns of keys. One that has the name of a result was printed with a `_`."""
+        found = [name if name in self.keys else f"{name}_" for name in names]
+        return [self.keys.index(name) for name in found] if set(found) <= set(self.keys) else None
+
+
+def header_of(first_line: str) -> PrintedHeader | None:
+    form = "json" if first_line.startswith('{"') else "tsv" if "\t" in first_line else "csv"
+    with suppress(ValueError):
+        names = list(json.loads(first_line)) if form == "json" else next(rows_of([first_line], form), [])
+        for results in _RESULTS:
+            if names[-len(results) :] == results:
+                return PrintedHeader(form, names[: -len(results)], is_certain=results != ["estimate"])
     return None
+
+
+def may_have_escapes(start: bytes) -> bool:
+    """Whether a table that starts so would give other keys if it were ours."""
+    if start.startswith(b"{"):
+        return False
+    is_tsv = b"\t" in start.partition(b"\n")[0]
+    return re.search(rb'\\\\|(^|\t)"' if is_tsv else rb"(^|,)'[=+@-]", start, re.MULTILINE) is not None
 
 
 def rows_of(lines: Iterable[str], form: str) -> Iterator[list[object]]:

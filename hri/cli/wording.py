@@ -16,6 +16,8 @@ def _as_flags(term: Setting | Call) -> str:
         return " ".join(["hri", term.method, *flags])
     if term.value is None:
         return _flag(term.argument)
+    if term == Setting("nonnegative", False):
+        return "--signed"
     if term.value is False:
         return _flag(f"no_{term.argument}")
     value = str(term.value)

@@ -210,7 +210,7 @@ class WordSpace(Mergeable):
             warn(UNSPACED_TEXT)
         if doubts.has_text and not self._has_checked_lists:
             self._has_checked_lists = True
-            if unmatchable := self._options.unmatchable():
+            for unmatchable in self._options.unmatchable():
                 warn(unmatchable)
 
     def __hri_fill__(self, part: Any) -> None:

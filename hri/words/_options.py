@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -122,15 +122,14 @@ class SpaceOptions:
             return self
         return SpaceOptions(self.axis.replaced(key_rule=key_rule), **self.arguments())
 
-    def unmatchable(self) -> str | None:
-        """A warning, if some words of the lists can never be tokens of a text."""
+    def unmatchable(self) -> Iterator[str]:
+        """A warning for each list with words that can never be tokens of a text."""
         for name in WORD_LISTS:
             if words := _tokens.never_tokens(getattr(self, name) or ()):
-                return (
+                yield (
                     f"{name} has {brief(words)}, which can never match, since a text is put in lower case and split "
                     "at punctuation. List what hri.tokenize gives for them."
                 )
-        return None
 
     def stopped(self, words: _kernel.Interner) -> Bools:
         return self._stop.numbers(*words.dump(), False) >= 0

@@ -96,3 +96,19 @@ def test_the_demo_fits_a_screen_and_its_claims_hold(run):
     assert f"{hri.backend()} back end" in out
     assert "in 0 cells" in out
     assert 93 <= float(re.search(r"hold ([\d.]+)%", out)[1]) <= 98
+
+
+def test_solve_says_whether_it_is_exact_and_what_is_unexplained(run, tmp_path):
+    counts = [1 + 300 // (1 + key) for key in range(1100)]
+    rows = ["key,n", *(f"k{key},{count}" for key, count in enumerate(counts))]
+    (tmp_path / "all.csv").write_text("\n".join(rows))
+    (tmp_path / "most.csv").write_text("\n".join(rows[:1] + rows[2:]))
+    run("count all.csv --axis key --weight n --length 1024 -o a.hri")
+    result = run("query a.hri --from all.csv --solve")
+    assert result.rows[1:] == [[f"k{key}", *[str(count)] * 3] for key, count in enumerate(counts)]
+    assert "is exact" in result.err
+    result = run("query a.hri --from most.csv --solve --no-interval --decode")
+    assert result.rows[0] == ["key", "estimate", "decode"]
+    assert float(re.search(r"not exact.* ([\d.]+)%", result.err)[1]) == pytest.approx(30100 / sum(counts), abs=1.5)
+    assert "cannot be told" in run("query a.hri k1 --solve --signed").err
+    assert "--solve" in run("query a.hri k1 --signed", 2).err

@@ -140,3 +140,16 @@ def test_only_an_update_needs_a_lock_and_finds_out_before_it_reads(run, monkeypa
     run("count flights.csv --axis dest -o a.hri")
     run("merge a.hri -o b.hri")
     assert "No locks available" in run("count missing.csv --update -o a.hri", 1).err
+
+
+def test_a_column_of_keys_with_the_name_of_a_result_reads_back(run):
+    Path("t.csv").write_text("sym,low\nA,x\n")
+    run("count t.csv --axis sym --axis low --track 5 -o t.hri")
+    Path("top.txt").write_text(run("top t.hri").out)
+    assert run("query t.hri --from top.txt").rows[1] == ["A", "x", "1", "1", "1"]
+
+
+def test_a_users_own_table_that_ends_in_estimate_is_an_ordinary_one(run):
+    Path("t.tsv").write_text("path\testimate\n C:\\temp\\new\t5\n")
+    run("count t.tsv --axis path -o t.hri")
+    assert run("query t.hri --from t.tsv").rows[1][1] == "1"

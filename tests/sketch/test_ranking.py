@@ -167,3 +167,21 @@ def test_similar_warns_of_an_unknown_key_and_of_crosstalk():
             sketch.similar("typo", range(2000))
     with pytest.warns(UserWarning, match=r"crosstalk swamps.*Exact"):
         crowded.similar(7, range(2000))
+
+
+def test_a_sliding_window_whose_cutoff_has_grown_stale_gives_no_warning():
+    window, steps = Sketch(2**14, track=50), []
+    for seed in range(100):
+        steps.append(window.empty_like())
+        steps[-1].add(zipf_keys(2000, seed))
+        window += steps[-1]
+        if len(steps) > 3:
+            window -= steps.pop(0)
+    assert window.cutoff > window.estimate(5)
+    assert [key for key, _ in window.top(k=5)] == [1, 2, 3, 4, 5]
+
+
+def test_a_slice_adds_to_a_sum_with_no_warning_about_tracking():
+    sketch = Sketch(Exact(), Exact(), track=10)
+    sketch.add(["a", "b"], ["x", "y"])
+    assert (sketch.sum_over(0) - sketch["a", :]).state.tolist() == [0, 1]

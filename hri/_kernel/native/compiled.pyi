@@ -1,7 +1,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import final
 
-from hri._kernel.dtypes import Array, Float64s, Indices, Int32s, Int64s, Uint8s, Uint32s, Uint64s
+from hri._kernel.dtypes import Array, Float32s, Float64s, Indices, Int32s, Int64s, Uint8s, Uint32s, Uint64s
 from hri._kernel.mixing import HashBytes
 
 __all__ = [
@@ -15,10 +15,13 @@ __all__ = [
     "intern_keys",
     "intern_utf8",
     "positions",
+    "posterior",
     "split_words",
     "spread",
     "tally",
     "traits_of",
+    "update_keys",
+    "weigh_cells",
 ]
 
 def positions(family: Uint64s, codes: Uint64s) -> Uint32s: ...
@@ -36,6 +39,20 @@ def collect(cells: Float64s, positions: Uint32s) -> Float64s: ...
 def build_rows(
     ids: Int32s, weights: Float64s, ends: Int64s, positions: Uint32s, bits: int, signed: bool, binary: bool
 ) -> tuple[Float64s, Uint32s, Int64s]: ...
+def posterior(readings: Float64s, noises: Float32s, prior: Float32s) -> tuple[Float64s, Float32s]: ...
+def weigh_cells(cells: Array, biases: Float32s, strays: Float32s) -> Float64s: ...
+def update_keys(
+    cells: Array,
+    positions: Uint32s,
+    signs: Float32s,
+    means: Float64s,
+    variances: Float32s,
+    offsets: Float32s,
+    told: Float32s,
+    prior: Float32s,
+    damping: float,
+    together: int,
+) -> tuple[Float64s, float, float]: ...
 
 @final
 class Grid:

@@ -19,7 +19,8 @@ from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION, MOST_DRIFT, NO
 
 __all__ = [
     "Grid", "Interner", "Windows", "build_rows", "chain", "collect", "factorize", "intern_keys",
-    "intern_utf8", "positions", "split_words", "spread", "tally", "traits_of",
+    "intern_utf8", "positions", "split_words", "spread", "tally", "traits_of", "posterior", "update_keys",
+    "weigh_cells",
 ]
 
 cdef extern from *:
@@ -27,8 +28,10 @@ cdef extern from *:
     /* Wider instructions are chosen when the module loads, where the toolchain can do that. */
     #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
     #define HRI_WIDE __attribute__((target_clones("avx2", "default")))
+    #define HRI_WIDEST __attribute__((target_clones("avx512f", "avx2", "default")))
     #else
     #define HRI_WIDE
+    #define HRI_WIDEST
     #endif
     #if defined(__GNUC__)
     #define HRI_UNROLLED __attribute__((always_inline))
@@ -39,6 +42,7 @@ cdef extern from *:
     #endif
     """
     ctypedef void wide_void "HRI_WIDE void"
+    ctypedef void widest_void "HRI_WIDEST void"
     ctypedef void unrolled_void "HRI_UNROLLED void"
     void prefetch "HRI_PREFETCH"(const void* address) nogil
     bint PyUnicode_IS_COMPACT_ASCII(object text)
@@ -56,3 +60,4 @@ include "gather.pxi"
 include "grid.pxi"
 include "projecting.pxi"
 include "windows.pxi"
+include "beliefs.pxi"

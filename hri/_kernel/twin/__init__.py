@@ -1,5 +1,6 @@
 """The kernel in NumPy: the fallback where nothing could be compiled, and the specification."""
 
+from hri._kernel.twin.beliefs import posterior, update_keys, weigh_cells
 from hri._kernel.twin.grid import Grid
 from hri._kernel.twin.hashing import chain, positions
 from hri._kernel.twin.interning import factorize, intern_keys, intern_utf8, tally
@@ -18,8 +19,11 @@ __all__ = [
     "intern_keys",
     "intern_utf8",
     "positions",
+    "posterior",
     "split_words",
     "spread",
     "tally",
     "traits_of",
+    "update_keys",
+    "weigh_cells",
 ]

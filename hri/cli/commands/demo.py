@@ -6,7 +6,7 @@ import sys
 import sysconfig
 import time
 from collections import Counter
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +68,19 @@ def _show_counts(sketch: hri.Sketch, truth: Counter[tuple[str, str]]) -> None:
     print(f"   The intervals hold {np.mean((lows <= counts) & (counts <= highs)):.1%} of all the true counts.")
 
 
+def _show_solving(documents: list[list[str]]) -> None:
+    truth = Counter(chain.from_iterable(documents))
+    length = min(2**14, 1 << (len(truth).bit_length() - 1))
+    truth = Counter(dict(islice(truth.items(), length * 21 // 20)))
+    sketch = hri.Sketch(length)
+    sketch.add(truth)
+    words, counts = list(truth), np.array(list(truth.values()))
+    found = sketch.solve(words)
+    error, right = np.abs(sketch.estimate(words) - counts).mean(), (found.values == counts).sum()
+    print(f"\n2. {len(words):,} words in {length:,} cells: an estimate errs by {error:.0f} on average.")
+    print(f"   Given the list of words, solve gets {right:,} of the counts exactly right.")
+
+
 def _show_slices(truth: Counter[tuple[str, str]]) -> None:
     pairs = [("if", "elif"), ("true", "false"), ("min", "max"), ("raise", "import")]
     rows: dict[str, Counter[str]] = {word: Counter() for pair in pairs for word in pair}
@@ -77,7 +90,7 @@ def _show_slices(truth: Counter[tuple[str, str]]) -> None:
     sketch = hri.Sketch(hri.Exact(name="word"), hri.Hashed(1024, name="next"))
     for word, row in rows.items():
         sketch.add(word, list(row), weight=list(row.values()))
-    print(f"\n2. Words compared by what follows them, in slices of {sketch.shape[1]:,} cells.")
+    print(f"\n3. Words compared by what follows them, in slices of {sketch.shape[1]:,} cells.")
     print(f"   {'':36}{'true':>7}{'cosine':>10}")
     for a, b in pairs:
         norms = math.hypot(*rows[a].values()) * math.hypot(*rows[b].values())
@@ -88,7 +101,7 @@ def _show_slices(truth: Counter[tuple[str, str]]) -> None:
 def _show_neighbours(documents: list[list[str]]) -> None:
     space = hri.WordSpace()
     space.add(documents)
-    print(f"\n3. Vectors for {len(space):,} words, in one pass. Nearest neighbours:")
+    print(f"\n4. Vectors for {len(space):,} words, in one pass. Nearest neighbours:")
     for word in filter(space.__contains__, ("socket", "month", "stdout")):
         print(f"   {word:12}{', '.join(other for other, _ in space.most_similar(word, topn=6))}")
 
@@ -103,10 +116,11 @@ def run(options: argparse.Namespace) -> None:
         _add_pairs(sketch, words)
         truth.update(pairwise(words))
     _show_counts(sketch, truth)
+    _show_solving(list(corpus.values()))
     _show_slices(truth)
     _show_neighbours(list(corpus.values()))
     paths = list(corpus)
     merged = parallel.build(sketch, [paths[::2], paths[1::2]], _add_files, workers=2)
-    print("\n4. Two processes were given only the spec, and each read half of the files.")
+    print("\n5. Two processes were given only the spec, and each read half of the files.")
     print(f"   Their sum differs from the one-pass state in {np.count_nonzero(merged.state != sketch.state)} cells.")
     print(f"\nDone in {time.perf_counter() - start:.1f} s. Next: hri count --help")

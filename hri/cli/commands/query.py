@@ -5,13 +5,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 import hri
+from hri._ingest.elements import to_read
 from hri._ingest.keys import as_batch
+from hri._kernel.dtypes import Float64s
 from hri._readers.chunks import KeyColumn
+from hri._sketch.solving import solver
 from hri._util import checks
+from hri._util.facade import core_of
 from hri.cli import arguments, columns, files, output
 from hri.cli.arguments import UsageError, as_usage
 
-EXAMPLES = ("hri query flights.hri N14228 IAH", "hri query flights.hri --from flights.csv --json")
+EXAMPLES = (
+    "hri query flights.hri N14228 IAH",
+    "hri query flights.hri --from flights.csv --json",
+    "hri query flights.hri --from flights.csv --solve",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,27 +29,61 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--confidence", type=float, default=0.95, metavar="P", help="of the intervals (default: 0.95)")
     parser.add_argument("--no-interval", action="store_true", help="leave out low and high, which take most time")
     parser.add_argument("--decode", action="store_true", help="also print the mean of the cells")
+    parser.add_argument("--solve", action="store_true", help="read all the keys together: slower, and often exact")
+    parser.add_argument("--signed", action="store_true", help="with --solve: the values may be negative")
     arguments.add_format(parser)
     arguments.add_reading(parser)
 
 
-def _answers(
-    sketch: hri.Sketch, cells: Sequence[KeyColumn], options: argparse.Namespace
+def _rows(
+    sketch: hri.Sketch, cells: Sequence[KeyColumn], results: list[Float64s], options: argparse.Namespace
 ) -> Iterator[tuple[object, ...]]:
     """A row of the result for each row of some columns of keys."""
-    keys = columns.by_axis(columns.groups_of(sketch), cells)
-    values = [sketch.estimate(*keys)]
-    if not options.no_interval:
-        values += sketch.interval(*keys, confidence=options.confidence)
     if options.decode:
-        values.append(sketch.decode(*keys))
+        results.append(sketch.decode(*columns.by_axis(columns.groups_of(sketch), cells)))
     shown_keys = [as_batch(column).items() for column in cells]
-    return zip(*shown_keys, *(column.tolist() for column in values), strict=True)
+    return zip(*shown_keys, *(column.tolist() for column in results), strict=True)
+
+
+def _estimated(
+    sketch: hri.Sketch, chunks: Iterable[Sequence[KeyColumn]], options: argparse.Namespace
+) -> Iterator[tuple[object, ...]]:
+    for cells in chunks:
+        keys = columns.by_axis(columns.groups_of(sketch), cells)
+        results = [sketch.estimate(*keys)]
+        if not options.no_interval:
+            results += sketch.interval(*keys, confidence=options.confidence)
+        yield from _rows(sketch, cells, results, options)
+
+
+def _verdict(found: hri.Solution) -> str:
+    if found.exact:
+        return "the result is exact: it explains every cell, and leaves none of the weight unexplained."
+    if found.unexplained is None:
+        return "the result is not exact, and how much weight the list left unexplained cannot be told."
+    return f"the result is not exact. The list left about {found.unexplained:.1%} of the weight unexplained."
+
+
+def _solved(
+    sketch: hri.Sketch, chunks: list[Sequence[KeyColumn]], options: argparse.Namespace
+) -> Iterator[tuple[object, ...]]:
+    state, groups = core_of(sketch), columns.groups_of(sketch)
+    elements = chain.from_iterable(to_read(state.axes, columns.by_axis(groups, cells)) for cells in chunks)
+    with output.progress(None, " rounds") as advance:
+        found = solver.solve(state, elements, not options.signed, options.confidence, lambda: advance(1))
+    output.say(_verdict(found))
+    results, first = [found.values] if options.no_interval else [found.values, found.low, found.high], 0
+    for cells in chunks:
+        rows = slice(first, first + len(cells[0]))
+        yield from _rows(sketch, cells, [column[rows] for column in results], options)
+        first = rows.stop
 
 
 def run(options: argparse.Namespace) -> None:
     if bool(options.keys) == (options.table is not None):
         raise UsageError("give either keys or --from TABLE.")
+    if options.signed and not options.solve:
+        raise UsageError("--signed is for --solve. Estimates have their signs already.")
     with as_usage():
         checks.confidence(options.confidence)
     sketch = files.load(options.file, hri.Sketch, "Use hri similar or hri top.")
@@ -56,6 +98,6 @@ def run(options: argparse.Namespace) -> None:
         header += ["low", "high"]
     if options.decode:
         header.append("decode")
-    rows = chain.from_iterable(_answers(sketch, cells, options) for cells in chunks)
+    rows = _solved(sketch, list(chunks), options) if options.solve else _estimated(sketch, chunks, options)
     first = list(islice(rows, 1))  # Most errors then come before the header is printed.
     output.print_table(header, chain(first, rows), arguments.format_of(options))

@@ -1,0 +1,1 @@
+"""Reading all the listed keys together. `docs/solve.md` explains the method."""
