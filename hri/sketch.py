@@ -18,7 +18,7 @@ from hri._ingest.keys import any_keys, is_batch, one_key
 from hri._ingest.weights import weights_of
 from hri._kernel.combined import Combined
 from hri._kernel.dtypes import Array, DType, Float64s, Uint64s
-from hri._kernel.outcomes import DECLINED, LOST_PRECISION
+from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION, UNPREPARED
 from hri._sketch import (
     adding,
     algebra,
@@ -26,6 +26,7 @@ from hri._sketch import (
     intervals,
     leakage,
     neighbours,
+    one_element,
     ranking,
     recovery,
     reducing,
@@ -190,13 +191,11 @@ class Sketch(Mergeable):
             KeyError: A key is not a label of its fixed `Exact` axis.
         """
         state = self._state
-        with state.lock:
-            if not state.is_ready_to_change:
-                state.prepare_to_change()
-            if state.leaders.limit:
-                outcome = adding.add_one_tracked(state, keys, weight)
-            else:
-                outcome = state.grid.add_one(keys, weight, state.running_total)
+        outcome = state.single.add(keys, weight, state)
+        if outcome == ADDED:
+            return
+        if outcome == UNPREPARED:
+            outcome = one_element.add(state, keys, weight)
         if outcome == DECLINED:
             self._write(keys, weight, sign=1)
         elif outcome == LOST_PRECISION:
@@ -336,9 +335,7 @@ class Sketch(Mergeable):
         Takes one key or batch for each axis. Returns a float, or for batches a float64 array. On
         skewed data `estimate` is far more accurate.
         """
-        state = self._state
-        with state.lock:
-            value = state.grid.read_one(keys, False)
+        value = self._state.single.read(keys, False)
         return self._values(keys, median=False) if value is None else value
 
     @overload
@@ -351,8 +348,7 @@ class Sketch(Mergeable):
         The arguments and the result are those of `decode`.
         """
         state = self._state
-        with state.lock:
-            value = None if state.leak else state.grid.read_one(keys, True)
+        value = None if state.leak else state.single.read(keys, True)
         return self._values(keys, median=True) if value is None else value
 
     @overload

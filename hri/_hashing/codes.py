@@ -4,13 +4,12 @@ import datetime
 from dataclasses import dataclass
 from typing import SupportsInt, cast
 
-import mmh3
 import numpy as np
-import xxhash
 
 from hri._kernel.combined import Combined
 from hri._kernel.dtypes import DType
 from hri._kernel.mixing import GOLDEN, MASK, HashBytes, code_of_bytes, mix, utf8
+from hri._kernel.text_hashes import murmur3, xxh3
 from hri._util.problems import BadValue, MissingValue, brief
 from hri._util.types import PlainKey
 
@@ -62,12 +61,8 @@ class Coder:
         return mix((code + GOLDEN) & MASK) ^ last_code
 
 
-def _murmur3(data: bytes) -> int:
-    return mmh3.mmh3_x64_128_utupledigest(data, 0)[0]
-
-
-XXH3 = Coder("xxh3", xxhash.xxh3_64_intdigest)
-CODERS = {coder.name: coder for coder in (XXH3, Coder("murmur3", _murmur3))}
+XXH3 = Coder("xxh3", xxh3)
+CODERS = {coder.name: coder for coder in (XXH3, Coder("murmur3", murmur3))}
 
 
 def is_missing(value: object) -> bool:

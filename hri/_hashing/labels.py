@@ -58,6 +58,10 @@ class LabelTable(Labels):
             found[rows] = np.array([self.positions.get(code, -1) for code in distinct])[ids]
         return found
 
+    def append(self, code: int, key: PlainKey) -> None:
+        self.positions[code] = len(self.keys)
+        self.keys.append(key)
+
     def extend(self, codes: Sequence[int], keys: Sequence[PlainKey]) -> None:
         """Give the next positions to keys that have none."""
         self.positions.update(zip(codes, range(len(self), len(self) + len(codes)), strict=True))

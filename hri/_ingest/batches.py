@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -21,10 +21,10 @@ from hri._util.types import PlainKey
 
 RowSelection: TypeAlias = slice | Indices
 
-_LONGEST_KERNEL_CALL = 2**23  # Ctrl-C cannot reach into the kernel, so a longer list goes in pieces.
+_MOST_CODES_HELD = 2**19  # A longer batch is hashed a chunk at a time, as it is used, if none of it can fail.
 
 
-@dataclass(frozen=True)
+@dataclass
 class BatchCodes:
     """The codes of a batch: `values[ids]`, or `values` itself. They become uint64 a chunk at a time."""
 
@@ -50,6 +50,29 @@ class BatchCodes:
             return pieces[0]
         codes = np.concatenate([np.empty(0, np.uint64), *(piece[:] for piece in pieces)])
         return BatchCodes(codes, nesting=max((piece.nesting for piece in pieces), default=FLAT))
+
+
+class LazyCodes(BatchCodes):
+    """The codes of a long batch, computed whenever they are asked for, so that they take no memory."""
+
+    def __init__(self, rows: int, compute: Callable[[slice], Uint64s], nesting: int = FLAT) -> None:
+        super().__init__(range(rows), nesting=nesting)
+        self._compute = compute
+
+    def __getitem__(self, rows: slice) -> Uint64s:
+        start, stop, _ = rows.indices(len(self))
+        if stop - start <= _MOST_CODES_HELD:
+            return self._compute(slice(start, max(start, stop)))
+        codes = np.empty(stop - start, np.uint64)
+        for part in steps(len(codes), _MOST_CODES_HELD):  # Ctrl-C cannot reach into the kernel.
+            codes[part] = self._compute(slice(start + part.start, start + part.stop))
+        return codes
+
+
+def codes_by_chunk(rows: int, compute: Callable[[slice], Uint64s], nesting: int = FLAT) -> BatchCodes:
+    """For a batch that is known to hold only keys."""
+    lazy = LazyCodes(rows, compute, nesting)
+    return lazy if rows > _MOST_CODES_HELD else BatchCodes(lazy[:], nesting=nesting)
 
 
 class BatchView(ABC):
@@ -107,13 +130,19 @@ class ListBatch(BatchView):
         return list(self.values)
 
     def codes(self, coder: Coder) -> BatchCodes:
-        if len(self) > _LONGEST_KERNEL_CALL:
-            return super().codes(coder)
+        def encode(rows: slice) -> tuple[Uint64s, int]:
+            return _kernel.codes_of_keys(
+                self.values, rows.start, rows.stop, coder.hash_bytes, coder.code, coder.mixes_nested
+            )
+
+        if len(self) > _MOST_CODES_HELD and _kernel.are_flat_keys(self.values):
+            return LazyCodes(len(self), lambda rows: encode(rows)[0])
         try:
-            return BatchCodes(*_kernel.intern_keys(self.values, coder.hash_bytes, coder.code, coder.mixes_nested))
+            pieces = [encode(rows) for rows in steps(len(self), _MOST_CODES_HELD)]
         except BadValue as error:
             error.row = next(row for row, key in enumerate(self.values) if not _is_key(key, coder))
             raise
+        return BatchCodes.joined([BatchCodes(codes, nesting=deepest) for codes, deepest in pieces])
 
 
 def _is_key(value: object, coder: Coder) -> bool:
@@ -283,18 +312,18 @@ class CombinedBatch(BatchView):
         return np.logical_or.reduce([part.missing() for part in self.parts])
 
     def codes(self, coder: Coder) -> BatchCodes:
-        codes = np.full(len(self), len(self.parts), np.uint64)
-        deepest = COMBINED
-        for number, part in enumerate(self.parts, 1):
-            part_codes = part.codes(coder)
-            deepest = max(deepest, part_codes.nesting)
-            if number == len(self.parts) and part_codes.nesting != FLAT:
-                deepest = NESTED
-                if coder.mixes_nested:
-                    part_codes = _with_combined_keys_mixed(part, part_codes[:])
-            for rows in steps(len(self)):
-                codes[rows] = _kernel.chain(codes[rows], part_codes[rows])
-        return BatchCodes(codes, nesting=deepest)
+        parts = [part.codes(coder) for part in self.parts]
+        deepest = NESTED if parts[-1].nesting != FLAT else max(COMBINED, *(part.nesting for part in parts))
+        if parts[-1].nesting != FLAT and coder.mixes_nested:
+            parts[-1] = _with_combined_keys_mixed(self.parts[-1], parts[-1][:])
+
+        def compute(rows: slice) -> Uint64s:
+            codes = np.full(rows.stop - rows.start, len(parts), np.uint64)
+            for part in parts:
+                codes = _kernel.chain(codes, part[rows])
+            return codes
+
+        return codes_by_chunk(len(self), compute, deepest)
 
 
 def _with_combined_keys_mixed(batch: BatchView, codes: Uint64s) -> BatchCodes:

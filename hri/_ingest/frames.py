@@ -10,8 +10,18 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from hri import _kernel
 from hri._hashing.codes import Coder
-from hri._ingest.batches import ArrayBatch, BatchCodes, BatchView, CategoryBatch, ListBatch, RowSelection
-from hri._kernel.dtypes import Array, Bools
+from hri._ingest import arrow_stream
+from hri._ingest.batches import (
+    ArrayBatch,
+    BatchCodes,
+    BatchView,
+    CategoryBatch,
+    ListBatch,
+    RowSelection,
+    codes_by_chunk,
+)
+from hri._kernel.dtypes import Array, Bools, Indices, Uint64s
+from hri._util.types import PlainKey
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,18 +62,58 @@ class ArrowStringBatch(BatchView):
     def items(self) -> list[object]:
         return self.values.to_pylist()
 
+    def keys(self, rows: Indices) -> list[PlainKey]:
+        if 1000 * len(rows) < len(self) and hasattr(self.values, "chunks"):  # Arrow's take would join all the chunks.
+            return [self.values[row].as_py() for row in rows.tolist()]
+        return super().keys(rows)
+
     def missing(self) -> Bools:
         return np.asarray(self.values.is_null()) if self.values.null_count else np.zeros(len(self), bool)
 
     def codes(self, coder: Coder) -> BatchCodes:
         if self.values.null_count:
             return super().codes(coder)
-        pieces = []
-        for chunk in filter(len, getattr(self.values, "chunks", [self.values])):
-            bounds = _buffer(chunk, 1, _OFFSET_DTYPES[str(chunk.type)], chunk.offset + len(chunk) + 1)
-            text = _buffer(chunk, 2, np.uint8, -1)
-            pieces.append(BatchCodes(*_kernel.intern_utf8(text, bounds[chunk.offset :], coder.hash_bytes)))
-        return BatchCodes.joined(pieces)
+
+        def compute(rows: slice) -> Uint64s:
+            part, pieces = self.values[rows], []
+            for chunk in filter(len, getattr(part, "chunks", [part])):
+                bounds = _buffer(chunk, 1, _OFFSET_DTYPES[str(chunk.type)], chunk.offset + len(chunk) + 1)
+                text = _buffer(chunk, 2, np.uint8, -1)
+                pieces.append(BatchCodes(_kernel.codes_of_utf8(text, bounds[chunk.offset :], coder.hash_bytes)))
+            return BatchCodes.joined(pieces)[:]
+
+        return codes_by_chunk(len(self), compute)
+
+
+class PolarsStringBatch(BatchView):
+    """Strings or bytes in a Polars column, hashed where they lie."""
+
+    def __init__(self, values: pl.Series) -> None:
+        self.values = values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: RowSelection) -> BatchView:
+        return PolarsStringBatch(self.values[rows] if isinstance(rows, slice) else self.values.gather(rows))
+
+    def items(self) -> list[object]:
+        return self.values.to_list()
+
+    def missing(self) -> Bools:
+        return self.values.is_null().to_numpy()
+
+    def codes(self, coder: Coder) -> BatchCodes:
+        if self.values.null_count():
+            return super().codes(coder)
+
+        def compute(rows: slice) -> Uint64s:
+            chunks = arrow_stream.string_views(self.values[rows])
+            return BatchCodes.joined([BatchCodes(_kernel.codes_of_views(*each, coder.hash_bytes)) for each in chunks])[
+                :
+            ]
+
+        return codes_by_chunk(len(self), compute)
 
 
 def _masked(data: Array, mask: ArrayLike) -> BatchView:
@@ -113,8 +163,9 @@ def _from_polars(column: pl.Series) -> BatchView:
     is_time_with_no_zone = str(kind) == "Date" or getattr(kind, "time_zone", "") is None
     if kind.is_float() or is_time_with_no_zone:
         return ArrayBatch(column.to_numpy())
-    if str(kind) == "String" and "pyarrow" in sys.modules:
-        return _from_arrow(column.to_arrow())
+    is_exported = str(kind) in ("String", "Binary") and hasattr(column, "__arrow_c_stream__")
+    if is_exported and arrow_stream.holds_string_views(column):
+        return PolarsStringBatch(column)
     return ListBatch(column.to_list())
 
 

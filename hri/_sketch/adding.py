@@ -5,16 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import DTypeLike
 
+from hri import _kernel
 from hri._hashing.axis import HashedAxis
 from hri._ingest.elements import Elements, encode
 from hri._ingest.weights import CheckedWeights
 from hri._kernel.combined import NESTED
-from hri._kernel.dtypes import Array
-from hri._kernel.outcomes import DECLINED
+from hri._kernel.dtypes import Array, Indices, Uint64s
+from hri._sketch import sharing
 from hri._sketch.changing import StateChange
 from hri._sketch.placement import Placement
-from hri._sketch.scattering import scatter
+from hri._sketch.scattering import codes_at, scatter
 from hri._sketch.state import State
+from hri._sketch.stretches import Stretch, stretches
 from hri._util.arithmetic import allocate, checked_total, overflow, store
 from hri._util.arrays import blocks, peak, steps
 
@@ -22,21 +24,6 @@ from hri._util.arrays import blocks, peak, steps
 # cell leaves it finite.
 _HARMLESS_WEIGHT = {4: 2.0**100, 8: 2.0**960}
 _ROWS_UNDONE_AT_ONCE = 1024  # Memory may be short by then.
-
-
-def add_one_tracked(state: State, keys: tuple[object, ...], weight: object) -> int:
-    """The kernel's `add_one`, and then tracking."""
-    total = state.running_total[0]
-    try:
-        outcome = state.grid.add_one(keys, weight, state.running_total)
-        if outcome != DECLINED:
-            state.leaders.offer_one(state, keys)
-    except BaseException:
-        if state.running_total[0] is not total:
-            state.grid.add_one(keys, -weight, state.running_total)  # type: ignore[operator]
-            state.running_total[0] = total
-        raise
-    return outcome
 
 
 def begin(state: State, rows: int, weights: Array) -> StateChange:
@@ -53,47 +40,85 @@ def add_elements(change: StateChange, elements: Elements, weights: CheckedWeight
         if isinstance(axis, HashedAxis) and elements.codes[way].nesting == NESTED:
             state.nested |= {way}
     placement = Placement(state, elements)
-    chunks = list(steps(len(elements), state.chunk_rows))
+    done = 0
     if state.holds_integers or peak(weights.values) * len(elements) < _HARMLESS_WEIGHT[state.buffer.itemsize]:
-        chunks = _add_until_a_cell_wraps(change, placement, elements, chunks, weights)
-    if chunks:  # Only a cell's value after the whole call decides whether it fits.
+        done = _Writer(change, placement, elements, weights).add_until_a_cell_wraps()
+    if done < len(elements):  # Only a cell's value after the whole call decides whether it fits.
+        chunks = [slice(done + part.start, done + part.stop) for part in steps(len(elements) - done, state.chunk_rows)]
         delta, total = _summed_with_care(placement, chunks, weights)
         with change.step():
             _commit(change, placement, delta, total)
-            _track(state, elements, slice(chunks[0].start, len(elements)))
+            if state.leaders.limit:
+                state.leaders.offer(state, elements, slice(done, len(elements)))
 
 
-def _track(state: State, elements: Elements, rows: slice) -> None:
-    if state.leaders.limit:
-        state.leaders.offer(state, elements, rows)
+class _Writer:
+    """Adds a call's rows a step at a time, and knows how many are in."""
 
+    def __init__(self, change: StateChange, placement: Placement, elements: Elements, weights: CheckedWeights) -> None:
+        self._change, self._state, self._placement = change, change.state, placement
+        self._elements, self._weights = elements, weights
+        self._rows_in = 0
+        change.undo_in_cells(self._subtract)
 
-def _add_until_a_cell_wraps(
-    change: StateChange, placement: Placement, elements: Elements, chunks: list[slice], weights: CheckedWeights
-) -> list[slice]:
-    """Add chunk after chunk, and return those that are left."""
-    state, rows_in = change.state, 0
+    def _subtract(self) -> None:
+        for rows in steps(self._rows_in, _ROWS_UNDONE_AT_ONCE):
+            self._state.grid.scatter([column[rows] for column in self._placement.columns], -self._weights[rows], 0, 1)
 
-    def subtract() -> None:
-        for rows in steps(rows_in, _ROWS_UNDONE_AT_ONCE):
-            state.grid.scatter([column[rows] for column in placement.columns], -weights[rows], 0, 1)
+    def add_until_a_cell_wraps(self) -> int:
+        """Return how many rows went in."""
+        state, columns, count = self._state, self._placement.columns, len(self._elements)
+        if (threads := sharing.thread_count(state, count, self._weights.values)) > 1:
+            self._add_in_threads(sharing.SharedSums(state, threads))
+            return count
+        for stretch in stretches(state, columns, self._weights, slice(0, count)):
+            with self._change.step():
+                if not self._add(stretch):
+                    break
+        return self._rows_in
 
-    change.undo_in_cells(subtract)
-    for number, rows in enumerate(chunks):
-        with change.step():
-            placement.name_rows(rows.stop)
-            faulty = scatter(state, placement.columns, rows, weights[rows])
-            rows_in = rows.stop
-            if faulty and state.holds_integers:
-                scatter(state, placement.columns, rows, -weights[rows])
-                rows_in = rows.start
-                placement.name_rows(rows.start)
-                return chunks[number:]
-            if faulty:
-                state.note_lost_precision()
-            state.running_total[0] += weights.total(rows)
-            _track(state, elements, rows)
-    return []
+    def _add_in_threads(self, sums: sharing.SharedSums) -> None:
+        state = self._state
+        for rows in steps(len(self._elements), sums.rows_at_once):
+            delta = sums.of(self._placement.columns, self._weights, rows)
+            with self._change.step():
+                self._placement.name_rows(rows.stop)
+                state.running_total[0] += self._weights.total(rows)
+                np.add(state.buffer, delta, out=state.buffer)
+                self._rows_in = rows.stop
+
+    def _add(self, stretch: Stretch) -> bool:
+        """Return False, with nothing changed, if an integer cell wrapped."""
+        state, rows = self._state, stretch.rows
+        self._placement.name_rows(rows.stop)
+        is_watched = bool(state.leaders.limit) and len(state.axes) == 1
+        if is_watched:
+            codes = codes_at(stretch.columns[0], rows)
+            standing_out = np.empty(1 + len(codes), np.int32)
+            faulty = state.grid.scatter_and_watch(codes, stretch.weights, state.leaders.floor or -1, standing_out)
+        else:
+            faulty = scatter(state, stretch.columns, stretch.within, stretch.weights)
+        self._rows_in = rows.stop
+        if faulty and state.holds_integers:
+            scatter(state, stretch.columns, stretch.within, -stretch.weights)
+            self._rows_in = rows.start
+            self._placement.name_rows(rows.start)
+            return False
+        if faulty:
+            state.note_lost_precision()
+        state.running_total[0] += self._weights.total(rows)
+        if is_watched:
+            chosen = standing_out[1 : 1 + standing_out[0]]
+            chosen = chosen[_kernel.factorize([codes[chosen]])[0]]
+            self._offer(rows, rows.start + chosen.astype(np.int64), [codes[chosen]])
+        elif state.leaders.limit and stretch.first_rows is not None:
+            self._offer(rows, stretch.first_rows, [column[:] for column in stretch.columns])
+        elif state.leaders.limit:
+            state.leaders.offer(state, self._elements, rows)
+        return True
+
+    def _offer(self, seen: slice, rows: Indices, located: list[Uint64s]) -> None:
+        self._state.leaders.offer_located(self._state, self._elements, rows, located, seen.stop - seen.start)
 
 
 def _summed_apart(placement: Placement, chunks: list[slice], weights: CheckedWeights, dtype: DTypeLike) -> Array:

@@ -20,6 +20,7 @@ def scaled(state: State, factor: float) -> State:
     total = checked_total(state.total * factor) if state.total else state.total
     product = state.derive(state.axes, result, total)
     product.leaders.dropped *= abs(factor)
+    product.leaders.floor *= abs(factor)
     product.leak = leakage.scaled(state, factor)
     product.note_peak(max(peaks, default=0))
     return product

@@ -19,6 +19,7 @@ class StateChange(Transaction):
 
     def __init__(self, state: State, cells_written: int, fractional: bool) -> None:
         state.prepare_to_change()
+        state.single.may_add = False
         super().__init__(state)
         self.state = state
         affordable = min(_MOST_COPIED, 8 * cells_written) if fractional else 0
@@ -33,6 +34,7 @@ class StateChange(Transaction):
             if copy is not None:
                 state.buffer[...] = copy
             _forget_labels(state, shape)
+            state.single.may_read = True
 
         self.undo(restore)
         if state.leaders.limit:

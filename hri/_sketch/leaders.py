@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from hri import _kernel
+from hri._hashing.axis import HashedAxis
 from hri._hashing.codes import plain
+from hri._ingest.batches import ListBatch
 from hri._ingest.elements import Elements
 from hri._kernel.dtypes import Float64s, Indices, Uint64s
 from hri._util.arrays import largest, steps
@@ -34,9 +37,19 @@ class Leaders:
         self.by_size = by_size
         self.elements: dict[ElementCodes, Element] = {}
         self.dropped = 0.0
+        self.floor = 0.0  # When the list was last pruned, an element this small had no place in it.
+        self.rows_seen = 0
+        self._rows_at_last_pruning = 0
+
+    @property
+    def patience(self) -> int:
+        """After so many rows the list is pruned even if nothing has joined it, since its members may have shrunk."""
+        return max(2**14, 64 * self.limit)
 
     def copy(self) -> Leaders:
-        return self.with_elements(dict(self.elements))
+        other = self.with_elements(dict(self.elements))
+        vars(other).update(vars(self), elements=other.elements)
+        return other
 
     def with_elements(self, elements: dict[ElementCodes, Element]) -> Leaders:
         other = Leaders(self.limit, self.by_size)
@@ -53,25 +66,34 @@ class Leaders:
         """Consider some rows of the elements, or all of them."""
         first, stop = (0, len(elements)) if rows is None else (rows.start, rows.stop)
         for part in steps(stop - first, state.chunk_rows):
-            self._offer_chunk(state, elements, slice(first + part.start, first + part.stop))
+            chunk = slice(first + part.start, first + part.stop)
+            firsts, _ = _kernel.factorize([column[chunk] for column in elements.codes])
+            located = [column[firsts] for column in state.locate_all(elements, chunk)]
+            self.offer_located(state, elements, chunk.start + firsts.astype(np.int64), located, part.stop - part.start)
 
-    def _offer_chunk(self, state: State, elements: Elements, rows: slice) -> None:
-        codes = [column[rows] for column in elements.codes]
-        chosen, _ = _kernel.factorize(codes)
-        located = [column[chosen] for column in state.locate_all(elements, rows)]
-        if len(chosen) > self.limit:
-            best, self.dropped = self._best(state.gather(located, median=True))
-            chosen = chosen[best]
-        chosen_codes = zip(*(column[chosen].tolist() for column in codes), strict=True)
-        chosen_keys = zip(*(batch.keys(rows.start + chosen) for batch in elements.batches), strict=True)
-        self._admit(zip(chosen_codes, chosen_keys, strict=True))
-        self._prune_if_crowded(state)
+    def offer_located(
+        self, state: State, elements: Elements, rows: Indices, located: list[Uint64s], rows_seen: int
+    ) -> None:
+        """Consider distinct elements, which stand in these `rows`, and were picked from `rows_seen` in all."""
+        if len(rows) > self.limit or self.floor:
+            estimates = state.gather(located, median=True)
+            best, self.dropped = self._best(estimates)
+            best = best[np.abs(estimates[best]) > self.floor] if self.floor else best
+            rows, located = rows[best], [column[best] for column in located]
+        if all(isinstance(axis, HashedAxis) for axis in state.axes):  # Those that are known need no keys fetched.
+            codes = list(zip(*(column.tolist() for column in located), strict=True))
+            rows = rows[np.fromiter((each not in self.elements for each in codes), bool, len(codes))]
+        keys = [batch.keys(rows) for batch in elements.batches]
+        columns = [ListBatch(each).codes(axis.coder)[:].tolist() for axis, each in zip(state.axes, keys, strict=True)]
+        self._admit(zip(zip(*columns, strict=True), zip(*keys, strict=True), strict=True))
+        self.rows_seen += rows_seen
+        if self._is_crowded() or self.rows_seen - self._rows_at_last_pruning > self.patience:
+            self._prune(state)
 
-    def offer_one(self, state: State, keys: Sequence[object]) -> None:
-        codes = tuple(axis.coder.code(key) for axis, key in zip(state.axes, keys, strict=True))
-        if codes not in self.elements:
-            self._prune_if_crowded(state)  # This goes first, so that a call that fails has admitted nothing.
-            self.elements[codes] = tuple(map(plain, keys))
+    def offer_one(self, state: State, codes: ElementCodes, keys: Sequence[object], is_overdue: bool) -> None:
+        if is_overdue or self._is_crowded():  # This goes first, so that a call that fails has admitted nothing.
+            self._prune(state)
+        self.elements.setdefault(codes, tuple(map(plain, keys)))
 
     def absorb(self, state: State, other: Leaders, cutoff: float) -> None:
         """Take in the other side of a merge. `cutoff` is the sum of both sides' own from before it."""
@@ -83,17 +105,19 @@ class Leaders:
         for codes, element in candidates:
             self.elements.setdefault(codes, element)
 
-    def _prune_if_crowded(self, state: State) -> None:
+    def _is_crowded(self) -> bool:
         # Waiting for twice the limit keeps a loop of single elements from ranking them all each time.
-        if len(self.elements) >= 2 * self.limit:
-            self._prune(state)
+        return len(self.elements) >= 2 * self.limit
 
     def _prune(self, state: State) -> None:
         estimates, dropped = self._best_estimates(state)
-        self.elements, self.dropped = {codes: self.elements[codes] for codes in estimates}, dropped
+        is_full = self.by_size and 0 < self.limit == len(estimates)
+        floor = min(dropped, abs(next(reversed(estimates.values())))) if is_full else 0.0
+        self.elements, self.dropped, self.floor = {codes: self.elements[codes] for codes in estimates}, dropped, floor
+        self._rows_at_last_pruning = self.rows_seen
 
     def _located(self, state: State) -> list[Uint64s]:
-        columns = np.array(list(self.elements), np.uint64).reshape(-1, len(state.axes)).T.copy()
+        columns = np.fromiter(chain.from_iterable(self.elements), np.uint64).reshape(-1, len(state.axes)).T.copy()
         return [axis.locate(column) for axis, column in zip(state.axes, columns, strict=True)]
 
     def best_located(self, state: State) -> tuple[list[Uint64s], Float64s]:

@@ -65,7 +65,7 @@ def _medians(state: State, fixed: Mapping[int, Uint64s], cells: slice) -> Float6
     columns = {way: np.repeat(column, width) for way, column in fixed.items()}
     columns |= {way: np.tile(place.astype(np.uint64), rows) for way, place in zip(others, places, strict=True)}
     families = [family if way in fixed else EXACT_FAMILY for way, family in enumerate(state.families)]
-    grid = _kernel.Grid(state.buffer, families, [])
+    grid = _kernel.Grid(state.buffer, families)
     return grid.gather([columns[way] for way in sorted(columns)], True).reshape(rows, width)
 
 

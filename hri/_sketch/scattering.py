@@ -7,39 +7,42 @@ from collections.abc import Sequence
 import numpy as np
 
 from hri import _kernel
-from hri._ingest.batches import BatchCodes
+from hri._ingest.batches import BatchCodes, LazyCodes
 from hri._kernel.dtypes import Array, Uint64s
 from hri._sketch.state import State
-from hri._util.arrays import peak
+from hri._util.arrays import peak, shares
 from hri._util.threads import in_threads
 
 _CELLS_FOR_THREADS = 2**20
-_SAMPLE_ROWS = 4096
-_COSTLY_ELEMENT = 32  # From this many cells an element, finding repeats and starting threads can pay.
+_CELLS_AN_ELEMENT_FOR_SLABS = 32  # Each slab's thread hashes every element, so only a costly one gains.
+_ROWS_FOR_THREADS = 2**16
+_ROWS_FOR_A_TALLY = 4096
 
 
-def _without_repeats(
-    state: State, codes: Sequence[BatchCodes], rows: slice, weights: Array
-) -> tuple[list[Uint64s], Array]:
-    """A chunk's columns and weights, with equal elements summed where that saves time."""
+def codes_at(column: BatchCodes, rows: slice) -> Uint64s:
+    """Some of a column's codes. Threads share the hashing, if that is still to be done."""
+    count = _kernel.threads() if isinstance(column, LazyCodes) and rows.stop - rows.start >= _ROWS_FOR_THREADS else 1
+    if count == 1:
+        return column[rows]
+    codes, parts = np.empty(rows.stop - rows.start, np.uint64), shares(rows, count)
+
+    def compute(number: int) -> None:
+        codes[parts[number].start - rows.start : parts[number].stop - rows.start] = column[parts[number]]
+
+    in_threads(compute, count)
+    return codes
+
+
+def tallied(state: State, codes: Sequence[BatchCodes], rows: slice, weights: Array) -> tuple[Uint64s, Array] | None:
+    """The distinct codes of one axis and their sums, if its keys are numbered already, which makes that nearly free."""
     count = rows.stop - rows.start
-    sums_may_wrap = state.holds_integers and peak(weights) * count >= 2**63
-    if count < _SAMPLE_ROWS or sums_may_wrap:
-        return [column[rows] for column in codes], weights
-    if len(codes) == 1 and codes[0].ids is not None:
-        # The keys are numbered already, so summing by number is nearly free.
-        ids = codes[0].ids[rows]
-        low, high = int(ids.min()), int(ids.max()) + 1
-        if 2 * (high - low) < count:
-            return [BatchCodes(codes[0].values)[low:high]], _kernel.tally(ids - np.int32(low), weights, high - low)
-    columns = [column[rows] for column in codes]
-    if state.cells_an_element < _COSTLY_ELEMENT:
-        return columns, weights
-    distinct_in_sample, _ = _kernel.factorize([column[:_SAMPLE_ROWS] for column in columns])
-    if len(distinct_in_sample) > 0.95 * _SAMPLE_ROWS:
-        return columns, weights
-    firsts, ids = _kernel.factorize(columns)
-    return [column.take(firsts) for column in columns], _kernel.tally(ids, weights, len(firsts))
+    if len(codes) > 1 or codes[0].ids is None or count < _ROWS_FOR_A_TALLY:
+        return None
+    ids = codes[0].ids[rows]
+    low, high = int(ids.min()), int(ids.max()) + 1
+    if 2 * (high - low) >= count or (state.holds_integers and peak(weights) * count >= 2**63):
+        return None
+    return BatchCodes(codes[0].values)[low:high], _kernel.tally(ids - np.int32(low), weights, high - low)
 
 
 def scatter(state: State, codes: Sequence[BatchCodes], rows: slice, weights: Array) -> bool:
@@ -47,10 +50,12 @@ def scatter(state: State, codes: Sequence[BatchCodes], rows: slice, weights: Arr
 
     Each thread owns a slab of the state, so their number changes no result.
     """
-    columns, weights = _without_repeats(state, codes, rows, weights)
+    if summed := tallied(state, codes, rows, weights):
+        return state.grid.scatter([summed[0]], summed[1], 0, 1)
+    columns = [codes_at(column, rows) for column in codes]
     worth_threads = (
         len(columns) > 1
-        and state.cells_an_element >= _COSTLY_ELEMENT
+        and state.cells_an_element >= _CELLS_AN_ELEMENT_FOR_SLABS
         and len(columns[0]) * state.cells_an_element >= _CELLS_FOR_THREADS
     )
     slabs = _kernel.threads() if worth_threads else 1

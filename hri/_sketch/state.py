@@ -22,7 +22,7 @@ from hri._sketch.leaders import Leaders
 from hri._storage.container import Origin
 from hri._util.arithmetic import allocate, peak_of_sum
 from hri._util.arrays import steps
-from hri._util.locks import new_lock
+from hri._util.locks import SPOILED, new_lock
 from hri._util.memory import check_fits, memory_limit
 from hri._util.problems import Problem, row_number, warn
 
@@ -64,21 +64,24 @@ class State:
         self.warned_of_rounding = False
         self.lock = new_lock()
         self.buffer, self.grid = buffer, self.grid_on(buffer)
-        # The kernel writes through a pointer, so it must never be asked to add to a mapped file.
-        self.is_ready_to_change = buffer.flags.writeable
+        self.single = self._single_calls_on(self.grid)
         self._remembered: dict[Hashable, Any] = {}
         self._deferred: WeakSet[Deferred] | None = None
 
     def grid_on(self, buffer: Array) -> _kernel.Grid:
-        coders = [
-            (axis.coder.hash_bytes, axis.labels.positions if isinstance(axis, ExactAxis) else None)
-            for axis in self.axes
-        ]
-        return _kernel.Grid(buffer, self.families, coders)
+        return _kernel.Grid(buffer, self.families)
+
+    def _single_calls_on(self, grid: _kernel.Grid) -> _kernel.SingleCalls:
+        """They may not add yet. The kernel writes through a pointer, so it must never add to a mapped file."""
+        hashes = [axis.coder.hash_bytes for axis in self.axes]
+        labels = [axis.labels.positions if isinstance(axis, ExactAxis) else None for axis in self.axes]
+        single = _kernel.SingleCalls(grid, hashes, labels, self.lock, self.running_total)
+        single.may_read = True
+        return single
 
     def remember(self, name: Hashable, compute: Callable[[], _Result]) -> _Result:
         """What `compute` gives, kept until the cells change."""
-        remembered, self.is_ready_to_change = self._remembered, False
+        remembered, self.single.may_add = self._remembered, False
         if name not in remembered:
             remembered[name] = compute()
         return remembered[name]
@@ -89,14 +92,17 @@ class State:
         if self._deferred is None:
             self._deferred = WeakSet()
         self._deferred.add(deferred)
-        self.is_ready_to_change = False
+        self.single.may_add = False
         return deferred
 
     def prepare_to_change(self) -> None:
         self.check_writable()
         for deferred in list(self._deferred or ()):
             deferred.get()
-        self._deferred, self._remembered, self.is_ready_to_change = None, {}, True
+        self._deferred, self._remembered = None, {}
+
+    def spoil(self) -> None:
+        self.lock, self.single.may_add, self.single.may_read = SPOILED, False, False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -145,7 +151,9 @@ class State:
         buffer[tuple(map(slice, self.shape))] = self.cells
         grid = self.grid_on(buffer)
         grid.drift = self.grid.drift
-        self.buffer, self.grid = buffer, grid
+        single = self._single_calls_on(grid)
+        self.single.may_add = self.single.may_read = False  # Another thread may be waiting to use them.
+        self.buffer, self.grid, self.single = buffer, grid, single
 
     def note_origin(self, columns: Sequence[object], weight: object) -> None:
         """Record that a table with these columns was added, with this column of weights or none."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -12,6 +12,12 @@ from hri._kernel.dtypes import Array, Bools, Float64s, Indices, Int32s, Int64s
 def steps(rows: int, step: int = 2**17) -> Iterator[slice]:
     """Cover some rows with slices of at most `step`."""
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def shares(rows: slice, count: int) -> list[slice]:
+    """Cut some rows into so many parts, as equal as can be."""
+    edges = [rows.start + (rows.stop - rows.start) * number // count for number in range(count + 1)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def blocks(shape: Sequence[int], cells: int = 2**17) -> Iterator[tuple[slice, ...]]:

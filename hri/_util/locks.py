@@ -44,6 +44,9 @@ class Spoiled:
         pass
 
 
+SPOILED = Spoiled()
+
+
 def _release(locks: "list[threading.RLock]") -> None:
     while locks:
         locks.pop().release()

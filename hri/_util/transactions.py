@@ -8,14 +8,14 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Protocol
 
 from hri._util.interrupts import uninterrupted
-from hri._util.locks import Lock, Spoiled
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
 class Guarded(Protocol):
-    lock: Lock
+    def spoil(self) -> None:
+        """Make every later use fail."""
 
 
 class Transaction:
@@ -58,10 +58,7 @@ class Transaction:
                     self._undoers.pop()
         finally:
             if self._undoers:
-                self._owner.lock = _SPOILED
-
-
-_SPOILED = Spoiled()
+                self._owner.spoil()
 
 
 def _free_locals(traceback: TracebackType | None) -> None:

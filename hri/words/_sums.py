@@ -8,7 +8,7 @@ from hri._kernel.dtypes import Indices, Int32s, Int64s
 from hri._storage.container import Origin
 from hri._util.arithmetic import allocate
 from hri._util.arrays import steps
-from hri._util.locks import new_lock
+from hri._util.locks import SPOILED, new_lock
 from hri._util.transactions import Transaction
 from hri.words._options import SpaceOptions, interned
 from hri.words._rare import RareContexts
@@ -42,6 +42,9 @@ class WordSums:
     def nbytes(self) -> int:
         parts = (self.words, self.counts, self.weights, self.signed, self.unsigned, self.rows, self.rare)
         return sum(part.nbytes for part in parts)
+
+    def spoil(self) -> None:
+        self.lock = SPOILED
 
     def every_word(self) -> Int32s:
         return np.arange(len(self.words), dtype=np.int32)

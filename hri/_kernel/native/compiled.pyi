@@ -1,4 +1,5 @@
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import final
 
 from hri._kernel.dtypes import Array, Float32s, Float64s, Indices, Int32s, Int64s, Uint8s, Uint32s, Uint64s
@@ -7,13 +8,17 @@ from hri._kernel.mixing import HashBytes
 __all__ = [
     "Grid",
     "Interner",
+    "Repeats",
+    "SingleCalls",
     "Windows",
+    "are_flat_keys",
     "build_rows",
     "chain",
+    "codes_of_keys",
+    "codes_of_utf8",
+    "codes_of_views",
     "collect",
     "factorize",
-    "intern_keys",
-    "intern_utf8",
     "positions",
     "posterior",
     "split_words",
@@ -26,10 +31,17 @@ __all__ = [
 
 def positions(family: Uint64s, codes: Uint64s) -> Uint32s: ...
 def chain(left: Uint64s, right: Uint64s) -> Uint64s: ...
-def intern_keys(
-    keys: list[object], hash_bytes: HashBytes, fallback: Callable[[object], int], mixes_nested: bool
-) -> tuple[Uint64s, Int32s, int]: ...
-def intern_utf8(text: Uint8s, bounds: Indices, hash_bytes: HashBytes) -> tuple[Uint64s, Int32s]: ...
+def codes_of_keys(
+    keys: list[object],
+    start: int,
+    stop: int,
+    hash_bytes: HashBytes,
+    fallback: Callable[[object], int],
+    mixes_nested: bool,
+) -> tuple[Uint64s, int]: ...
+def are_flat_keys(keys: list[object]) -> bool: ...
+def codes_of_utf8(text: Uint8s, bounds: Indices, hash_bytes: HashBytes) -> Uint64s: ...
+def codes_of_views(views: Uint8s, buffers: list[Uint8s], hash_bytes: HashBytes) -> Uint64s: ...
 def factorize(columns: list[Uint64s]) -> tuple[Int32s, Int32s]: ...
 def tally(ids: Int32s, weights: Array, size: int) -> Array: ...
 def split_words(text: str, marks_lead: bool = False) -> list[str]: ...
@@ -58,16 +70,37 @@ def update_keys(
 class Grid:
     drift: float
 
+    def __init__(self, cells: Array, families: Sequence[Uint64s]) -> None: ...
+    def scatter(self, columns: list[Uint64s], weights: Array, slab: int, slabs: int) -> bool: ...
+    def scatter_and_watch(self, codes: Uint64s, weights: Array, floor: float, rows: Int32s) -> bool: ...
+    def gather(self, columns: list[Uint64s], median: bool) -> Float64s: ...
+
+@final
+class SingleCalls:
+    may_add: bool
+    may_read: bool
+
     def __init__(
         self,
-        cells: Array,
-        families: Sequence[Uint64s],
-        coders: Sequence[tuple[HashBytes, Mapping[int, int] | range | None]],
+        grid: Grid,
+        hash_functions: Sequence[HashBytes],
+        labels: Sequence[Mapping[int, int] | range | None],
+        lock: AbstractContextManager[object],
+        total: list[float],
     ) -> None: ...
-    def scatter(self, columns: list[Uint64s], weights: Array, slab: int, slabs: int) -> bool: ...
-    def gather(self, columns: list[Uint64s], median: bool) -> Float64s: ...
-    def add_one(self, keys: tuple[object, ...], weight: object, total: list[float]) -> int: ...
-    def read_one(self, keys: tuple[object, ...], median: bool) -> float | None: ...
+    def track(
+        self, offer: Callable[..., object] | None, tracked: Container[tuple[int, ...]], floor: float, patience: int
+    ) -> None: ...
+    def codes(self, keys: tuple[object, ...]) -> tuple[int, ...] | None: ...
+    def add(self, keys: tuple[object, ...], weight: object, owner: object) -> int: ...
+    def read(self, keys: tuple[object, ...], median: bool) -> float | None: ...
+
+@final
+class Repeats:
+    def __init__(self, ways: int, capacity: int, whole: bool) -> None: ...
+    def __len__(self) -> int: ...
+    def absorb(self, columns: list[Uint64s], weights: Array, first_row: int) -> int: ...
+    def drain(self) -> tuple[list[Uint64s], Array, Int64s]: ...
 
 @final
 class Interner:

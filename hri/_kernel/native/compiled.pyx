@@ -5,6 +5,7 @@
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
 from cpython.long cimport PyLong_AsLongLongAndOverflow
+from cpython.object cimport PyObject
 from cpython.unicode cimport PyUnicode_AsEncodedString, PyUnicode_DecodeUTF8
 from libc.math cimport fabs, isfinite
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
@@ -13,14 +14,15 @@ from libc.string cimport memcmp, memcpy, memset
 
 import numpy as np
 
-from hri._kernel import characters
+import hri._kernel.characters as characters
+import hri._kernel.text_hashes as text_hashes
 from hri._kernel.combined import COMBINED, FLAT, NESTED, Combined, nesting
-from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION, MOST_DRIFT, NOTICEABLE_ROUNDING
+from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION, MOST_DRIFT, NOTICEABLE_ROUNDING, UNPREPARED
 
 __all__ = [
-    "Grid", "Interner", "Windows", "build_rows", "chain", "collect", "factorize", "intern_keys",
-    "intern_utf8", "positions", "split_words", "spread", "tally", "traits_of", "posterior", "update_keys",
-    "weigh_cells",
+    "Grid", "Interner", "Repeats", "SingleCalls", "Windows", "are_flat_keys", "build_rows", "chain", "codes_of_keys",
+    "codes_of_utf8", "codes_of_views", "collect", "factorize", "positions", "posterior", "split_words", "spread",
+    "tally", "traits_of", "update_keys", "weigh_cells",
 ]
 
 cdef extern from *:
@@ -40,7 +42,15 @@ cdef extern from *:
     #define HRI_UNROLLED
     #define HRI_PREFETCH(address) ((void)(address))
     #endif
+    /* With no GIL, another thread could free the list's items between the two reads. */
+    #if defined(Py_GIL_DISABLED)
+    #define HRI_FETCH_ITEM(list, index) ((void)0)
+    #else
+    #define HRI_FETCH_ITEM(list, index) do { if ((index) < PyList_GET_SIZE(list)) { \\
+        HRI_PREFETCH(PyList_GET_ITEM(list, index)); HRI_PREFETCH((char*)PyList_GET_ITEM(list, index) + 56); } } while (0)
+    #endif
     """
+    void fetch_item "HRI_FETCH_ITEM"(list items, Py_ssize_t index)
     ctypedef void wide_void "HRI_WIDE void"
     ctypedef void widest_void "HRI_WIDEST void"
     ctypedef void unrolled_void "HRI_UNROLLED void"
@@ -52,12 +62,14 @@ cdef extern from *:
     uint32_t PyUnicode_READ(int kind, const void* data, Py_ssize_t index)
 
 include "hashing.pxi"
+include "coding.pxi"
 include "strings.pxi"
-include "interning.pxi"
 include "lines.pxi"
+include "repeats.pxi"
 include "scatter.pxi"
 include "gather.pxi"
 include "grid.pxi"
+include "single.pxi"
 include "projecting.pxi"
 include "windows.pxi"
 include "beliefs.pxi"

@@ -23,7 +23,7 @@ cdef inline uint32_t top_of_product(uint64_t a, uint32_t low, uint32_t high) noe
     return <uint32_t>((<uint64_t><uint32_t>a * low) >> 32) + <uint32_t>a * high + <uint32_t>(a >> 32) * low
 
 
-cdef wide_void hash_block(const Family* family, const uint64_t* codes, Py_ssize_t n,
+cdef widest_void hash_block(const Family* family, const uint64_t* codes, Py_ssize_t n,
                           uint32_t* out) noexcept nogil:
     """Write trit j of key i to out[j * n + i], for up to BLOCK keys.
 

@@ -3,9 +3,18 @@
 cdef enum:
     CACHED = 1 << 20  # Beyond this many bytes of state it pays to fetch ahead, and to sort.
     AHEAD = 64
+    WATCHED_CELLS = 2048
     BUCKETS = 1024
     VISITS = 1 << 18  # This many are sorted together.
     VISIT_BITS = 20
+
+# A watch lists the rows whose keys may have an estimate larger than `floor`, each key about once.
+cdef struct Watch:
+    double floor
+    int32_t* rows
+    Py_ssize_t count
+    int32_t* recent  # This has a row that was listed, or -1, for each value of a code's top bits.
+    uint64_t mask
 
 # A visit adds one element to one line. It packs the line's start, the element's number and the sign.
 cdef struct ScatterWork:
@@ -16,6 +25,7 @@ cdef struct ScatterWork:
     Py_ssize_t batch  # The visits of this many rows are made together.
     uint32_t* scratch  # It holds a block's positions, and then a whole batch's on the last axis.
     uint64_t* visits  # It has room for a batch's visits, and again for them in sorted order.
+    Watch* watch  # Only a state of one axis can be watched.
 
 cdef struct Fault:
     bint out_of_range
@@ -52,44 +62,94 @@ cdef inline bint add_to_cell(cell_t* cell, Amount weight, double* drift) noexcep
 
 
 cdef inline unrolled_void add_along(cell_t* cells, const ElementBlock* block, Py_ssize_t nonzeros,
-                                    const Amount* weights, Py_ssize_t step, bint fetch_ahead,
+                                    const Amount* weights, Py_ssize_t step, bint fetch_ahead, cell_t* after,
                                     Fault* fault) noexcept nogil:
-    """Add a block of elements to a state of one axis. It is inlined, so that `fetch_ahead` is a constant."""
+    """Add a block of elements to a state of one axis, and keep each cell's new value unless `after` is NULL.
+
+    It is inlined, so that `step`, `fetch_ahead` and whether there is an `after` are constants.
+    """
     cdef Py_ssize_t i, j, size = block.size, ahead = min(AHEAD, size)
     cdef const uint32_t* positions = block.positions[0]
-    cdef Amount lone = weights[0], weight
-    cdef bint any_out_of_range = False
+    cdef Amount lone
+    cdef bint any_out_of_range = False, negative
     cdef double drift = 0
+    cdef cell_t* cell
     if fetch_ahead:
         for i in range(ahead):
             prefetch(cells + positions[i])
     for j in range(nonzeros):
+        negative = 2 * j >= nonzeros
+        lone = signed_amount(cells, weights[0], negative)
         if j + 1 == nonzeros:
             ahead = 0
         for i in range(size):
             if fetch_ahead:
                 prefetch(cells + positions[i + ahead])
-            weight = weights[i] if step else lone
-            weight = signed_amount(cells, weight, 2 * j >= nonzeros)
-            any_out_of_range |= add_to_cell(cells + positions[i], weight, &drift)
+            cell = cells + positions[i]
+            any_out_of_range |= add_to_cell(cell, signed_amount(cells, weights[i], negative) if step else lone, &drift)
+            if after:
+                after[j * size + i] = cell[0]
         positions += size
     fault.out_of_range |= any_out_of_range
     fault.drift += drift
 
 
+cdef widest_void count_large(const cell_t* values, Py_ssize_t nonzeros, Py_ssize_t size, double floor,
+                             int64_t* large) noexcept nogil:
+    """For each element, count its signed cells above `floor`, or those below its opposite if they are more."""
+    cdef int64_t below[BLOCK]
+    cdef Py_ssize_t i, j
+    cdef double value, sign
+    for i in range(size):
+        large[i] = below[i] = 0
+    for j in range(nonzeros):
+        sign = 1 if 2 * j < nonzeros else -1
+        for i in range(size):
+            value = sign * values[j * size + i]
+            large[i] += value > floor
+            below[i] += value < -floor
+    for i in range(size):
+        large[i] = large[i] if large[i] > below[i] else below[i]
+
+
+cdef inline void report(Watch* watch, const uint64_t* codes, Py_ssize_t first, Py_ssize_t size, Py_ssize_t nonzeros,
+                        const int64_t* large) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef int32_t* recent
+    for i in range(size):
+        if 2 * large[i] >= nonzeros:  # A median cannot pass the floor unless half of the cells do.
+            recent = watch.recent + (codes[first + i] * GOLDEN >> 40 & watch.mask)
+            if recent[0] < 0 or codes[recent[0]] != codes[first + i]:
+                recent[0] = watch.rows[watch.count] = first + i
+                watch.count += 1
+
+
 cdef Fault scatter_one_way(cell_t* cells, const GridShape* shape, const ScatterWork* work) noexcept nogil:
     cdef ElementBlock block
-    cdef Py_ssize_t first = 0
+    cdef cell_t after[WATCHED_CELLS]
+    cdef int64_t large[BLOCK]
+    cdef Py_ssize_t first = 0, nonzeros = shape.nonzeros
+    cdef Py_ssize_t size = min(BLOCK, WATCHED_CELLS // nonzeros) if work.watch else BLOCK
     cdef Fault fault = Fault(False, 0)
     cdef const Amount* weights
+    cdef bint is_large = shape.size * sizeof(cell_t) > CACHED
     while first < work.rows:
         weights = work.weights + first * work.step
-        fill_block(&block, shape, work.codes, first, min(work.rows - first, BLOCK), work.scratch)
-        if shape.size * sizeof(cell_t) > CACHED:
-            add_along(cells, &block, shape.nonzeros, weights, work.step, True, &fault)
+        fill_block(&block, shape, work.codes, first, min(work.rows - first, size), work.scratch)
+        if work.watch:
+            if is_large:
+                add_along(cells, &block, nonzeros, weights, work.step, True, &after[0], &fault)
+            else:
+                add_along(cells, &block, nonzeros, weights, work.step, False, &after[0], &fault)
+            count_large(&after[0], nonzeros, block.size, work.watch.floor, large)
+            report(work.watch, work.codes[0], first, block.size, nonzeros, large)
+        elif is_large:
+            add_along(cells, &block, nonzeros, weights, work.step, True, <cell_t*>NULL, &fault)
+        elif work.step:
+            add_along(cells, &block, nonzeros, weights, 1, False, <cell_t*>NULL, &fault)
         else:
-            add_along(cells, &block, shape.nonzeros, weights, work.step, False, &fault)
-        first += BLOCK
+            add_along(cells, &block, nonzeros, weights, 0, False, <cell_t*>NULL, &fault)
+        first += size
     return fault
 
 

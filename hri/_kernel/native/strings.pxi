@@ -11,10 +11,6 @@ cdef struct Slot:
     uint32_t size
     int32_t number  # This is -1 while the slot is empty.
 
-ctypedef fused offset_t:
-    int32_t
-    int64_t
-
 cdef uint8_t ROLES[0x110000]  # This is filled as characters are met.
 cdef uint8_t TRAITS[0x110000]  # So is this.
 cdef uint8_t BYTE_ROLES[256]  # This serves ASCII, and holds 0 beyond it.
@@ -84,21 +80,6 @@ cdef inline uint64_t mark_of(const char* data, Py_ssize_t size) noexcept nogil:
     if size:
         return <uint8_t>data[0] << 16 | <uint8_t>data[size >> 1] << 8 | <uint8_t>data[size - 1]
     return 0
-
-
-cdef inline uint64_t code_of_bytes(const char* data, Py_ssize_t size, hash_bytes) except? 0:
-    cdef bint negative = size > 1 and data[0] == c'-'
-    cdef uint64_t digit, value = 0, limit = 0x8000000000000000ULL if negative else 0xFFFFFFFFFFFFFFFFULL
-    cdef Py_ssize_t at
-    if 0 < size <= 20 and (data[negative] != c'0' or size == 1):
-        for at in range(negative, size):
-            digit = <uint8_t>(data[at] - c'0')
-            if digit > 9 or (at > 17 and value > (limit - digit) // 10):
-                break
-            value = value * 10 + digit
-        else:
-            return -value if negative else value
-    return hash_bytes(PyBytes_FromStringAndSize(data, size))
 
 
 cdef int role_at(const uint8_t* text, Py_ssize_t* width) except -1:
@@ -185,10 +166,6 @@ cdef class Interner:
     @property
     def nbytes(self):
         return self.text.size + self.bounds.size + (self.mask + 1) * sizeof(Slot)
-
-    cdef void clear(self) noexcept:
-        self.count, self.text.size, self.bounds.size = 0, 0, 8
-        memset(self.slots, 0xFF, (self.mask + 1) * sizeof(Slot))
 
     cdef inline const char* string(self, Py_ssize_t number, Py_ssize_t* size) noexcept:
         cdef int64_t* bounds = <int64_t*>self.bounds.data
@@ -313,7 +290,8 @@ cdef class Interner:
         cdef Py_ssize_t i, size
         result = np.empty(len(ids), np.uint64)
         cdef uint64_t[::1] out = result
+        cdef TextHash hash = text_hash(hash_bytes)
         for i in range(ids.shape[0]):
             data = self.string(ids[i], &size)
-            out[i] = code_of_bytes(data, size, hash_bytes)
+            code_of_bytes(data, size, &hash, &out[i])
         return result

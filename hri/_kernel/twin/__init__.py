@@ -1,23 +1,29 @@
 """The kernel in NumPy: the fallback where nothing could be compiled, and the specification."""
 
 from hri._kernel.twin.beliefs import posterior, update_keys, weigh_cells
+from hri._kernel.twin.coding import are_flat_keys, codes_of_keys, codes_of_utf8, codes_of_views
 from hri._kernel.twin.grid import Grid
 from hri._kernel.twin.hashing import chain, positions
-from hri._kernel.twin.interning import factorize, intern_keys, intern_utf8, tally
 from hri._kernel.twin.projecting import build_rows, collect, spread
+from hri._kernel.twin.repeats import Repeats, factorize, tally
+from hri._kernel.twin.single import SingleCalls
 from hri._kernel.twin.strings import Interner, split_words, traits_of
 from hri._kernel.twin.windows import Windows
 
 __all__ = [
     "Grid",
     "Interner",
+    "Repeats",
+    "SingleCalls",
     "Windows",
+    "are_flat_keys",
     "build_rows",
     "chain",
+    "codes_of_keys",
+    "codes_of_utf8",
+    "codes_of_views",
     "collect",
     "factorize",
-    "intern_keys",
-    "intern_utf8",
     "positions",
     "posterior",
     "split_words",

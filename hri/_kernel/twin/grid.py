@@ -1,14 +1,13 @@
 """Adding elements to a state, and reading them back."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import islice
 
 import numpy as np
 
-from hri._kernel.dtypes import Array, DType, Float64s, Indices, Uint64s
-from hri._kernel.mixing import MASK, HashBytes, code_of_bytes, utf8
-from hri._kernel.outcomes import DECLINED, MOST_DRIFT, drift_of
+from hri._kernel.dtypes import Array, DType, Float64s, Indices, Int32s, Uint64s
+from hri._kernel.outcomes import MOST_DRIFT, drift_of
 from hri._kernel.trits import NONZEROS, overlap, signs
 from hri._kernel.twin.hashing import positions_by_trit
 
@@ -18,18 +17,12 @@ _CELLS_AT_ONCE = 2**16
 class Grid:
     """A contiguous array of cells, and the family of each of its axes.
 
-    `columns` holds an array of codes for each axis. `coders` serve the methods for one element:
-    they hold each axis's hash of bytes and, if it is exact, its positions by code. `drift` sums the
-    noticeable roundings of float32 cells, each as a share of its cell, over the cells of one element.
+    `columns` holds an array of codes for each axis. `drift` sums the noticeable roundings of float32
+    cells, each as a share of its cell, over the cells of one element.
     """
 
-    def __init__(
-        self,
-        cells: Array,
-        families: Sequence[Uint64s],
-        coders: Sequence[tuple[HashBytes, Mapping[int, int] | range | None]],
-    ) -> None:
-        self._cells, self._families, self._coders = cells, families, coders
+    def __init__(self, cells: Array, families: Sequence[Uint64s]) -> None:
+        self._cells, self._families = cells, families
         self._signs = reduce(np.multiply.outer, [signs(int(family[NONZEROS])) for family in families]).ravel()
         self._overlap = overlap(families)
         self.drift = 0.0
@@ -65,6 +58,14 @@ class Grid:
             for flat, values, _ in islice(self._updates(columns, weights, slab, slabs), done):
                 np.add.at(cells, flat, _as_cells(-values, cells.dtype))
             raise
+
+    def scatter_and_watch(self, codes: Uint64s, weights: Array, floor: float, rows: Int32s) -> bool:
+        """`scatter` on one axis, and list rows that hold every key whose estimate then exceeded `floor` in size.
+
+        `rows` gets their count, and after it the rows in order. Others may be among them, and here all are.
+        """
+        rows[0], rows[1 : 1 + len(codes)] = len(codes), np.arange(len(codes))
+        return self.scatter([codes], weights, 0, 1)
 
     def _updates(
         self, columns: list[Uint64s], weights: Array, slab: int, slabs: int
@@ -109,35 +110,6 @@ class Grid:
             values = self._cells.reshape(-1).take(flat.T) * self._signs.astype(float)
             result[rows] = _row_medians(values) if median else _row_means(values)
         return result + 0.0  # This turns −0.0 into 0.0.
-
-    def _locate(self, keys: tuple[object, ...]) -> list[Uint64s] | None:
-        if len(keys) != len(self._coders):
-            return None
-        columns = []
-        for key, (hash_bytes, positions) in zip(keys, self._coders, strict=True):
-            if isinstance(key, str):
-                code = code_of_bytes(utf8(key), hash_bytes)
-            elif type(key) is int and -(2**63) <= key < 2**63:
-                code = key & MASK
-            else:
-                return None
-            if positions is not None and code not in positions:
-                return None
-            columns.append(np.array([code if positions is None else positions[code]], np.uint64))
-        return columns
-
-    def add_one(self, keys: tuple[object, ...], weight: object, total: list[float]) -> int:
-        """`scatter` one element, add its weight to `total[0]`, and return one of the `outcomes`.
-
-        It declines whatever needs a check or would wrap. In Python a signal could fall between the
-        two updates, so the twin declines every call.
-        """
-        return DECLINED
-
-    def read_one(self, keys: tuple[object, ...], median: bool) -> float | None:
-        """`gather` for one element whose keys are plain strings or integers, or else None."""
-        columns = self._locate(keys)
-        return None if columns is None else float(self.gather(columns, median)[0])
 
 
 def _as_cells(values: Array, dtype: DType) -> Array:
