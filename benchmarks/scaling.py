@@ -1,10 +1,12 @@
 """What importing costs, and how time and memory grow."""
 
 import compileall
+import tracemalloc
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 import hri
 from benchmarks.harness import Row, child
@@ -59,4 +61,16 @@ def growth(run):
         yield Row(f"Memory for {few:,} distinct keys, and {times}× as many", *cells, f"{large / small:.1f}×")
 
 
-BENCHMARKS = [importing, growth]
+def long_batches(run):
+    """What one add needs beyond its keys and the state. NumPy reports its arrays to tracemalloc."""
+    keys = [f"user-{number}" for number in range(run.pick(10_000_000, 1_000_000))]
+    for name, held in {"a list": keys, "a Polars column": pl.Series(keys)}.items():
+        sketch = hri.Sketch(2**20, track=1000)
+        tracemalloc.start()
+        sketch.add(held)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        yield Row(f"Scratch for {len(keys):,} distinct strings in {name}, tracked", f"{most / 1e6:.0f} MB")
+
+
+BENCHMARKS = [importing, growth, long_batches]

@@ -5,12 +5,15 @@ import os
 import subprocess
 from collections import Counter, deque
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pyarrow as pa
-from datasketches import count_min_sketch
+from datasketches import count_min_sketch, frequent_strings_sketch
 
 import hri
 from benchmarks import data
@@ -62,52 +65,114 @@ def string_keys(run):
     yield faster("Words in a list, 2^16 cells", listed, theirs, PEER, len(words))
     yield faster("Words in a list, beside Counter", listed, counter, "Counter", len(words))
     yield faster("Words in an Arrow column", arrow, theirs, PEER, len(words))
-    distinct = [f"user-{number}" for number in range(len(words))]
-    ours, theirs = run.medians(partial(add, distinct), each(peer(16).update, distinct))
-    yield faster("Distinct strings", ours, theirs, PEER, len(words))
+
+
+def distinct_strings(run):
+    keys, add = [f"user-{number}" for number in range(run.pick(2_000_000, 200_000))], hri.Sketch(2**16).add
+    holders = {"a list": keys, "an Arrow column": pa.array(keys), "a Polars column": pl.Series(keys)}
+    *ours, theirs = run.medians(*(partial(add, held) for held in holders.values()), each(peer(16).update, keys))
+    for name, seconds in zip(holders, ours, strict=True):
+        yield faster(f"Distinct strings in {name}", seconds, theirs, PEER, len(keys))
+    times = run.medians(
+        lambda: hri.Sketch(2**16, track=1000).add(keys), lambda: each(frequent_strings_sketch(11).update, keys)()
+    )
+    yield faster("The list, with track=1000", *times, "frequent items", len(keys))
+    keys = integers(run)
+    times = run.medians(lambda: hri.Sketch(2**16, track=1000).add(keys), lambda: hri.Sketch(2**16).add(keys))
+    yield Row(
+        "Integer keys, with track=1000",
+        f"{times[0] / len(keys) * 1e9:.0f} ns",
+        "",
+        f"{times[0] / times[1]:.1f} times untracked",
+    )
 
 
 def pairs(run):
     generator, rows = np.random.default_rng(0), run.pick(5_000_000, 300_000)
     kinds = {"Uniform": generator.integers(0, 2**31, (2, rows)), "Zipf (1.2)": generator.zipf(1.2, (2, rows)) % 2**31}
+    with suppress(data.Missing):
+        flights = data.table("flights.tsv.xz").dropna(subset="tailnum")
+        kinds["The flights'"] = np.tile(
+            [pd.factorize(flights[name])[0] for name in ("tailnum", "dest")], run.pick(20, 1)
+        )
     add = hri.Sketch(1024, 1024).add
     for name, (left, right) in kinds.items():
         ours, theirs = run.medians(partial(add, left, right), each(peer(20).update, (left << 31 | right).tolist()))
-        yield faster(f"{name} pairs, 1024 × 1024", ours, theirs, PEER, rows)
+        yield faster(f"{name} pairs, 1024 × 1024", ours, theirs, PEER, len(left))
 
-    def with_threads(count):
+
+def two_threads(run):
+    """The most that two cores can give is what two threads reach with half the rows and a sketch each."""
+    rows = run.pick(5_000_000, 300_000)
+    works = {
+        "Uniform pairs": ((1024, 1024), list(np.random.default_rng(0).integers(0, 2**31, (2, rows)))),
+        "Distinct strings in a column": ((2**16,), [pa.array([f"user-{number}" for number in range(rows)])]),
+    }
+
+    def with_threads(count, sketch, columns):
         os.environ["HRI_THREADS"] = count
-        add(*kinds["Uniform"])
+        sketch.add(*columns)
 
-    def apart():
-        """What two cores can give at best: two threads with half the rows and a sketch each."""
+    def apart(sketches, columns):
         os.environ["HRI_THREADS"] = "1"
+        halves = [[column[part] for column in columns] for part in (slice(rows // 2), slice(rows // 2, None))]
         with ThreadPoolExecutor(2) as pool:
-            list(pool.map(lambda add, half: add(*half), (add, other), np.hsplit(kinds["Uniform"], 2)))
+            list(pool.map(lambda sketch, half: sketch.add(*half), sketches, halves))
 
-    other = hri.Sketch(1024, 1024).add
-    two, one, ceiling = run.medians(partial(with_threads, "2"), partial(with_threads, "1"), apart)
-    yield faster("Uniform pairs, two threads", two, one, "one thread", rows)
-    yield Row(
-        "The same, as two threads that share nothing", f"{ceiling / rows * 1e9:.0f} ns", "", f"{one / ceiling:.1f}×"
-    )
+    for name, (shape, columns) in works.items():
+        sketches = hri.Sketch(*shape), hri.Sketch(*shape)
+        counts = (partial(with_threads, count, sketches[0], columns) for count in "21")
+        two, one, ceiling = run.medians(*counts, partial(apart, sketches, columns), rounds=7)
+        yield faster(f"{name}, two threads", two, one, "one thread", rows)
+        yield Row(
+            "The same, beside two that share nothing", "", f"{ceiling / rows * 1e9:.0f} ns", f"{ceiling / two:.0%}"
+        )
 
 
 def single_calls(run):
-    words, sketch, theirs = (
-        data.wikipedia_words(run.pick(5_000_000, 400_000))[: run.pick(10**6, 10**5)],
-        hri.Sketch(2**16),
-        peer(16),
+    words = data.wikipedia_words(run.pick(5_000_000, 400_000))[: run.pick(10**6, 10**5)]
+    sketch, theirs, new = hri.Sketch(2**16), peer(16), [f"user-{number}" for number in range(len(words) // 4)]
+
+    def loop(function, keys=words):
+        for key in keys:
+            function(key)
+
+    works = {
+        "One add in a Python loop": (lambda: loop(sketch.add), theirs.update, words),
+        "The same, tracked": (lambda: loop(hri.Sketch(2**16, track=1000).add), theirs.update, words),
+        "The same, of a new exact label": (lambda: loop(hri.Sketch(hri.Exact()).add, new), theirs.update, new),
+        "One decode in a Python loop": (lambda: loop(sketch.decode), theirs.get_estimate, words),
+    }
+    for name, (ours, function, keys) in works.items():
+        yield faster(name, *run.medians(ours, partial(loop, function, keys)), PEER, len(keys))
+
+
+def reading_and_merging(run):
+    random, labels = np.random.default_rng(0), run.pick(14_000, 1000)
+    sketch, vector = hri.Sketch(hri.Exact(), 1024), random.random(1024)
+    sketch.add(np.arange(20 * labels) % labels, random.zipf(1.3, 20 * labels))
+    sketch.similar(0)
+    ours, product = run.medians(lambda: sketch.similar(1), partial(np.dot, np.array(sketch.state), vector), rounds=15)
+    work = f"similar among {labels:,} labels × 1024, after the first call"
+    yield Row(
+        work,
+        f"{ours * 1e3:.1f} ms",
+        f"matrix times vector: {product * 1e3:.1f} ms",
+        f"{ours / product:.1f} times as long",
     )
 
-    def loop(function):
-        for word in words:
-            function(word)
+    sketch = hri.Sketch(*[16] * 5)
+    sketch.add(*random.integers(0, 50, (5, 300)))
+    yield Row(
+        "interval of one element on five axes", f"{run.medians(lambda: sketch.interval(*range(5)))[0] * 1e3:.0f} ms"
+    )
 
-    for name, functions in {"add": (sketch.add, theirs.update), "decode": (sketch.decode, theirs.get_estimate)}.items():
-        yield faster(
-            f"One {name} in a Python loop", *run.medians(*(partial(loop, f) for f in functions)), PEER, len(words)
-        )
+    parts = [hri.Sketch(hri.Exact(), 64) for _ in range(run.pick(1000, 100))]
+    for number, part in enumerate(parts):
+        part.add(range(100 * number, 100 * number + 100), "x")
+    few, many = run.medians(partial(hri.merge, parts[: len(parts) // 10]), partial(hri.merge, parts))
+    work = f"merge of {len(parts) // 10} sketches with 100 new labels each, and 10× as many"
+    yield Row(work, f"{few:.3f} s, {many:.2f} s", "", f"{many / few:.1f} times as long")
 
 
 def estimates(run):
@@ -130,4 +195,14 @@ def numpy_back_end(run):
     yield faster("NumPy back end, integer keys, 2^20 cells", *times, PEER, len(keys))
 
 
-BENCHMARKS = [integer_keys, string_keys, pairs, single_calls, estimates, numpy_back_end]
+BENCHMARKS = [
+    integer_keys,
+    string_keys,
+    distinct_strings,
+    pairs,
+    two_threads,
+    single_calls,
+    estimates,
+    reading_and_merging,
+    numpy_back_end,
+]

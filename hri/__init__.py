@@ -11,6 +11,7 @@ from hri._kernel import backend
 from hri._kernel.combined import Combined
 from hri._sketch.shapes import shape_for
 from hri._storage.kinds import load
+from hri._workers.merging import merge
 from hri.axes import Exact, Hashed
 from hri.errors import FormatError, IncompatibleError
 from hri.sketch import Sketch, Solution
@@ -30,6 +31,7 @@ __all__ = [
     "backend",
     "combine",
     "load",
+    "merge",
     "project",
     "shape_for",
     "theory",

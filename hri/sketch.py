@@ -22,6 +22,7 @@ from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION, UNPREPARED
 from hri._sketch import (
     adding,
     algebra,
+    crosstalk,
     dense,
     intervals,
     leakage,
@@ -36,6 +37,7 @@ from hri._sketch import (
     summing,
 )
 from hri._sketch.leaders import Leaders
+from hri._sketch.neighbours import Neighbours
 from hri._sketch.solving import solver
 from hri._sketch.solving.solver import Solution
 from hri._sketch.state import State
@@ -439,32 +441,58 @@ class Sketch(Mergeable):
                 ranked = ranking.of_tracked(state, state.leaders, k, by)
         return [(element if len(element) > 1 else element[0], value) for element, value in ranked]
 
+    @overload
+    def similar(  # type: ignore[overload-overlap]
+        self, key: Key | Sketch | Float64s, candidates: Key | Batch | None = ..., *, axis: int | str = ..., k: int = ...
+    ) -> Neighbours: ...
+    @overload
     def similar(
-        self, key: Key, candidates: Key | Batch | None = None, *, axis: int | str = 0, k: int = 10
-    ) -> list[tuple[PlainKey, float]]:
-        """The `k` other keys whose slices have the highest cosine with this key's, with the cosines.
+        self, key: Batch, candidates: Key | Batch | None = ..., *, axis: int | str = ..., k: int = ...
+    ) -> list[Neighbours]: ...
+    def similar(
+        self, key: Key | Batch | Sketch, candidates: Key | Batch | None = None, *, axis: int | str = 0, k: int = 10
+    ) -> Neighbours | list[Neighbours]:
+        """The `k` other keys whose slices have the highest cosine with this key's, as `(key, cosine)` pairs.
 
-        A hashed axis keeps no keys, so it needs `candidates`. There is a warning if the key is unknown, or
-        if `crosstalk` swamps the slices.
+        There is a warning if the key is unknown, or if `crosstalk` swamps the slices. The slices' norms are kept
+        until the sketch changes, so later calls are far faster than the first.
+
+        Args:
+            key: A key; or a batch of keys, which gives a list for each; or a slice of this or a compatible
+                sketch; or a float array of a slice's shape.
+            candidates: The keys to choose from. A hashed axis keeps none, so it needs them.
+            axis: The axis of the keys.
+            k: How many neighbours.
         """
-        way = shapes.find_axis(self._state.axes, axis)
-        k = checks.whole("k", k, 0)
-        along = self._state.axes[way]
-        name = title(along, way)
-        if len(self._state.axes) == 1:
+        state, k = self._state, checks.whole("k", k, 0)
+        way = shapes.find_axis(state.axes, axis)
+        along = state.axes[way]
+        if len(state.axes) == 1:
             raise ValueError("similar compares slices, and a sketch with one axis has none. Add a second.")
-        if candidates is None:
-            if not isinstance(along, ExactAxis):
-                raise ValueError(f"{name} is hashed and keeps no keys. Pass candidates, or make it Exact().")
-            candidates = list(along.labels.keys)
-        batches = ((first, batch) for first, (batch,) in elements.line_up({name: candidates}))
-        own = one_key(key, name)
+        if candidates is None and not isinstance(along, ExactAxis):
+            raise ValueError(f"{title(along, way)} is hashed and keeps no keys. Pass candidates, or make it Exact().")
+        given = key.copy() if isinstance(key, Sketch) else key  # A copy needs no second lock.
         with self._lock:
-            found = neighbours.similar(self._state, way, own, batches, k)
-            doubt = neighbours.doubt(self._state, way, own, [other for other, _ in found]) if found else None
+            targets, asked = self._targets(way, given)
+            if candidates is None and isinstance(along, ExactAxis):
+                found = neighbours.among_labels(state, way, targets, along.labels.keys, k)
+            else:
+                batches = ((first, batch) for first, (batch,) in elements.line_up({title(along, way): candidates}))
+                found = neighbours.among_candidates(state, way, targets, batches, k)
+            lists = ((own, [other for other, _ in pairs]) for own, pairs in zip(asked, found, strict=True) if pairs)
+            doubt = next(filter(None, (crosstalk.doubt(state, way, *each) for each in lists)), None)
         if doubt:
             warn(doubt)
-        return found
+        return found if targets.are_keys and is_batch(key) else found[0]
+
+    def _targets(self, way: int, given: object) -> tuple[neighbours.Targets, Sequence[PlainKey | None]]:
+        if isinstance(given, Sketch):
+            return neighbours.of_slice(self._state, way, given.__hri_core__()), [None]
+        if neighbours.is_vector(self._state, way, given):
+            return neighbours.of_vector(np.asarray(given)), [None]
+        keys = any_keys(given)
+        located = slicing.axis_keys(self._state, way, keys).located
+        return neighbours.Targets(located, are_keys=True), keys.keys(np.arange(len(keys)))
 
     def decode_grid(self, *batches: Key | Batch) -> Float64s:
         """`decode` of every combination of one batch for each axis, as an N-way array.

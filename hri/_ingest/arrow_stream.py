@@ -62,7 +62,9 @@ def _check(status: int) -> None:
 
 
 def _bytes_at(address: int | None, size: int) -> Uint8s:
-    return np.frombuffer((ctypes.c_uint8 * size).from_address(address or 0) if size else b"", np.uint8)
+    if not size or address is None:
+        return np.zeros(0, np.uint8)
+    return np.frombuffer(memoryview((ctypes.c_uint8 * size).from_address(address)), np.uint8)
 
 
 def holds_string_views(column: ArrowExporter) -> bool:

@@ -52,8 +52,8 @@ def _murmur3_in_c() -> tuple[int, HashBytes]:
 @cache
 def entry_point(hash_bytes: HashBytes) -> tuple[int, int]:
     """The style and the address of the C function behind a hash. If anything is off, the style is `NOT_FOUND`."""
+    style, find = (XXH3_STYLE, _xxh3_in_c) if hash_bytes is xxh3 else (MURMUR3_STYLE, _murmur3_in_c)
     try:
-        style, find = {xxh3: (XXH3_STYLE, _xxh3_in_c), murmur3: (MURMUR3_STYLE, _murmur3_in_c)}[hash_bytes]
         address, through_c = find()
     except (OSError, AttributeError, KeyError, TypeError):
         return NOT_FOUND, 0

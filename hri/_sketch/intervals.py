@@ -1,6 +1,7 @@
 """How wrong estimates are, measured on keys that were never added: theirs are pure error."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,10 +10,11 @@ from hri import _kernel
 from hri._hashing.axis import HashedAxis
 from hri._ingest.elements import Elements
 from hri._kernel.dtypes import Float64s, Uint64s
+from hri._kernel.trits import signs
 from hri._sketch import caveats, leakage
 from hri._sketch.probes import are_unlike_probes, probes
 from hri._sketch.state import EXACT_IN_FLOAT32, State
-from hri._util.arrays import leg, steps
+from hri._util.arrays import leg, peak, steps
 from hri._util.memory import check_fits
 from hri._util.problems import Problem
 
@@ -20,6 +22,7 @@ _PROBES_ALONG_AN_AXIS = 256
 _PROBES_OF_THE_WHOLE = 8192
 _MOST_PROBES = 2**20
 _ROWS_AT_ONCE = 2**20
+_MANY_CELLS = 2048
 _FLOAT32_ROUNDING = 1e-4  # More than this share of a float32 cell is not lost without a warning.
 _BEYOND_THE_LEVELS = Problem(
     f"a slice knows the error of the axes that it removed up to a confidence of {leakage.LEVELS[-1]}, "
@@ -36,6 +39,35 @@ def _probe_count(state: State, confidence: float) -> int:
     return min(_MOST_PROBES, max(usual, math.ceil(10 / (1 - confidence))))
 
 
+def _radius_by_counting(state: State, element: list[Uint64s], way: int, count: int, rank: int) -> float:
+    """The radius along one axis, for an element with too many cells to take each probe's median.
+
+    A median exceeds a size when half of the cells do. The probes share their positions, so the cells above a size
+    are counted once for each position, and the size is found by bisection.
+    """
+    if not state.have_cells(element)[0]:
+        return 0.0
+    trits = _kernel.positions(state.families[way], probes(way, count))
+    used, renumbered = np.unique(trits, return_inverse=True)
+    cells = state.cells
+    for other in sorted(range(len(element)), key=lambda other: other == way):
+        if other == way:
+            cells = cells.take(used, axis=way)
+            continue
+        own = cells.swapaxes(0, other)[_kernel.positions(state.families[other], element[other])[0]]
+        cells = (own.T * signs(len(own)).astype(np.float64)).T.swapaxes(0, other)
+    lines = np.moveaxis(cells, way, 0).reshape(len(used), -1)
+    plus, minus = np.hsplit(renumbered.reshape(trits.shape), 2)
+
+    def is_wide_enough(size: float) -> bool:
+        above, below = np.count_nonzero(lines > size, axis=1), np.count_nonzero(lines < -size, axis=1)
+        most = np.maximum(above[plus].sum(1) + below[minus].sum(1), below[plus].sum(1) + above[minus].sum(1))
+        return bool(np.count_nonzero(2 * most < state.cells_an_element) > rank)
+
+    sizes = np.unique(np.append(np.abs(lines.ravel()[:: 1 + 2 * (lines.size // 2**15)]), [0, peak(lines)]))
+    return float(sizes[bisect_left(sizes, True, key=is_wide_enough)])
+
+
 def _radius_along(state: State, columns: list[Uint64s], ways: list[int], confidence: float) -> Float64s:
     """For each element, a quantile of the error when probes replace its keys on some axes."""
     count = _probe_count(state, confidence)
@@ -44,6 +76,10 @@ def _radius_along(state: State, columns: list[Uint64s], ways: list[int], confide
     others = [column for other, column in enumerate(columns) if other not in ways]
     firsts, ids = _kernel.factorize(others or [np.zeros(len(columns[0]), np.uint64)])
     radii = np.empty(len(firsts))
+    if state.cells_an_element >= _MANY_CELLS:
+        for number, row in enumerate(firsts.tolist()):
+            radii[number] = _radius_by_counting(state, [each[row : row + 1] for each in columns], ways[0], count, rank)
+        return radii[ids]
     for rows in steps(len(firsts), max(1, min(2**17, state.chunk_rows) // count)):
         probed = [np.repeat(column[firsts[rows]], count) for column in columns]
         for way in ways:
@@ -64,7 +100,9 @@ def _radius_from_collisions(state: State, columns: list[Uint64s], confidence: fl
     radii = np.array([_radius_along(state, columns, [way], confidence) for way in ways])
     if len(ways) < 2:
         return radii[0] if ways else np.zeros(len(columns[0]))
-    shared = np.minimum(radii.min(axis=0), _radius_along(state, columns, ways, confidence))
+    shared = radii.min(axis=0)
+    if state.cells_an_element < _MANY_CELLS:
+        shared = np.minimum(shared, _radius_along(state, columns, ways, confidence))
     additions = leg(radii, shared)
     return np.hypot(shared, 2 * additions.sum(axis=0) - additions.max(axis=0))
 

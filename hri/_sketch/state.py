@@ -22,7 +22,7 @@ from hri._sketch.leaders import Leaders
 from hri._storage.container import Origin
 from hri._util.arithmetic import allocate, peak_of_sum
 from hri._util.arrays import steps
-from hri._util.locks import SPOILED, new_lock
+from hri._util.locks import SPOILED, Lock, new_lock
 from hri._util.memory import check_fits, memory_limit
 from hri._util.problems import Problem, row_number, warn
 
@@ -62,7 +62,8 @@ class State:
         self.caveats = frozenset([caveats.FLOAT32] if buffer.dtype == np.float32 else [])
         self.leak: Leak | None = None
         self.warned_of_rounding = False
-        self.lock = new_lock()
+        self._counted_lock = _kernel.CountedLock(new_lock())
+        self.lock: Lock = self._counted_lock
         self.buffer, self.grid = buffer, self.grid_on(buffer)
         self.single = self._single_calls_on(self.grid)
         self._remembered: dict[Hashable, Any] = {}
@@ -75,7 +76,7 @@ class State:
         """They may not add yet. The kernel writes through a pointer, so it must never add to a mapped file."""
         hashes = [axis.coder.hash_bytes for axis in self.axes]
         labels = [axis.labels.positions if isinstance(axis, ExactAxis) else None for axis in self.axes]
-        single = _kernel.SingleCalls(grid, hashes, labels, self.lock, self.running_total)
+        single = _kernel.SingleCalls(grid, hashes, labels, self._counted_lock, self.running_total)
         single.may_read = True
         return single
 

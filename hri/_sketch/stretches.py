@@ -33,26 +33,36 @@ class Stretch:
     first_rows: Int64s | None = None
 
 
+class Pauses:
+    """After a table that did not pay, ever more rows go by before another is tried."""
+
+    def __init__(self) -> None:
+        self.next_try = 0
+        self._pause = 8 * MOST_DISTINCT
+
+    def note(self, rows: slice, distinct: int) -> None:
+        if rows.stop - rows.start < _WORTHWHILE * distinct:
+            self.next_try, self._pause = rows.stop + self._pause, 2 * self._pause
+
+
 def may_sum_repeats(state: State, rows: int, weights: Array) -> bool:
     sums_may_wrap = state.holds_integers and peak(weights) * rows >= 2**63
     return len(state.axes) > 1 and state.cells_an_element >= COSTLY_ELEMENT and not sums_may_wrap
 
 
 def stretches(state: State, columns: Sequence[BatchCodes], weights: CheckedWeights, rows: slice) -> Iterator[Stretch]:
-    """After a table that did not pay, ever more rows go by before another is tried."""
     start, count = rows.start, rows.stop - rows.start
     repeats = None
     if count >= _FEWEST_ROWS and may_sum_repeats(state, count, weights[rows]):
         repeats = _kernel.Repeats(len(columns), min(count, MOST_DISTINCT, state.chunk_rows), state.holds_integers)
-    next_try, pause = start, 8 * MOST_DISTINCT
+    pauses = Pauses()
     while start < rows.stop:
-        if repeats is None or start < next_try:
+        if repeats is None or start < pauses.next_try:
             plain = slice(start, min(rows.stop, start + _chunk_rows(state)))
             stretch = Stretch(plain, columns, plain, weights[plain])
         else:
             stretch = _summed(repeats, columns, weights, slice(start, rows.stop))
-            if stretch.rows.stop - start < _WORTHWHILE * stretch.within.stop:
-                next_try, pause = stretch.rows.stop + pause, 2 * pause
+            pauses.note(stretch.rows, stretch.within.stop)
         yield stretch
         start = stretch.rows.stop
 

@@ -45,9 +45,12 @@ class Transaction:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        # The undoers refer back to us, and would keep whole states alive until Python next collects cycles.
         if error is None:
+            del self._undoers
             return
         if isinstance(error, KeyboardInterrupt) and self._between_steps:
+            del self._undoers
             return
         try:
             if isinstance(error, MemoryError):

@@ -176,11 +176,11 @@ def check_key_rules(left: WordSums, right: WordSums) -> None:
 def merge(sums: WordSums, other: WordSums) -> None:
     with SumsChange(sums) as change:
         change.merge(other)
-    tidy(sums, always=True)
+    tidy(sums)
 
 
-def tidy(sums: WordSums, always: bool = False) -> None:
+def tidy(sums: WordSums) -> None:
     """Settle if that would free enough. The change before it is complete, so a lack of memory is no error."""
     with suppress(MemoryError):
-        if always or 4 * sums.unsettled > len(sums.rare):
+        if 4 * sums.unsettled > len(sums.rare):
             sums.settle()

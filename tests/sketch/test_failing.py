@@ -37,7 +37,7 @@ def test_running_out_of_memory_anywhere_leaves_a_sketch_unchanged_and_usable(mon
     other = filled(dtype, LABELS[1:4], KEYS[1:4], unit)
     change, last_step = {
         "add": (lambda s: s.add(LABELS, [1, *KEYS[1:4], 1], weight=weights), "add_elements"),
-        "add_one": (lambda s: s.add("a", 7, weight=2), "add_one_tracked"),
+        "add_one": (lambda s: s.add("new", 7, weight=2), "_offer"),
         "add_table": (lambda s: s.add_table({"label": LABELS, "key": KEYS}), "add_elements"),
         "add_array": (lambda s: s.add_array(np.eye(3, 8, dtype=int)), "add_cells"),
         "+=": (lambda s: s.__iadd__(other), "merge"),
@@ -80,7 +80,7 @@ def test_a_sketch_that_cannot_be_put_back_refuses_to_be_saved_or_read(monkeypatc
         raise MemoryError
 
     sketch = Sketch(64, track=1, dtype="int32")
-    monkeypatch.setattr(state_module.Leaders, "offer", fail)
+    monkeypatch.setattr(state_module.Leaders, "offer_located", fail)
     monkeypatch.setattr(changing, "_forget_labels", fail)
     with pytest.raises(MemoryError):
         sketch.add([1, 2])

@@ -275,15 +275,15 @@ def test_an_iterable_with_no_length_is_streamed():
 
 
 def test_tracking_matches_the_rows_that_ctrl_c_keeps(monkeypatch):
-    sketch, scatter = Sketch(4096, track=2), adding.scatter
+    sketch, codes_at = Sketch(4096, track=2), adding.codes_at
 
-    def interrupted(state, codes, rows, weights):
+    def interrupted(column, rows):
         if rows.start == 10:
             signal.raise_signal(signal.SIGINT)
-        return scatter(state, codes, rows, weights)
+        return codes_at(column, rows)
 
     monkeypatch.setattr(state_module, "_ROWS_A_CHUNK", 10)
-    monkeypatch.setattr(adding, "scatter", interrupted)
+    monkeypatch.setattr(adding, "codes_at", interrupted)
     with pytest.raises(KeyboardInterrupt):
         sketch.add(range(100), weight=range(100))
     assert sketch.top() == [(19, 19), (18, 18)]

@@ -6,6 +6,7 @@ from hri._kernel.dtypes import Array, Float32s, Float64s, Indices, Int32s, Int64
 from hri._kernel.mixing import HashBytes
 
 __all__ = [
+    "CountedLock",
     "Grid",
     "Interner",
     "Repeats",
@@ -76,6 +77,12 @@ class Grid:
     def gather(self, columns: list[Uint64s], median: bool) -> Float64s: ...
 
 @final
+class CountedLock:
+    def __init__(self, lock: AbstractContextManager[object]) -> None: ...
+    def __enter__(self) -> None: ...
+    def __exit__(self, kind: object, error: object, traceback: object) -> None: ...
+
+@final
 class SingleCalls:
     may_add: bool
     may_read: bool
@@ -85,7 +92,7 @@ class SingleCalls:
         grid: Grid,
         hash_functions: Sequence[HashBytes],
         labels: Sequence[Mapping[int, int] | range | None],
-        lock: AbstractContextManager[object],
+        lock: CountedLock,
         total: list[float],
     ) -> None: ...
     def track(

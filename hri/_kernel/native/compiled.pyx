@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False, auto_pickle=False
+# cython: initializedcheck=False, auto_pickle=False, freethreading_compatible=True
 """The compiled kernel. The twin has the same names, and documents them."""
 
 cimport cython
@@ -20,7 +20,7 @@ from hri._kernel.combined import COMBINED, FLAT, NESTED, Combined, nesting
 from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION, MOST_DRIFT, NOTICEABLE_ROUNDING, UNPREPARED
 
 __all__ = [
-    "Grid", "Interner", "Repeats", "SingleCalls", "Windows", "are_flat_keys", "build_rows", "chain", "codes_of_keys",
+    "CountedLock", "Grid", "Interner", "Repeats", "SingleCalls", "Windows", "are_flat_keys", "build_rows", "chain", "codes_of_keys",
     "codes_of_utf8", "codes_of_views", "collect", "factorize", "positions", "posterior", "split_words", "spread",
     "tally", "traits_of", "update_keys", "weigh_cells",
 ]
@@ -44,12 +44,15 @@ cdef extern from *:
     #endif
     /* With no GIL, another thread could free the list's items between the two reads. */
     #if defined(Py_GIL_DISABLED)
+    #define HRI_HAS_GIL 0
     #define HRI_FETCH_ITEM(list, index) ((void)0)
     #else
+    #define HRI_HAS_GIL 1
     #define HRI_FETCH_ITEM(list, index) do { if ((index) < PyList_GET_SIZE(list)) { \\
         HRI_PREFETCH(PyList_GET_ITEM(list, index)); HRI_PREFETCH((char*)PyList_GET_ITEM(list, index) + 56); } } while (0)
     #endif
     """
+    const bint HAS_GIL "HRI_HAS_GIL"
     void fetch_item "HRI_FETCH_ITEM"(list items, Py_ssize_t index)
     ctypedef void wide_void "HRI_WIDE void"
     ctypedef void widest_void "HRI_WIDEST void"

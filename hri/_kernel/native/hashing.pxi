@@ -23,8 +23,8 @@ cdef inline uint32_t top_of_product(uint64_t a, uint32_t low, uint32_t high) noe
     return <uint32_t>((<uint64_t><uint32_t>a * low) >> 32) + <uint32_t>a * high + <uint32_t>(a >> 32) * low
 
 
-cdef widest_void hash_block(const Family* family, const uint64_t* codes, Py_ssize_t n,
-                          uint32_t* out) noexcept nogil:
+cdef inline unrolled_void hash_keys(const Family* family, const uint64_t* codes, Py_ssize_t n,
+                                    uint32_t* out) noexcept nogil:
     """Write trit j of key i to out[j * n + i], for up to BLOCK keys.
 
     The distinct scheme cuts the axis into a power of two of blocks, and gives each trit its own.
@@ -71,6 +71,15 @@ cdef widest_void hash_block(const Family* family, const uint64_t* codes, Py_ssiz
             block ^= partner & -(plus_hash >> 31)  # And this decides which of the two blocks gets the +1.
             plus[i] = (block << block_shift | plus_hash & within_block) >> spare_bits
             minus[i] = ((block ^ partner) << block_shift | minus_hash & within_block) >> spare_bits
+
+
+cdef widest_void hash_block(const Family* family, const uint64_t* codes, Py_ssize_t n, uint32_t* out) noexcept nogil:
+    hash_keys(family, codes, n, out)
+
+
+cdef void hash_one(const Family* family, const uint64_t* code, uint32_t* out) noexcept nogil:
+    """For one key, setting up the vector loops would take longer than hashing."""
+    hash_keys(family, code, 1, out)
 
 
 def positions(const uint64_t[::1] family, const uint64_t[::1] codes):

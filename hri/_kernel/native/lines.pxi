@@ -40,7 +40,10 @@ cdef inline void fill_block(ElementBlock* block, const GridShape* shape, const u
     block.size = size
     for way in range(shape.ways):
         block.positions[way] = scratch
-        hash_block(shape.families[way], codes[way] + first, size, scratch)
+        if size == 1:
+            hash_one(shape.families[way], codes[way] + first, scratch)
+        else:
+            hash_block(shape.families[way], codes[way] + first, size, scratch)
         scratch += shape.families[way].nonzeros * size
 
 

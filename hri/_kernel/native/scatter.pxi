@@ -4,7 +4,7 @@ cdef enum:
     CACHED = 1 << 20  # Beyond this many bytes of state it pays to fetch ahead, and to sort.
     AHEAD = 64
     WATCHED_CELLS = 2048
-    BUCKETS = 1024
+    BUCKETS = 256
     VISITS = 1 << 18  # This many are sorted together.
     VISIT_BITS = 20
 
@@ -153,29 +153,40 @@ cdef Fault scatter_one_way(cell_t* cells, const GridShape* shape, const ScatterW
     return fault
 
 
-cdef Py_ssize_t list_visits(const GridShape* shape, const ScatterWork* work, Py_ssize_t first, Py_ssize_t rows,
-                            uint32_t* last) noexcept nogil:
+cdef widest_void list_visits(const GridShape* shape, const ScatterWork* work, Py_ssize_t first, Py_ssize_t rows,
+                             uint32_t* last, Py_ssize_t* listed) noexcept nogil:
     """List the visits of some rows to the slab, keep their positions on the last axis, and count the visits."""
     cdef ElementBlock block
     cdef Py_ssize_t i, j, line, size, done = 0, count = 0, nonzeros = shape.nonzeros
     cdef size_t low = work.low, width = work.high - work.low
     cdef uint64_t* visits = work.visits
     cdef const uint32_t* positions
+    cdef uint32_t* kept
     cdef bint negative
     while done < rows:
         size = min(rows - done, BLOCK)
         fill_block(&block, shape, work.codes, first + done, size, work.scratch)
-        positions = block.positions[shape.ways - 1]
-        for j in range(nonzeros):
-            for i in range(size):
-                last[(done + i) * nonzeros + j] = positions[j * size + i]
+        positions, kept = block.positions[shape.ways - 1], last + done * nonzeros
+        if nonzeros == 8 and size == BLOCK:  # With constants, the compiler transposes by shuffling vectors.
+            for i in range(BLOCK):
+                for j in range(8):
+                    kept[i * 8 + j] = positions[j * BLOCK + i]
+        else:
+            for j in range(nonzeros):
+                for i in range(size):
+                    kept[i * nonzeros + j] = positions[j * size + i]
         for line in range(shape.lines):
             negative = choose_line(&block, shape, line)
+            if width == <size_t>shape.size:
+                for i in range(size):
+                    visits[count + i] = <uint64_t>block.starts[i] << VISIT_BITS | (done + i) << 1 | negative
+                count += size
+                continue
             for i in range(size):
                 visits[count] = <uint64_t>block.starts[i] << VISIT_BITS | (done + i) << 1 | negative
                 count += block.starts[i] - low < width  # A visit outside the slab is overwritten by the next.
         done += size
-    return count
+    listed[0] = count
 
 
 cdef void sort_visits(const uint64_t* visits, Py_ssize_t count, Py_ssize_t size, uint64_t* out) noexcept nogil:
@@ -211,9 +222,10 @@ cdef inline unrolled_void make_visits(cell_t* cells, const uint64_t* visits, Py_
         if k + 16 < count:
             later = (visits[k + 16] & mask) >> 1
             prefetch(last + later * nonzeros)
-            prefetch(weights + later * step)
+            if step:
+                prefetch(weights + later)
         line, row = cells + (visits[k] >> VISIT_BITS), (visits[k] & mask) >> 1
-        prefetch(<char*>line + 8192 + (k & 127) * 64)  # Sorted visits move up through the state.
+        prefetch(<char*>line + 32768 + (k & 127) * 64)  # Sorted visits move up through the state.
         positions = last + row * nonzeros
         plus = signed_amount(cells, weights[row * step], visits[k] & 1)
         minus = signed_amount(cells, plus, 1)
@@ -233,11 +245,13 @@ cdef Fault scatter(cell_t* cells, const GridShape* shape, const ScatterWork* wor
     cdef Fault fault = Fault(False, 0)
     while first < work.rows:
         rows, visits, weights = min(work.rows - first, work.batch), work.visits, work.weights + first * work.step
-        count = list_visits(shape, work, first, rows, last)
-        if shape.size * sizeof(cell_t) > CACHED and rows * shape.lines > 4 * BUCKETS:
+        list_visits(shape, work, first, rows, last, &count)
+        if shape.size * sizeof(cell_t) > CACHED and rows * shape.lines > 16 * BUCKETS:
             visits += work.batch * shape.lines
             sort_visits(work.visits, count, shape.size, visits)
-        if shape.nonzeros == 8:  # With the usual number as a constant, the compiler unrolls the inner loop.
+        if shape.nonzeros == 8 and not work.step:  # With constants, the compiler unrolls and shortens the inner loop.
+            make_visits(cells, visits, count, last, 8, weights, 0, &fault)
+        elif shape.nonzeros == 8:
             make_visits(cells, visits, count, last, 8, weights, work.step, &fault)
         else:
             make_visits(cells, visits, count, last, shape.nonzeros, weights, work.step, &fault)

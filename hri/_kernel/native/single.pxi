@@ -2,6 +2,7 @@
 
 cdef enum:
     FEW = 1024  # The scratch for an element of this many cells fits on the stack.
+    KNOWN_BITS = 12
 
 # Looking these up in the module would take as long as adding.
 cdef int DECLINED_ = DECLINED, ADDED_ = ADDED, LOST_PRECISION_ = LOST_PRECISION, UNPREPARED_ = UNPREPARED
@@ -30,25 +31,78 @@ cdef int code_of_plain(key, const TextHash* hash, uint64_t* code, int depth) exc
 
 
 @cython.final
+cdef class CountedLock:
+    cdef object acquire, release
+    cdef Py_ssize_t users
+
+    def __cinit__(self, lock):
+        self.acquire, self.release = lock.acquire, lock.release
+
+    cdef int take(self) except -1:
+        self.users += 1
+        try:
+            self.acquire()
+        except BaseException:
+            self.users -= 1
+            raise
+        return 0
+
+    cdef int give_back(self) except -1:
+        self.users -= 1
+        self.release()
+        return 0
+
+    cdef inline bint is_needed(self) noexcept:
+        """Whether C code must take it. If nobody has it or waits for it, the GIL keeps everyone out as well."""
+        return self.users > 0 or not HAS_GIL
+
+    def __enter__(self):
+        self.take()
+
+    def __exit__(self, kind, error, traceback):
+        self.give_back()
+
+
+cdef inline Fault add_to_one_axis(cell_t* cells, const Family* family, const uint64_t* code, Amount amount,
+                                  uint32_t* positions, double floor, Py_ssize_t* large) noexcept nogil:
+    """Add one element, and count its cells that are then larger than `floor`."""
+    cdef Fault fault = Fault(False, 0)
+    cdef Py_ssize_t j, count = 0, nonzeros = family.nonzeros
+    hash_one(family, code, positions)
+    for j in range(nonzeros):
+        fault.out_of_range |= add_to_cell(cells + positions[j], signed_amount(cells, amount, 2 * j >= nonzeros),
+                                          &fault.drift)
+        count += fabs(cells[positions[j]]) > floor
+    large[0] = count
+    return fault
+
+
+@cython.final
 cdef class SingleCalls:
     cdef Grid grid
     cdef TextHash hashes[MOST_WAYS]
     cdef tuple hash_functions, labels
-    cdef object acquire, release, offer
+    cdef CountedLock lock
+    cdef object offer
     cdef list total
     cdef dict tracked
+    cdef uint64_t[::1] known  # These are the codes of some tracked keys, by their top bits, or 0.
     cdef double floor
     cdef Py_ssize_t patience
     cdef public bint may_add, may_read
 
-    def __cinit__(self, Grid grid, hash_functions, labels, lock, list total):
+    def __cinit__(self, Grid grid, hash_functions, labels, CountedLock lock, list total):
         cdef Py_ssize_t way
         self.grid, self.hash_functions, self.labels, self.total = grid, tuple(hash_functions), tuple(labels), total
-        self.acquire, self.release = lock.acquire, lock.release
+        self.lock = lock
         for way in range(grid.shape.ways):
             self.hashes[way] = text_hash(self.hash_functions[way])
 
     def track(self, offer, dict tracked, double floor, Py_ssize_t patience):
+        if offer is not None:
+            may_add, self.may_add = self.may_add, False  # If memory runs out, adds must not go on with the old list.
+            self.known = np.zeros(1 << KNOWN_BITS, np.uint64)
+            self.may_add = may_add
         self.offer, self.tracked, self.floor, self.patience = offer, tracked, floor, patience
 
     cdef int encode(self, tuple keys, uint64_t* codes) except -1:
@@ -82,42 +136,61 @@ cdef class SingleCalls:
     def add(self, tuple keys, weight, owner):
         cdef uint64_t codes[MOST_WAYS]
         cdef Amount amount
-        cdef int overflow = 0, outcome = DECLINED_
+        cdef int overflow = 0
         if type(weight) is int or type(weight) in INTEGERS:
             amount.real = PyLong_AsLongLongAndOverflow(weight, &overflow)
         elif isinstance(weight, float) and self.grid.kind < 0:
             amount.real = weight
         else:
-            return outcome
+            return DECLINED_
         if overflow or not fabs(amount.real) < EXACT_IN_FLOAT64 or not self.encode(keys, codes):
-            return outcome
+            return DECLINED_
         if self.grid.kind > 0:
             amount.whole = <int64_t>amount.real
-        self.acquire()
+        if not self.lock.is_needed():
+            return self.add_locked(keys, codes, amount, owner)
+        self.lock.take()
         try:
-            outcome = self.add_locked(keys, codes, amount, owner) if self.may_add else UNPREPARED_
+            return self.add_locked(keys, codes, amount, owner)
         finally:
-            self.release()
-        return outcome
+            self.lock.give_back()
+
+    cdef Fault write(self, const uint64_t** columns, Amount amount, Py_ssize_t* large) noexcept:
+        """Add an element. With tracking, `large` is set to how many of its cells are then above the floor."""
+        cdef uint32_t scratch[2 * FEW + MOST_WAYS]
+        cdef uint64_t visits[FEW]
+        cdef double cells[FEW]
+        cdef const GridShape* shape = &self.grid.shape
+        cdef ElementBlock block
+        cdef Py_ssize_t i
+        if shape.ways == 1 and self.grid.kind == -8:
+            return add_to_one_axis(<double*>self.grid.cells, shape.families[0], columns[0], amount, scratch,
+                                   self.floor, large)
+        cdef ScatterWork work = ScatterWork(columns, &amount, 1, 0, 0, shape.size, 1, &scratch[0], &visits[0], NULL)
+        cdef Fault fault = self.grid.add(&work)
+        if self.offer is not None:
+            fill_block(&block, shape, columns, 0, 1, scratch)
+            self.grid.read_cells(&block, cells)
+            large[0] = 0
+            for i in range(shape.lines * shape.nonzeros):
+                large[0] += fabs(cells[i]) > self.floor
+        return fault
 
     cdef int add_locked(self, tuple keys, const uint64_t* codes, Amount amount, owner) except -1:
         cdef uint64_t located[MOST_WAYS]
         cdef const uint64_t* columns[MOST_WAYS]
-        cdef uint32_t scratch[2 * FEW + MOST_WAYS]
-        cdef uint64_t visits[FEW]
+        cdef Py_ssize_t large = 0
         cdef bint whole = self.grid.kind > 0
-        cdef ScatterWork work = ScatterWork(&columns[0], &amount, 1, 0, 0, self.grid.shape.size, 1, &scratch[0],
-                                            &visits[0], NULL)
-        if not self.locate(codes, located, columns):
+        if not (self.may_add and self.locate(codes, located, columns)):
             return UNPREPARED_
         # This can run out of memory, so it comes before the cells change.
         total = self.total[0] + amount.whole if whole else <double>self.total[0] + amount.real
-        cdef Fault fault = self.grid.add(&work)
+        cdef Fault fault = self.write(columns, amount, &large)
         cdef bint keeps = not (whole and fault.out_of_range)
         try:
             if keeps and self.offer is not None:
                 keeps = False
-                self.consider(keys, codes, columns, scratch, owner)
+                self.consider(keys, codes, large, owner)
                 keeps = True
         finally:
             if not keeps:  # An integer has wrapped or tracking has failed, and adding the opposite undoes it.
@@ -125,26 +198,29 @@ cdef class SingleCalls:
                     amount.whole = -amount.whole
                 else:
                     amount.real = -amount.real
-                self.grid.add(&work)
+                self.write(columns, amount, &large)
         if not keeps:
             return DECLINED_
         self.total[0] = total
         return LOST_PRECISION_ if self.grid.kind == -4 and self.grid.is_faulty(fault) else ADDED_
 
-    cdef int consider(self, tuple keys, const uint64_t* codes, const uint64_t** columns, uint32_t* scratch,
-                      owner) except -1:
-        cdef double cells[FEW]
-        cdef ElementBlock block
-        cdef Py_ssize_t i, large = 0, count = self.grid.shape.lines * self.grid.shape.nonzeros
-        fill_block(&block, &self.grid.shape, columns, 0, 1, scratch)
-        self.grid.read_cells(&block, cells)
-        for i in range(count):
-            large += fabs(cells[i]) > self.floor
+    cdef int consider(self, tuple keys, const uint64_t* codes, Py_ssize_t large, owner) except -1:
         self.patience -= 1
-        if self.patience < 0 or 2 * large >= count:
+        if self.patience >= 0 and 2 * large < self.grid.shape.lines * self.grid.shape.nonzeros:
+            return 0
+        # A key that is in the list stays there until the next call of `track`.
+        cdef uint64_t* known = &self.known[codes[0] * GOLDEN >> 64 - KNOWN_BITS]
+        if self.patience >= 0 and self.grid.shape.ways == 1 and known[0] == codes[0] != 0:
+            return 0
+        self.lock.take()  # Python code may let another thread in, and that must wait.
+        try:
             element = self.as_tuple(codes)
             if self.patience < 0 or element not in self.tracked:
                 self.offer(owner, element, keys, self.patience < 0)
+            else:
+                known[0] = codes[0]
+        finally:
+            self.lock.give_back()
         return 0
 
     def read(self, tuple keys, bint median):
@@ -157,12 +233,15 @@ cdef class SingleCalls:
         cdef ElementBlock block
         if not self.encode(keys, codes):
             return None
-        self.acquire()
+        cdef bint is_locked = self.lock.is_needed()
+        if is_locked:
+            self.lock.take()
         try:
             if not (self.may_read and self.locate(codes, located, columns)):
                 return None
             fill_block(&block, &self.grid.shape, columns, 0, 1, scratch)
             self.grid.read_block(&block, median, cells, &result)
         finally:
-            self.release()
+            if is_locked:
+                self.lock.give_back()
         return result

@@ -6,11 +6,12 @@ from hri._kernel.twin.grid import Grid
 from hri._kernel.twin.hashing import chain, positions
 from hri._kernel.twin.projecting import build_rows, collect, spread
 from hri._kernel.twin.repeats import Repeats, factorize, tally
-from hri._kernel.twin.single import SingleCalls
+from hri._kernel.twin.single import CountedLock, SingleCalls
 from hri._kernel.twin.strings import Interner, split_words, traits_of
 from hri._kernel.twin.windows import Windows
 
 __all__ = [
+    "CountedLock",
     "Grid",
     "Interner",
     "Repeats",

@@ -10,6 +10,19 @@ from hri._kernel.outcomes import DECLINED
 from hri._kernel.twin.grid import Grid
 
 
+class CountedLock:
+    """A lock. The compiled one counts its users, so that a call that never lets go of the GIL need seldom take it."""
+
+    def __init__(self, lock: AbstractContextManager[object]) -> None:
+        self._lock = lock
+
+    def __enter__(self) -> None:
+        self._lock.__enter__()
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        self._lock.__exit__(None, None, None)
+
+
 class SingleCalls:
     """Each axis has a hash of bytes and, if it is exact, its `labels`: the position of each code.
 
@@ -21,7 +34,7 @@ class SingleCalls:
         grid: Grid,
         hash_functions: Sequence[HashBytes],
         labels: Sequence[Mapping[int, int] | range | None],
-        lock: AbstractContextManager[object],
+        lock: CountedLock,
         total: list[float],
     ) -> None:
         self._grid, self._hash_functions, self._labels, self._lock = grid, hash_functions, labels, lock

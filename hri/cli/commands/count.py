@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 from numpy.typing import DTypeLike
 
 import hri
@@ -13,6 +14,7 @@ from hri._hashing.axis import HashedAxis
 from hri._readers import Report, Table, TableOptions, TablePart, open_table
 from hri._readers.sources.source import Progress
 from hri._sketch import shapes
+from hri._sketch.buffering import RepeatBuffer
 from hri._util.facade import core_of
 from hri._util.memory import bytes_in, size_text
 from hri.cli import arguments, columns, destination, files, output, work
@@ -25,6 +27,7 @@ EXAMPLES = (
     "zcat new.csv.gz | hri count - --update -o routes.hri",
 )
 
+_ONE = np.ones(1, np.int64)
 _TASK_BYTES = 2**29
 _USUAL_MEMORY = 2**23
 _LONGEST_BESIDE_EXACT = 1024
@@ -142,9 +145,11 @@ def _read(
     report: Report,
     advance: Progress,
 ) -> None:
+    buffer = RepeatBuffer(core_of(sketch), sketch.add)
     for part in parts:
         for chunk in part.chunks(columns.flat(groups), weight, report, advance):
-            sketch.add(*columns.by_axis(groups, chunk.keys), weight=1 if chunk.weights is None else chunk.weights)
+            buffer.add(columns.by_axis(groups, chunk.keys), _ONE if chunk.weights is None else chunk.weights)
+    buffer.flush()
 
 
 def _split(reading: TableOptions, hints: list[str], path: str, count: int) -> tuple[list[TablePart], str | None]:
