@@ -66,7 +66,7 @@ def worker_costs(dask_worker):
 
 def on_a_new_cluster(job, path):
     """New, since a scheduler may answer a repeated job from what it still holds."""
-    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         cluster.get_client() as client,
