@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, overload
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from hri._hashing import families
 from hri._hashing.axis import Axis, ExactAxis, HashedAxis, title
-from hri._ingest import elements, tables
+from hri._ingest import elements, table_streams, tables
 from hri._ingest.batches import RepeatedBatch
 from hri._ingest.elements import Elements
 from hri._ingest.keys import any_keys, is_batch, one_key
@@ -47,7 +47,7 @@ from hri._util import checks
 from hri._util.arithmetic import allocate
 from hri._util.locks import both
 from hri._util.problems import brief, warn
-from hri._util.types import Batch, ColumnName, Columns, Key, PlainKey, Spec, Weights
+from hri._util.types import Batch, ColumnName, Columns, Key, PlainKey, Spec, TableStream, Weights
 from hri.axes import Exact, Hashed, public_face
 
 if TYPE_CHECKING:
@@ -232,7 +232,7 @@ class Sketch(Mergeable):
 
     def add_table(
         self,
-        table: Columns,
+        table: Columns | TableStream,
         weight: ColumnName = None,
         *,
         columns: Sequence[ColumnName] | None = None,
@@ -241,7 +241,9 @@ class Sketch(Mergeable):
         """Add each row of a pandas, Polars or Arrow table, or of a dict of columns.
 
         Args:
-            table: The table.
+            table: The table. It may also come a piece at a time, in bounded memory: a DuckDB relation or any
+                other Arrow stream, an Arrow dataset, a Polars lazy frame, or an iterable of tables or of dicts.
+                An error then stops between whole rows, and says how many went in.
             weight: The name of the column of weights. Without it, each row weighs 1.
             columns: A column's name for each axis, if not the axes' own names. `"a+b"` combines
                 the columns `a` and `b`, unless one is so named.
@@ -252,10 +254,23 @@ class Sketch(Mergeable):
         """
         state = self._state
         state.check_writable()
-        rows, weights, skipped = tables.to_write(state.axes, table, weight, columns, missing, state.holds_integers)
-        with state.lock, adding.begin(state, len(rows), weights.values) as change:
-            state.note_origin(tables.column_names(table) if columns is None else [], weight)
-            adding.add_elements(change, rows, weights)
+        pieces: Iterable[Columns]
+        if tables.is_in_memory(table):
+            pieces = [table]
+        else:
+            names = tables.names_of_keys(state.axes, table, columns)
+            pieces = table_streams.pieces(table, names if weight is None else [*names, weight])
+        skipped = 0
+        with elements.counting([pieces], "rows") as tally:
+            for piece in pieces:
+                first = tally.done + skipped
+                rows, weights, gaps = tables.to_write(
+                    state.axes, piece, weight, columns, missing, state.holds_integers, first
+                )
+                with state.lock, adding.begin(state, len(rows), weights.values) as change:
+                    state.note_origin(tables.column_names(piece) if columns is None else [], weight)
+                    adding.add_elements(change, rows, weights)
+                tally.done, skipped = tally.done + len(rows), skipped + gaps
         state.warn_of_rounding()
         return skipped
 

@@ -2,19 +2,15 @@
 
 import ctypes
 from collections.abc import Iterator
-from typing import Protocol
 
 import numpy as np
 
 from hri._kernel.dtypes import Uint8s
+from hri._util.types import ArrowStream
 
 _VIEW_BYTES = 16
 _Release = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _Get = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)
-
-
-class ArrowExporter(Protocol):
-    def __arrow_c_stream__(self) -> object: ...
 
 
 # These three are the structures of the Arrow specification's C data and C stream interfaces.
@@ -67,7 +63,7 @@ def _bytes_at(address: int | None, size: int) -> Uint8s:
     return np.frombuffer(memoryview((ctypes.c_uint8 * size).from_address(address)), np.uint8)
 
 
-def holds_string_views(column: ArrowExporter) -> bool:
+def holds_string_views(column: ArrowStream) -> bool:
     capsule, schema = column.__arrow_c_stream__(), _CSchema()
     stream = _stream_in(capsule)
     _check(stream.get_schema(ctypes.byref(stream), ctypes.byref(schema)))
@@ -77,7 +73,7 @@ def holds_string_views(column: ArrowExporter) -> bool:
         schema.release(ctypes.byref(schema))
 
 
-def string_views(column: ArrowExporter) -> Iterator[tuple[Uint8s, list[Uint8s]]]:
+def string_views(column: ArrowStream) -> Iterator[tuple[Uint8s, list[Uint8s]]]:
     """Each chunk's views and the buffers that they point into. Those are only valid until the next is asked for."""
     capsule = column.__arrow_c_stream__()
     stream = _stream_in(capsule)

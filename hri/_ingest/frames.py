@@ -20,6 +20,7 @@ from hri._ingest.batches import (
     RowSelection,
     codes_by_chunk,
 )
+from hri._ingest.spans import SpanBatch
 from hri._kernel.dtypes import Array, Bools, Indices, Uint64s
 from hri._util.types import PlainKey
 
@@ -40,6 +41,24 @@ def library(value: object) -> str:
 def _buffer(array: pa.Array, number: int, dtype: DTypeLike, count: int) -> Array:
     # An array that came through a pickle or a socket may start at any address.
     return np.require(np.frombuffer(array.buffers()[number] or b"", dtype, count), requirements=["A"])
+
+
+def spans_of(array: pa.Array) -> SpanBatch:
+    """The strings or bytes of an Arrow array with offsets, where they lie. What a null's span holds is undefined."""
+    bounds = _buffer(array, 1, _OFFSET_DTYPES[str(array.type)], array.offset + len(array) + 1)[array.offset :]
+    return SpanBatch(_buffer(array, 2, np.uint8, -1), bounds[:-1], bounds[1:])
+
+
+def values_of(array: pa.Array, dtype: DTypeLike) -> Array:
+    """The numbers of an Arrow array, where they lie. Its own `to_numpy` would import pandas."""
+    return _buffer(array, 1, dtype, array.offset + len(array))[array.offset :]
+
+
+def nulls_of(array: pa.Array) -> Bools:
+    if not array.null_count:
+        return np.zeros(len(array), bool)
+    valid = np.unpackbits(_buffer(array, 0, np.uint8, -1), count=array.offset + len(array), bitorder="little")
+    return valid[array.offset :] == 0
 
 
 class ArrowStringBatch(BatchView):
@@ -75,12 +94,9 @@ class ArrowStringBatch(BatchView):
             return super().codes(coder)
 
         def compute(rows: slice) -> Uint64s:
-            part, pieces = self.values[rows], []
-            for chunk in filter(len, getattr(part, "chunks", [part])):
-                bounds = _buffer(chunk, 1, _OFFSET_DTYPES[str(chunk.type)], chunk.offset + len(chunk) + 1)
-                text = _buffer(chunk, 2, np.uint8, -1)
-                pieces.append(BatchCodes(_kernel.codes_of_utf8(text, bounds[chunk.offset :], coder.hash_bytes)))
-            return BatchCodes.joined(pieces)[:]
+            part = self.values[rows]
+            chunks = filter(len, getattr(part, "chunks", [part]))
+            return BatchCodes.joined([spans_of(chunk).codes(coder) for chunk in chunks])[:]
 
         return codes_by_chunk(len(self), compute)
 
@@ -127,11 +143,12 @@ def _from_arrow(column: pa.Array | pa.ChunkedArray) -> BatchView:
     if str(kind) in _OFFSET_DTYPES:
         return ArrowStringBatch(column)
     if hasattr(column, "chunks"):
+        if arrow.types.is_dictionary(kind) and column.num_chunks > 1:  # Together they may outgrow narrow indices.
+            column = column.cast(arrow.dictionary(arrow.int32(), kind.value_type))
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if arrow.types.is_dictionary(kind):
         indices = column.indices.cast("int64").fill_null(-1) if column.indices.null_count else column.indices
-        data = _buffer(indices, 1, str(indices.type), indices.offset + len(indices))[indices.offset :]
-        return CategoryBatch(data, _from_arrow(column.dictionary))
+        return CategoryBatch(values_of(indices, str(indices.type)), _from_arrow(column.dictionary))
     if (arrow.types.is_integer(kind) or arrow.types.is_boolean(kind)) and column.null_count:
         # On the way to NumPy, a null would turn the integers into floats.
         filled = column.fill_null(arrow.scalar(False).cast(kind))

@@ -27,6 +27,10 @@ def is_table(value: object) -> TypeGuard[Columns]:
     return is_frame(value)
 
 
+def is_in_memory(value: object) -> TypeGuard[Columns]:
+    return isinstance(value, Mapping) or is_frame(value)
+
+
 def column_names(table: Columns) -> list[ColumnName]:
     if isinstance(table, Mapping):
         return list(table)
@@ -70,15 +74,16 @@ def _select(table: Columns, names: Sequence[ColumnName]) -> list[BatchView]:
     return [batches[0] if len(batches) == 1 else CombinedBatch(batches) for batches in parts]
 
 
-def _names_of_keys(axes: Sequence[Axis], table: Columns, columns: Sequence[ColumnName] | None) -> Sequence[ColumnName]:
+def names_of_keys(axes: Sequence[Axis], table: object, columns: Sequence[ColumnName] | None) -> Sequence[ColumnName]:
     if columns is None:
         columns = [axis.name for axis in axes]
     elif isinstance(columns, str):
         columns = [columns]
     if len(columns) != len(axes) or any(name is None for name in columns):
+        known = f" from {', '.join(map(repr, column_names(table)))}" if is_in_memory(table) else ""
         raise ValueError(
             f"add_table needs a column for each of {len(axes)} axes, got {list(columns)}. Name the axes, "
-            f"or pass columns=[...] from {', '.join(map(repr, column_names(table)))}."
+            f"or pass columns=[...]{known}."
         )
     return columns
 
@@ -96,10 +101,11 @@ def to_write(
     columns: Sequence[ColumnName] | None,
     missing: str,
     whole: bool,
+    first: int = 0,
 ) -> TableRows:
-    """The arguments of `Sketch.add_table`, checked."""
+    """The arguments of `Sketch.add_table`, checked. Messages number the rows from `first`."""
     checks.one_of("missing", missing, ("raise", "skip"))
-    names = _names_of_keys(axes, table, columns)
+    names = names_of_keys(axes, table, columns)
     if not isinstance(weight, Hashable):
         raise TypeError(f"weight must be the name of a column, got a {type(weight).__name__}.")
     keys = _select(table, names)
@@ -110,6 +116,6 @@ def to_write(
         gaps = np.logical_or.reduce([batch.missing() for batch in (*keys, weights)])
         if gaps.any():
             kept = np.flatnonzero(~gaps)
-            elements = encode(axes, [batch.take(kept) for batch in keys], kept)
-            return TableRows(elements, weights_of(weights.take(kept), whole, kept), rows - len(kept))
-    return TableRows(encode(axes, keys), weights_of(weights, whole), 0)
+            elements = encode(axes, [batch.take(kept) for batch in keys], first + kept)
+            return TableRows(elements, weights_of(weights.take(kept), whole, first + kept), rows - len(kept))
+    return TableRows(encode(axes, keys, first), weights_of(weights, whole, first), 0)

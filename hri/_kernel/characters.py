@@ -3,7 +3,7 @@
 import unicodedata
 
 GAP, FOLLOWS, JOINS, ALONE = 1, 2, 3, 4
-INVISIBLE, COMBINING, UNSPACED = 1, 2, 4  # These are the bits of a character's traits.
+INVISIBLE, COMBINING, UNSPACED, UNSTABLE = 1, 2, 4, 8  # These are the bits of a character's traits.
 
 HAN_AND_KANA = (
     (0x3005, 0x3007),
@@ -64,6 +64,13 @@ def role(point: int) -> int:
     return ALONE if _within(point, HAN_AND_KANA) else JOINS
 
 
+def _may_change_in_a_key(point: int) -> bool:
+    """Whether trimming or NFC could change a text for this character. Some letters join the one before them."""
+    character = chr(point)
+    joins_backwards = role(point) == FOLLOWS or _within(point, ((0x1100, 0x11FF), (0x11000, 0x16FFF)))
+    return joins_backwards or character.isspace() or not unicodedata.is_normalized("NFC", character)
+
+
 def traits(point: int) -> int:
     """What a code point asks of whoever normalises or checks a text that holds it."""
     found = 0
@@ -73,4 +80,6 @@ def traits(point: int) -> int:
         found |= COMBINING
     if _within(point, UNSPACED_SCRIPTS):
         found |= UNSPACED
+    if point >= 0x80 and _may_change_in_a_key(point):
+        found |= UNSTABLE
     return found

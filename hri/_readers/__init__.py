@@ -1,6 +1,7 @@
 """Users' files as chunks of columns or as documents. `docs/input.md` says how they are read."""
 
-from hri._readers.chunks import KeyChunk, clean_key
+from hri._readers.cells import clean_key
+from hri._readers.chunks import KeyChunk
 from hri._readers.report import InputError, Report
 from hri._readers.table import Table, TablePart, open_table
 from hri._readers.table_options import TableOptions

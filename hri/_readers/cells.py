@@ -1,37 +1,138 @@
-"""Cells as every format hands them over: text, not yet cleaned."""
+"""Cells as every format hands them over: text that is not yet cleaned, in a list or in a buffer."""
+
+from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Callable, Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import compress
+from typing import TypeAlias
 
-from hri._kernel.dtypes import Array, Indices
+import numpy as np
+
+from hri import _kernel
+from hri._ingest.spans import SpanBatch
+from hri._kernel.dtypes import Array, Bools
+from hri._kernel.mixing import utf8
+from hri._readers.numbers import PLAIN, parse_weights
 from hri._readers.report import InputError, Unreadable, shown
 
+# These are a column's weights, and what is wrong with each text that is refused.
+Parsed: TypeAlias = tuple[Array, dict[str, Unreadable]]
 
-@dataclass
+
+def clean_key(text: str) -> str:
+    """Trim a key and put it in NFC, as is done to every key cell."""
+    return unicodedata.normalize("NFC", text.strip())
+
+
+@dataclass(frozen=True)
 class TextColumn:
-    """The text of each row, or, with `indices`, the distinct texts and which one each row has."""
-
     texts: list[str]
-    indices: Indices | None = None
-    as_arrow: bool = False
-
-    def by_row(self, by_text: Array) -> Array:
-        """Spread a value for each of `texts` over the rows."""
-        return by_text if self.indices is None else by_text.take(self.indices)
 
     def text(self, row: int) -> str:
-        return self.texts[row if self.indices is None else self.indices[row]]
+        return self.texts[row]
+
+    def cleaned(self) -> TextColumn:
+        return TextColumn(list(map(str.strip if "".join(self.texts).isascii() else clean_key, self.texts)))
+
+    def rows_with(self, words: Collection[str]) -> Bools:
+        if set(words).isdisjoint(self.texts):
+            return np.zeros(len(self.texts), bool)
+        return np.fromiter(map(words.__contains__, self.texts), bool, len(self.texts))
+
+    def weights(self, gaps: Bools, mark: str, whole: bool) -> Parsed:
+        return parse_weights(
+            ["0" if gap else text for text, gap in zip(self.texts, gaps.tolist(), strict=True)], mark, whole
+        )
+
+    def keys(self, kept: Bools | None) -> list[str]:
+        return self.texts if kept is None else list(compress(self.texts, kept.tolist()))
+
+
+@dataclass(frozen=True)
+class SpanColumn:
+    """It does what a `TextColumn` does, and goes to Python only for the cells that the kernel is not sure of."""
+
+    spans: SpanBatch
+
+    def _arrays(self) -> tuple[Array, Array, Array]:
+        return self.spans.data, self.spans.starts, self.spans.ends
+
+    def text(self, row: int) -> str:
+        return next(iter(self.spans.take(slice(row, row + 1))))
+
+    def cleaned(self) -> SpanColumn:
+        data, starts, ends = self.spans.data, self.spans.starts.astype(np.int64), self.spans.ends.astype(np.int64)
+        doubtful, more = _kernel.trim_spans(data, starts, ends), bytearray()
+        for row, text in zip(doubtful.tolist(), SpanBatch(data, starts[doubtful], ends[doubtful]), strict=True):
+            if (clean := clean_key(text)) != text:
+                starts[row] = len(data) + len(more)
+                more += utf8(clean)
+                ends[row] = len(data) + len(more)
+        return SpanColumn(SpanBatch(np.append(data, np.frombuffer(more, np.uint8)) if more else data, starts, ends))
+
+    def rows_with(self, words: Collection[str]) -> Bools:
+        return _kernel.spans_among(*self._arrays(), list(map(utf8, words)))
+
+    def weights(self, gaps: Bools, mark: str, whole: bool) -> Parsed:
+        # A fraction in an integer sketch goes the slow way, to get its error.
+        plain_mark = -1 if whole else {".": ord("."), PLAIN: ord("."), ",": ord(",")}.get(mark, -1)
+        numbers = _kernel.numbers_of_spans(*self._arrays(), plain_mark)
+        numbers[gaps] = 0
+        unusual = np.flatnonzero(np.isnan(numbers))
+        numbers[unusual] = 0
+        weights = as_integers_if_whole(numbers)
+        if not len(unusual):
+            return weights, {}
+        others, refused = parse_weights(list(self.spans.take(unusual)), mark, whole)
+        weights = weights.astype(np.result_type(weights, others))
+        weights[unusual] = others
+        return weights, refused
+
+    def keys(self, kept: Bools | None) -> SpanBatch:
+        return self.spans if kept is None else self.spans.take(np.flatnonzero(kept))
+
+
+@dataclass(frozen=True)
+class NumberColumn:
+    """Weights that came as numbers, and that need no check."""
+
+    values: Array
+    nulls: Bools
+
+    def text(self, row: int) -> str:
+        return str(self.values[row])
+
+    def rows_with(self, words: Collection[str]) -> Bools:
+        return self.nulls & ("" in words)
+
+    def weights(self, gaps: Bools, mark: str, whole: bool) -> Parsed:
+        return self.values, {}
+
+
+def as_integers_if_whole(numbers: Array) -> Array:
+    """The floats must be below 2⁶³ in size."""
+    integers = numbers.astype(np.int64)
+    return integers if (integers == numbers).all() else numbers
+
+
+Column: TypeAlias = TextColumn | SpanColumn
 
 
 @dataclass
 class CellBatch:
-    """The key columns of some rows, then their weights if any, and how to name a row's place."""
+    """The key columns of some rows, then their weights if any, and how to name a row's place.
 
-    columns: list[TextColumn]
+    Weights that are `numbers` already stand apart from the columns.
+    """
+
+    columns: list[Column]
     place: Callable[[int], str]
+    numbers: NumberColumn | None = None
 
 
 def gather(rows: Iterator[tuple[int, Sequence[str]]], place: Callable[[int], str]) -> Iterator[CellBatch]:
@@ -44,7 +145,7 @@ def gather(rows: Iterator[tuple[int, Sequence[str]]], place: Callable[[int], str
         failure = error
     if found:
         numbers, cells = zip(*found, strict=True)
-        columns = [TextColumn(list(texts)) for texts in zip(*cells, strict=True)]
+        columns: list[Column] = [TextColumn(list(texts)) for texts in zip(*cells, strict=True)]
         yield CellBatch(columns, lambda row: place(numbers[row]))
     if failure:
         raise failure

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from hri._util.problems import Location, Phrase, Problem, Setting, Text
+from hri._util.problems import Location, Phrase, Problem, Setting, Text, joined
 
 
 class InputError(ValueError):
@@ -47,6 +47,27 @@ class Report:
     suspects: int = 0
     first_suspect: tuple[str, str] | None = None
     windows_files: list[str] = field(default_factory=list)
+    bad_rows: int = 0
+    first_bad_row: str | None = None
+    swallowing_cells: int = 0
+    first_swallowing_cell: str | None = None
+    # By file and name, these are the JSON fields that the start of the file lacks, and the error if none ever comes.
+    late_fields: dict[tuple[str, str], str] = field(default_factory=dict)
+    late_fields_met: set[tuple[str, str]] = field(default_factory=set)
+
+    def bad_row(self, fault: Unreadable, place: str, skips: bool) -> None:
+        """Count a row that cannot be read, or raise."""
+        if not skips:
+            advice = Phrase("{} leaves such rows out.", Setting("skip_bad_rows"))
+            raise Unreadable(fault.cause, joined(fault.fix, advice)).at(place) from None
+        self.bad_rows += 1
+        self.first_bad_row = self.first_bad_row or f"{place}: {fault.cause}"
+
+    def check_late_fields(self) -> None:
+        """This is for when every part of each file has been read."""
+        for key, message in self.late_fields.items():
+            if key not in self.late_fields_met:
+                raise InputError(message)
 
     def merge(self, later: "Report") -> None:
         """Add the report of a part that comes after everything counted so far."""
@@ -56,9 +77,23 @@ class Report:
         self.suspects += later.suspects
         self.first_suspect = self.first_suspect or later.first_suspect
         self.windows_files += later.windows_files
+        self.bad_rows += later.bad_rows
+        self.first_bad_row = self.first_bad_row or later.first_bad_row
+        self.swallowing_cells += later.swallowing_cells
+        self.first_swallowing_cell = self.first_swallowing_cell or later.first_swallowing_cell
+        self.late_fields |= later.late_fields
+        self.late_fields_met |= later.late_fields_met
 
     def warnings(self) -> list[Problem]:
         found = []
+        if self.bad_rows:
+            found.append(Problem(f"skipped {counted(self.bad_rows, 'bad row')} (first: {self.first_bad_row})"))
+        if self.swallowing_cells:
+            rows = counted(self.swallowing_cells, "row")
+            cause = (
+                f"in {rows}, a quoted cell holds lines that look like whole rows (first: {self.first_swallowing_cell})."
+            )
+            found.append(Problem(cause, Phrase("If quotes are plain text here, pass {}.", Setting("quote", "none"))))
         if self.skipped:
             rows = counted(self.skipped, "row")
             found.append(Problem(f"skipped {rows} with a missing key or weight (first: {self.first_skipped})."))

@@ -3,23 +3,28 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 from hri._readers.cells import CellBatch
 from hri._readers.chunks import KeyChunk, make_chunk
 from hri._readers.delimited.layout import find_layout
 from hri._readers.delimited.reader import DelimitedText
-from hri._readers.json.records import JsonRecords, find_records, is_json
+from hri._readers.json.records import JsonRecords, find_records, is_json, starts_with_a_torn_record
+from hri._readers.logs.matching import LOG_FORMATS, MatchedLines
 from hri._readers.names import find_column, matches
 from hri._readers.numbers import PLAIN
+from hri._readers.parquet.folders import partitions_of
 from hri._readers.parquet.row_groups import ParquetGroups
-from hri._readers.report import InputError, Report
+from hri._readers.report import InputError, Report, Unreadable
 from hri._readers.sources.cutting import cut, obstacle
-from hri._readers.sources.lines import ROW_LIMIT, TOO_LONG
+from hri._readers.sources.lines import ROW_LIMIT, TOO_LONG, Lines
 from hri._readers.sources.sniffing import is_parquet
 from hri._readers.sources.source import Progress, Source, Span
 from hri._readers.sources.stream import Stream
 from hri._readers.table_options import TableOptions, codec_name
 from hri._util.problems import Phrase, Setting
+
+TextFormat: TypeAlias = DelimitedText | JsonRecords | MatchedLines
 
 SAMPLE = 1 << 17
 _WRONG_HEADER = Phrase(
@@ -34,7 +39,7 @@ class TablePart:
     """Some rows of a regular file, for any process that sees the same path."""
 
     span: Span
-    format: DelimitedText | JsonRecords | ParquetGroups
+    format: TextFormat | ParquetGroups
     options: TableOptions
 
     @property
@@ -45,7 +50,7 @@ class TablePart:
         self, keys: Sequence[str], weight: str | None, report: Report, progress: Progress = None
     ) -> Iterator[KeyChunk]:
         with closing(Source(self.span)) as source:
-            text = iter(()) if isinstance(self.format, ParquetGroups) else source.text()
+            text = iter(()) if isinstance(self.format, ParquetGroups) else _text_of(source, self.options)
             yield from self.read(source, text, keys, weight, report, progress)
 
     def read(
@@ -57,27 +62,38 @@ class TablePart:
         report: Report,
         progress: Progress,
     ) -> Iterator[KeyChunk]:
-        form, decimal = self.format, self.options.decimal
+        form, options, span = self.format, self.options, self.span
         names = [*keys] if weight is None else [*keys, weight]
-        columns = [self._find(name) for name in names]
-        key_columns = columns[: len(keys)]
-        weight_column = None if weight is None else columns[-1]
-        mark = None if weight is None else decimal or PLAIN
+        mark = None if weight is None else options.decimal or PLAIN
         batches: Iterator[CellBatch]
-        if isinstance(form, ParquetGroups):
-            batches = form.batches(source.seekable(), key_columns, weight_column, decimal, progress)
-            progress = None  # The row groups report their own.
-        elif isinstance(form, JsonRecords):
-            batches = form.batches(text, self.span, key_columns, weight_column, decimal)
+        if isinstance(form, ParquetGroups | JsonRecords):
+            own = [self._own_name(name, report) for name in names]
+            own_keys, own_weight = own[: len(keys)], None if weight is None else own[-1]
+            if isinstance(form, JsonRecords):
+                batches = form.batches(text, span, own_keys, own_weight, options, report)
+            else:
+                batches = form.batches(source.seekable(), own_keys, own_weight, options, progress)
+                progress = None  # The row groups report their own.
         else:
-            batches = form.batches(text, self.span, columns)
-            if weight_column is not None:
-                mark = decimal or form.decimal_mark(weight_column)
+            columns = [self._find(name) for name in names]
+            batches = form.batches(Lines(text, span.name, span.line), columns, report)
+            if weight is not None and isinstance(form, DelimitedText):
+                mark = options.decimal or form.decimal_mark(columns[-1])
         for batch in batches:
-            if chunk := make_chunk(batch, names, mark, self.options, report):
+            if chunk := make_chunk(batch, names, mark, options, report):
                 yield chunk
             source.report_progress(progress)
         source.finish(report, progress)
+
+    def _own_name(self, name: str, report: Report) -> str:
+        """The file's spelling of a column. A JSON field that the first records lack may still come later."""
+        try:
+            return self.format.names[self._find(name)]
+        except InputError as error:
+            if not isinstance(self.format, JsonRecords) or matches(self.format.names, name):
+                raise
+            report.late_fields[self.span.name, name] = str(error)
+            return name
 
     def _find(self, name: str) -> int:
         if not isinstance(self.format, DelimitedText):
@@ -94,11 +110,11 @@ class Table:
         self._unread = True
         self._text: Iterator[str] = iter(())
         span = source.span
-        form: DelimitedText | JsonRecords | ParquetGroups
+        form: TextFormat | ParquetGroups
         if is_parquet(source.head):
-            form = ParquetGroups.of(source.seekable(), span.name)
+            form = ParquetGroups.of(source.seekable(), span.name, partitions_of(span.name, options.folders))
         else:
-            self._text = text = source.text()
+            self._text = text = _text_of(source, options)
             form = _text_format(text, span.name, options, hints)
         self._whole = TablePart(span, form, options)
         self.unsplittable = self._obstacle() if span.regular else None
@@ -123,7 +139,13 @@ class Table:
         if not self._unread:
             raise RuntimeError("a table can be read only once. Open it again.")
         self._unread = False
-        return self._whole.read(self._source, self._text, keys, weight, report, progress)
+        return self._all_chunks(keys, weight, report, progress)
+
+    def _all_chunks(
+        self, keys: Sequence[str], weight: str | None, report: Report, progress: Progress
+    ) -> Iterator[KeyChunk]:
+        yield from self._whole.read(self._source, self._text, keys, weight, report, progress)
+        report.check_late_fields()
 
     def split(self, count: int) -> list[TablePart]:
         """Up to `count` parts that together read as one pass does; none for a pipe."""
@@ -134,11 +156,12 @@ class Table:
             return [whole]
         if isinstance(form, ParquetGroups):
             return [replace(whole, format=part) for part in form.split(count)]
-        if isinstance(form, JsonRecords):
-            spans, self.unsplittable = cut(whole.span, self._source.codec, count)
-        else:
+        if isinstance(form, DelimitedText):
             layout = form.layout
-            spans, self.unsplittable = cut(whole.span, self._source.codec, count, layout.delimiter, layout.header_lines)
+            quoting = (layout.delimiter, layout.quote) if layout.quote else None
+            spans, self.unsplittable = cut(whole.span, self._source.codec, count, quoting, layout.header_lines)
+        else:
+            spans, self.unsplittable = cut(whole.span, self._source.codec, count)
         return [replace(whole, span=span) for span in spans]
 
     def _obstacle(self) -> str | None:
@@ -162,24 +185,41 @@ def open_table(path: str, options: TableOptions, hints: Sequence[str] = ()) -> T
         raise
 
 
-def _text_format(
-    text: Stream[str], name: str, options: TableOptions, hints: Sequence[str]
-) -> DelimitedText | JsonRecords:
-    sample = _peek(text, SAMPLE, name)
-    if options.delimiter is None and is_json(sample):
+def _text_of(source: Source, options: TableOptions) -> Stream[str]:
+    """Lines that are to be skipped are made blank, so that the others keep their numbers."""
+    text, count = source.text(), options.skip_lines - source.span.line + 1
+    return Stream(_blanked(text, count), "") if count > 0 else text
+
+
+def _blanked(pieces: Iterator[str], count: int) -> Iterator[str]:
+    for piece in pieces:
+        *skipped, rest = piece.split("\n", count)
+        count -= len(skipped)
+        yield "\n" * len(skipped) + ("" if count else rest)
+
+
+def _text_format(text: Stream[str], name: str, options: TableOptions, hints: Sequence[str]) -> TextFormat:
+    if options.log or options.regex is not None:
+        return MatchedLines(options)
+    sample = _peek(text, SAMPLE + options.skip_lines, name)
+    may_be_torn = options.skip_bad_rows
+    if options.delimiter is None and (is_json(sample) or (may_be_torn and starts_with_a_torn_record(sample))):
         try:
-            return find_records(sample, name)
+            return find_records(sample, name, may_be_torn)
         except InputError:  # The first record may be longer than the sample.
-            return find_records(_peek(text, ROW_LIMIT + SAMPLE, name), name)
-    size = SAMPLE  # The sample grows until it has two whole lines.
-    while len(sample) == size and sample.count("\n") < 2 and size <= ROW_LIMIT:
+            return find_records(_peek(text, ROW_LIMIT + SAMPLE, name), name, may_be_torn)
+    if LOG_FORMATS["common"].fullmatch(sample.lstrip("\n").partition("\n")[0]) and options.header:
+        fix = Phrase("Pass {} or {}.", Setting("log", "combined"), Setting("log", "common"))
+        raise Unreadable("this is a web server's log, which has no header.", fix).at(name)
+    size = SAMPLE + options.skip_lines  # The sample grows until it has two whole lines.
+    while len(sample) == size and sample.count("\n") < 2 + options.skip_lines and size <= ROW_LIMIT:
         size *= 2
         sample = _peek(text, size, name)
     if len(sample) == size:
         sample = sample[: sample.rfind("\n") + 1]
         if not sample:
             raise InputError(f"{name}, line 1: {TOO_LONG}")
-    return DelimitedText(find_layout(sample, name, options, hints), sample)
+    return DelimitedText(find_layout(sample, name, options, hints), sample, options.skip_bad_rows)
 
 
 def _peek(text: Stream[str], size: int, name: str) -> str:

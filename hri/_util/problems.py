@@ -57,6 +57,13 @@ class Phrase:
 Text: TypeAlias = str | Phrase
 
 
+def joined(first: Text, second: Phrase) -> Phrase:
+    """Two sentences, of which the first may be empty."""
+    if isinstance(first, str):
+        return Phrase("{} " + second.template, first, *second.terms) if first else second
+    return Phrase(f"{first.template} {second.template}", *first.terms, *second.terms)
+
+
 @dataclass(frozen=True)
 class Location:
     """Where a fault is. `place` is for what the other fields cannot say, such as a line of a file."""

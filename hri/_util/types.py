@@ -34,5 +34,19 @@ class Frame(Protocol):
     def __getitem__(self, name: Any, /) -> object: ...
 
 
-Columns: TypeAlias = Frame | Mapping[Any, Iterable[object]]
+Columns: TypeAlias = Frame | Mapping[Any, Any]
 ColumnName: TypeAlias = Hashable
+
+
+class ArrowStream(Protocol):
+    def __arrow_c_stream__(self) -> object: ...
+
+
+class LazyTable(Protocol):
+    """A Polars lazy frame, or an Arrow dataset."""
+
+    @property
+    def schema(self) -> object: ...
+
+
+TableStream: TypeAlias = ArrowStream | LazyTable | Iterable[Columns]

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import hri
 from hri._readers import TableOptions
+from hri._readers.logs.matching import LOG_FORMATS
 from hri._util.problems import brief
 from hri._util.types import Spec
 from hri.cli.wording import worded
@@ -35,6 +36,10 @@ def positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a whole number from 1 up, got {text!r}")
     return int(text)
+
+
+def _from_zero(text: str) -> int:
+    return 0 if text == "0" else positive(text)
 
 
 def add_output(parser: argparse.ArgumentParser, name: str = "OUT.hri") -> None:
@@ -83,6 +88,14 @@ def add_reading(parser: argparse.ArgumentParser) -> FlagGroup:
     group = parser.add_argument_group("reading tables")
     add_encoding(group)
     group.add_argument("--delimiter", metavar="C", help="one character, or tab (default: found from the file)")
+    group.add_argument("--quote", default='"', metavar="C", help='the sign that quotes a cell, or none (default: ")')
+    group.add_argument(
+        "--skip-lines", type=_from_zero, default=0, metavar="N", help="ignore the first N lines of each file"
+    )
+    group.add_argument("--skip-bad-rows", action="store_true", help="count and report torn or short rows, and go on")
+    lines = group.add_mutually_exclusive_group()
+    lines.add_argument("--log", choices=list(LOG_FORMATS), help="read a web server's log: host, path, bytes and so on")
+    lines.add_argument("--regex", metavar="PATTERN", help="read lines, with a column for each named group")
     group.add_argument("--no-header", action="store_true", help="the first row is data; columns are 1, 2, ...")
     group.add_argument("--missing", action="append", metavar="WORD", help="treat this word as an empty cell")
     group.add_argument("--strict", action="store_true", help="make a skipped row an error")
@@ -98,6 +111,11 @@ def table_options(options: argparse.Namespace) -> TableOptions:
             decimal=getattr(options, "decimal", None),
             missing=tuple(options.missing or ()),
             strict=options.strict,
+            quote=options.quote,
+            skip_lines=options.skip_lines,
+            skip_bad_rows=options.skip_bad_rows,
+            log=options.log,
+            regex=options.regex,
         )
 
 

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 from hri._readers import InputError, Report, TablePart, TextPart
-from hri._readers.sources.source import Progress
+from hri._readers.sources.source import Progress, Span
 from hri._storage.saveable import Target
 from hri._util.extras import import_extra
 from hri._workers import cluster
@@ -52,7 +52,7 @@ def total_size(paths: Sequence[str]) -> int | None:
     for path in paths:
         if path != "-" and not os.access(path, os.R_OK):
             raise InputError(f"cannot read {path}: {'permission denied' if os.path.exists(path) else 'no such file'}.")
-    if all(path != "-" and os.path.isfile(path) for path in paths):
+    if all(Span.of(path, None).regular for path in paths):
         return sum(map(os.path.getsize, paths))
     return None
 

@@ -3,16 +3,21 @@
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from hri._readers import InputError, Report, TableOptions, arrow, open_table, table
-from hri._readers.delimited import reader
+from hri import _kernel
+from hri._readers import InputError, Report, TableOptions, open_table, scanner, table
 from hri._readers.sources import source
 from hri.cli.wording import worded
 
-WAYS = {
-    "standard": [(reader, "read_regular", lambda *arguments: None)],
-    "numpy": [(arrow, "available", lambda: False)],
-    "arrow": [(reader, "ARROW_AFTER", 0)],
-}
+SCANNERS = ("scan_delimited", "scan_json", "scan_log")
+
+
+def changes_for(way, piece):
+    """Only the standard reader; the scanners on blocks cut at every piece; or the scanners as they are."""
+    if way == "standard":
+        return [(_kernel, name, lambda *arguments, **more: (0, 0, 0)) for name in SCANNERS]
+    if way == "small blocks":
+        return [(scanner, "BLOCK", piece), (scanner, "LEAST_BY_HAND", 0), (scanner, "_MOST_ROWS", 1 + piece % 5)]
+    return [(scanner, "LEAST_BY_HAND", 0)]
 
 
 @contextmanager
@@ -33,16 +38,17 @@ def read(path, keys=("k",), weight="w", *, parts=0, report=None, **options):
         for part in opened.split(parts) if parts else [opened]:
             own = Report()
             for chunk in part.chunks(keys, weight, own):
-                columns = [batch if isinstance(batch, list) else batch.to_pylist() for batch in chunk.keys]
+                columns = list(map(list, chunk.keys))
                 rows += zip(*columns, *([chunk.weights.tolist()] if weight else []), strict=True)
             report.merge(own)
+    report.check_late_fields()
     return rows
 
 
 def outcome(path, way, piece, parts, keys=("k",), weight="w", **options):
     """The rows and the report, or the error. The sample is small, so that most rows lie beyond it."""
     with ExitStack() as stack:
-        for change in [*WAYS[way], (source, "PIECE", piece), (table, "SAMPLE", 32)]:
+        for change in [*changes_for(way, piece), (source, "PIECE", piece), (table, "SAMPLE", 32)]:
             stack.enter_context(patch.object(*change))
         report = Report()
         try:
@@ -55,7 +61,7 @@ def outcome(path, way, piece, parts, keys=("k",), weight="w", **options):
 
 def assert_all_ways_agree(path, piece, parts, **arguments):
     expected = outcome(path, "standard", 1 << 18, 0, **arguments)
-    for way, size, count in [("numpy", piece, 0), ("arrow", piece, 0), ("arrow", 1 << 18, parts)]:
+    for way, size, count in [("small blocks", piece, 0), ("scanner", piece, 0), ("scanner", 1 << 18, parts)]:
         found = outcome(path, way, size, count, **arguments)
         assert found == expected, (way, size, count, path.read_bytes(), found, expected)
     return expected

@@ -1,4 +1,4 @@
-"""One pass or parts, with pyarrow or without: the same rows, report and errors."""
+"""One pass or parts, by a scanner or by the standard reader: the same rows, report and errors."""
 
 import csv
 import gzip

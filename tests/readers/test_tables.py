@@ -7,12 +7,15 @@ import pickle
 import subprocess
 import sys
 import zipfile
+from importlib import import_module
 
 import pytest
 
 from hri._readers import InputError, Report, TableOptions, clean_key, open_table
 from hri.cli.wording import worded
 from tests.readers.support import as_the_commands_word_it, read
+
+zstd = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
 
 CLEAN = "k,note,w\nZürich,x,1\n007,y,20\n1e5,z,3\n"
 ROWS = [("Zürich", 1), ("007", 20), ("1e5", 3)]
@@ -39,6 +42,10 @@ TWINS = {
     "quotes": '"k","no\nte","w"\n"Zürich","a,""b""\nc",1\n007, "y,",20\n1e5,5" disk,"3"\n',
     "bare quotes in tsv": 'k\tnote\tw\nZürich\t"open\t1\n007\tshut"\t20\n1e5\t"a" b\t3\n',
     "quoted tsv": 'k\tnote\tw\n"Zürich"\t"a\tb"\t1\n007\t"a\nb"\t20\n1e5\tz\t3\n',
+    "a full title row": "Saved by,Lab 4,today\n" + CLEAN,
+    "notes under no name": CLEAN.replace("\n", ",,\n").replace("20,,", "20,,checked"),
+    "row names from R": '"k";"w"\n"r1";"Zürich";1\n"r2";"007";20\n"r3";"1e5";3\n',
+    "zstd": zstd.compress(CLEAN[:12].encode()) + zstd.compress(CLEAN[12:].encode()),
     "nfd": CLEAN.replace("ü", "u\u0308"),
     **{codec: CLEAN.encode(codec) for codec in ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]},
     **{module.__name__: module.compress(CLEAN.encode()) for module in [gzip, bz2, lzma]},
@@ -70,7 +77,10 @@ FAULTS = {
     "line after a line break": ('k,w\n"a\nb",1\nc,n/k\n', "line 4: 'n/k' in column 'w' .* --missing n/k"),
     "earliest fault": ("k,w\na,x\nb\n", "line 2"),
     "unknown column": ("a,w\nk,1\n", "line 1: there is no column 'k'. The columns are 'a', 'w'"),
-    "names among the data": ("a,b\nk,w\nx,1\n", "line 1: there is no column 'k'"),
+    "a wider header below rows": ("k,w\na,1\nb,2\nk,w,note\nc,3,x\n", "line 4: this row has 3 cells"),
+    "a decimal comma in quoted rows": ('"k","w"\n"a",1,5\n"b",2,5\n', "line 2: this row has 3 cells"),
+    "a log": ('1.2.3.4 - - [01/Jan/2026:00:00:00 +0000] "GET / HTTP/1.1" 200 5\n', "--log combined"),
+    "names among the data": ("a,b\nc,1\nk,5\nx,1\n", "line 1: there is no column 'k'"),
     "repeated column": ("k,w,k\na,1,b\n", "line 1: 2 columns are named 'k'"),
     "mixed encodings": (CLEAN.encode() + b"\xe9,x,1\n", "line 5: byte 0xe9 .* --encoding"),
     "not windows either": (b"k,w\na,1\n\x81,1\n", "line 3: byte 0x81"),
@@ -150,19 +160,18 @@ def test_a_pipe_is_read_but_not_split():
         pipe.write(gzip.compress(CLEAN.encode()))
     with open(reading), open_table(f"/dev/fd/{reading}", TableOptions()) as table:
         assert table.split(2) == []
-        assert [chunk.keys for chunk in table.chunks(["note"], None, Report())] == [[["x", "y", "z"]]]
+        assert [list(chunk.keys[0]) for chunk in table.chunks(["note"], None, Report())] == [["x", "y", "z"]]
 
 
-@pytest.mark.parametrize(("rows", "imported"), [(1, "[]"), (150_000, "['pyarrow']")])
-def test_only_large_input_imports_pyarrow_and_none_imports_pandas(rows, imported):
+def test_a_large_csv_imports_neither_pyarrow_nor_pandas():
     program = (
         "import sys; from hri._readers import *\n"
         "with open_table('-', TableOptions()) as table: list(table.chunks(['k', 'n'], 'w', Report()))\n"
         "print(sorted({'pyarrow', 'pandas'} & set(sys.modules)))"
     )
-    data = "k,n,w\n" + f"a,{'n' * 60},1\n" * rows
+    data = "k,n,w\n" + f"a,{'n' * 60},1\n" * 150_000
     done = subprocess.run([sys.executable, "-c", program], input=data, text=True, capture_output=True)
-    assert done.stdout.strip() == imported, done.stderr
+    assert done.stdout.strip() == "[]", done.stderr
 
 
 @pytest.mark.parametrize("options", [{"delimiter": "ab"}, {"encoding": "base64"}, {"decimal": ";"}])

@@ -54,25 +54,26 @@ cdef inline int code_of_bytes(const char* data, Py_ssize_t size, const TextHash*
     return 0
 
 
+cdef inline int put_utf8(uint32_t point, uint8_t* out) noexcept nogil:
+    """Encode one character, and return its bytes."""
+    cdef int i, following = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000)
+    out[0] = (0xFF80 >> following if following else 0) | point >> 6 * following
+    for i in range(following):
+        out[1 + i] = 0x80 | point >> 6 * (following - 1 - i) & 0x3F
+    return 1 + following
+
+
 cdef int code_of_wide_text(text, const TextHash* hash, uint64_t* code) except -1:
     cdef uint8_t encoded[4 * SHORT_TEXT]
     cdef const void* characters = PyUnicode_DATA(text)
     cdef const char* data
-    cdef int kind = PyUnicode_KIND(text), following
+    cdef int kind = PyUnicode_KIND(text)
     cdef Py_ssize_t i, size = 0
-    cdef uint32_t point
     if PyUnicode_GET_LENGTH(text) > SHORT_TEXT:
         owner = utf8(text, &data, &size)
         return code_of_bytes(data, size, hash, code)
     for i in range(PyUnicode_GET_LENGTH(text)):
-        point = PyUnicode_READ(kind, characters, i)
-        following = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000)
-        encoded[size] = (0xFF80 >> following if following else 0) | point >> 6 * following
-        size += 1
-        while following:
-            following -= 1
-            encoded[size] = 0x80 | point >> 6 * following & 0x3F
-            size += 1
+        size += put_utf8(PyUnicode_READ(kind, characters, i), encoded + size)
     return code_of_bytes(<const char*>encoded, size, hash, code)
 
 
@@ -142,17 +143,6 @@ def are_flat_keys(list keys):
         if not isinstance(key, (str, int, bytes)):
             return False
     return True
-
-
-def codes_of_utf8(const uint8_t[::1] text, const offset_t[::1] bounds, hash_bytes):
-    cdef TextHash hash = text_hash(hash_bytes)
-    cdef Py_ssize_t i
-    result = np.empty(len(bounds) - 1, np.uint64)
-    cdef uint64_t[::1] codes = result
-    with nogil:
-        for i in range(codes.shape[0]):
-            code_of_bytes(<const char*>&text[bounds[i]], bounds[i + 1] - bounds[i], &hash, &codes[i])
-    return result
 
 
 def codes_of_views(const uint8_t[::1] views, list buffers, hash_bytes):

@@ -2,7 +2,7 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import final
 
-from hri._kernel.dtypes import Array, Float32s, Float64s, Indices, Int32s, Int64s, Uint8s, Uint32s, Uint64s
+from hri._kernel.dtypes import Array, Bools, Float32s, Float64s, Indices, Int32s, Int64s, Uint8s, Uint32s, Uint64s
 from hri._kernel.mixing import HashBytes
 
 __all__ = [
@@ -16,16 +16,22 @@ __all__ = [
     "build_rows",
     "chain",
     "codes_of_keys",
-    "codes_of_utf8",
+    "codes_of_spans",
     "codes_of_views",
     "collect",
     "factorize",
+    "numbers_of_spans",
     "positions",
     "posterior",
+    "scan_delimited",
+    "scan_json",
+    "scan_log",
+    "spans_among",
     "split_words",
     "spread",
     "tally",
     "traits_of",
+    "trim_spans",
     "update_keys",
     "weigh_cells",
 ]
@@ -41,7 +47,17 @@ def codes_of_keys(
     mixes_nested: bool,
 ) -> tuple[Uint64s, int]: ...
 def are_flat_keys(keys: list[object]) -> bool: ...
-def codes_of_utf8(text: Uint8s, bounds: Indices, hash_bytes: HashBytes) -> Uint64s: ...
+def codes_of_spans(text: Uint8s, starts: Indices, ends: Indices, hash_bytes: HashBytes) -> Uint64s: ...
+def trim_spans(text: Uint8s, starts: Int64s, ends: Int64s) -> Int64s: ...
+def spans_among(text: Uint8s, starts: Int64s, ends: Int64s, words: list[bytes]) -> Bools: ...
+def numbers_of_spans(text: Uint8s, starts: Int64s, ends: Int64s, mark: int) -> Float64s: ...
+def scan_delimited(
+    block: Uint8s, spans: Int64s, lines: Int64s, wanted: Int64s, width: int, delimiter: int, quote: int
+) -> tuple[int, int, int]: ...
+def scan_json(
+    block: Uint8s, spans: Int64s, lines: Int64s, names: list[bytes], fractional: int
+) -> tuple[int, int, int]: ...
+def scan_log(block: Uint8s, spans: Int64s, lines: Int64s, wanted: Int64s) -> tuple[int, int, int]: ...
 def codes_of_views(views: Uint8s, buffers: list[Uint8s], hash_bytes: HashBytes) -> Uint64s: ...
 def factorize(columns: list[Uint64s]) -> tuple[Int32s, Int32s]: ...
 def tally(ids: Int32s, weights: Array, size: int) -> Array: ...

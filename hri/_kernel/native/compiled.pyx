@@ -7,7 +7,7 @@ from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes
 from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.object cimport PyObject
 from cpython.unicode cimport PyUnicode_AsEncodedString, PyUnicode_DecodeUTF8
-from libc.math cimport fabs, isfinite
+from libc.math cimport NAN, fabs, isfinite
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcmp, memcpy, memset
@@ -15,13 +15,15 @@ from libc.string cimport memcmp, memcpy, memset
 import numpy as np
 
 import hri._kernel.characters as characters
+import hri._kernel.scans as scans
 import hri._kernel.text_hashes as text_hashes
 from hri._kernel.combined import COMBINED, FLAT, NESTED, Combined, nesting
 from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION, MOST_DRIFT, NOTICEABLE_ROUNDING, UNPREPARED
 
 __all__ = [
     "CountedLock", "Grid", "Interner", "Repeats", "SingleCalls", "Windows", "are_flat_keys", "build_rows", "chain", "codes_of_keys",
-    "codes_of_utf8", "codes_of_views", "collect", "factorize", "positions", "posterior", "split_words", "spread",
+    "codes_of_spans", "numbers_of_spans", "scan_delimited", "scan_json", "scan_log", "spans_among", "trim_spans",
+    "codes_of_views", "collect", "factorize", "positions", "posterior", "split_words", "spread",
     "tally", "traits_of", "update_keys", "weigh_cells",
 ]
 
@@ -67,6 +69,9 @@ cdef extern from *:
 include "hashing.pxi"
 include "coding.pxi"
 include "strings.pxi"
+include "spans.pxi"
+include "scanning.pxi"
+include "json_lines.pxi"
 include "lines.pxi"
 include "repeats.pxi"
 include "scatter.pxi"

@@ -4,6 +4,7 @@ cdef enum:
     FOLLOWS = 2
     JOINS = 3
     ALONE = 4
+    UNSTABLE = 8
     KNOWN = 0x80  # This bit tells a character with no traits from one that has not been met.
 
 cdef struct Slot:
@@ -82,8 +83,8 @@ cdef inline uint64_t mark_of(const char* data, Py_ssize_t size) noexcept nogil:
     return 0
 
 
-cdef int role_at(const uint8_t* text, Py_ssize_t* width) except -1:
-    """Decode one character of UTF-8, set `width` to its bytes, and return its role in a token."""
+cdef inline uint32_t point_at_start(const uint8_t* text, Py_ssize_t* width) noexcept nogil:
+    """Decode one character of UTF-8, and set `width` to its bytes."""
     cdef uint32_t point = text[0]
     cdef Py_ssize_t i
     width[0] = 1
@@ -92,9 +93,20 @@ cdef int role_at(const uint8_t* text, Py_ssize_t* width) except -1:
         point &= 0x7F >> width[0]
         for i in range(1, width[0]):
             point = point << 6 | text[i] & 0x3F
+    return point
+
+
+cdef int role_at(const uint8_t* text, Py_ssize_t* width) except -1:
+    cdef uint32_t point = point_at_start(text, width)
     if not ROLES[point]:
         ROLES[point] = characters.role(point)
     return ROLES[point]
+
+
+cdef inline int traits_of_point(uint32_t point) except -1:
+    if not TRAITS[point]:
+        TRAITS[point] = KNOWN | characters.traits(point)
+    return TRAITS[point] & ~KNOWN
 
 
 cdef inline Py_ssize_t next_token(const char* data, Py_ssize_t size, Py_ssize_t* start, int first_role) except -1:
@@ -127,10 +139,8 @@ def traits_of(text):
     for i in range(PyUnicode_GET_LENGTH(text)):
         point = PyUnicode_READ(kind, data, i)
         if point >= 0x80:
-            if not TRAITS[point]:
-                TRAITS[point] = KNOWN | characters.traits(point)
-            found |= TRAITS[point]
-    return found & ~KNOWN
+            found |= traits_of_point(point)
+    return found
 
 
 def split_words(text, bint marks_lead=False):

@@ -1,12 +1,14 @@
 """The kernel in NumPy: the fallback where nothing could be compiled, and the specification."""
 
 from hri._kernel.twin.beliefs import posterior, update_keys, weigh_cells
-from hri._kernel.twin.coding import are_flat_keys, codes_of_keys, codes_of_utf8, codes_of_views
+from hri._kernel.twin.coding import are_flat_keys, codes_of_keys, codes_of_spans, codes_of_views
 from hri._kernel.twin.grid import Grid
 from hri._kernel.twin.hashing import chain, positions
 from hri._kernel.twin.projecting import build_rows, collect, spread
 from hri._kernel.twin.repeats import Repeats, factorize, tally
+from hri._kernel.twin.scanning import scan_delimited, scan_json, scan_log
 from hri._kernel.twin.single import CountedLock, SingleCalls
+from hri._kernel.twin.spans import numbers_of_spans, spans_among, trim_spans
 from hri._kernel.twin.strings import Interner, split_words, traits_of
 from hri._kernel.twin.windows import Windows
 
@@ -21,16 +23,22 @@ __all__ = [
     "build_rows",
     "chain",
     "codes_of_keys",
-    "codes_of_utf8",
+    "codes_of_spans",
     "codes_of_views",
     "collect",
     "factorize",
+    "numbers_of_spans",
     "positions",
     "posterior",
+    "scan_delimited",
+    "scan_json",
+    "scan_log",
+    "spans_among",
     "split_words",
     "spread",
     "tally",
     "traits_of",
+    "trim_spans",
     "update_keys",
     "weigh_cells",
 ]

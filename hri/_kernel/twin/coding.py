@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from hri._kernel.combined import FLAT, nesting
 from hri._kernel.dtypes import Indices, Uint8s, Uint64s
 from hri._kernel.mixing import HashBytes, code_of_bytes
+from hri._kernel.twin.spans import cells_of
 
 _Key = TypeVar("_Key")
 
@@ -48,11 +48,9 @@ def are_flat_keys(keys: list[object]) -> bool:
     return all(issubclass(kind, str | int | bytes) for kind in set(map(type, keys)))
 
 
-def codes_of_utf8(text: Uint8s, bounds: Indices, hash_bytes: HashBytes) -> Uint64s:
-    """The codes of the byte strings between consecutive int32 or int64 offsets."""
-    data = text[bounds[0] : bounds[-1]].tobytes()
-    keys = [data[start:end] for start, end in pairwise((bounds - bounds[0]).tolist())]
-    return _once_each(keys, lambda key: code_of_bytes(key, hash_bytes))
+def codes_of_spans(text: Uint8s, starts: Indices, ends: Indices, hash_bytes: HashBytes) -> Uint64s:
+    """The codes of byte strings in one buffer. The offsets are both int32 or both int64."""
+    return _once_each(cells_of(text, starts, ends), lambda key: code_of_bytes(key, hash_bytes))
 
 
 def codes_of_views(views: Uint8s, buffers: list[Uint8s], hash_bytes: HashBytes) -> Uint64s:

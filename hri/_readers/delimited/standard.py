@@ -4,36 +4,49 @@ import csv
 from collections.abc import Iterator, Sequence
 
 from hri._readers.delimited.layout import Layout, csv_reader
-from hri._readers.report import Unreadable, counted
+from hri._readers.report import Report, Unreadable, counted
 from hri._readers.sources.lines import ROW_LIMIT, TOO_LONG, Lines
 from hri._util.problems import Phrase, Setting
 
-_QUOTE_ADVICE = 'Close the quote, and write a quote inside a quoted cell as "".'
+_QUOTE_ADVICE = Phrase(
+    "Close the quote, and double any quote inside a quoted cell. If quotes are plain text here, pass {}.",
+    Setting("quote", "none"),
+)
 
 
-def read_rows(block: str, lines: Lines, layout: Layout, columns: Sequence[int]) -> Iterator[tuple[int, list[str]]]:
-    """The numbered rows that start in a block. The last may run on into the following `lines`."""
-    end = lines.number + lines.put_back(block)
-    width = len(layout.names)
+def read_rows(
+    lines: Lines, layout: Layout, columns: Sequence[int], report: Report, skips_bad_rows: bool, end: int
+) -> Iterator[tuple[int, list[str]]]:
+    """The numbered rows that start before the line `end`. The last may run on past it."""
+    width, quote = len(layout.names), layout.quote or "\n"
     while (number := lines.number) < end:
         line = lines.line() or ""
+        taken = [line]
         try:
             _refuse_nul(line)
-            cells = _quoted_cells(line, lines, layout) if '"' in line else line.split(layout.delimiter)
+            cells = _quoted_cells(taken, lines, layout) if quote in line else line.split(layout.delimiter)
             if not any(map(str.strip, cells)):
                 continue
-            if len(cells) != width and not _fits(cells, layout):
-                raise _misfit(cells, layout)
+            if len(cells) != width:
+                if not _fits(cells, layout):
+                    raise _misfit(cells, layout)
+                cells += [""] * (width - len(cells))
         except Unreadable as fault:
-            raise fault.at(lines.place(number)) from None
+            report.bad_row(fault, lines.place(number), skips_bad_rows)
+            lines.unread(taken[1:])  # A row that was torn inside a quote must not take the next ones with it.
+            continue
+        if len(taken) > 1 < width and all(_fits(each.split(layout.delimiter), layout) for each in taken):
+            report.swallowing_cells += 1
+            report.first_swallowing_cell = report.first_swallowing_cell or lines.place(number)
         yield number, [cells[column] for column in columns]
 
 
-def _quoted_cells(line: str, lines: Lines, layout: Layout) -> list[str]:
-    if layout.delimiter == "\t" and (cells := _one_tsv_line(line, lines, layout)) is not None:
+def _quoted_cells(taken: list[str], lines: Lines, layout: Layout) -> list[str]:
+    """`taken` has the row's first line, and gains the others."""
+    if layout.delimiter == "\t" and (cells := _one_tsv_line(taken[0], lines, layout)) is not None:
         return cells
     try:
-        return _parse(_continued(line, lines), layout)
+        return _parse(_continued(taken, lines), layout)
     except csv.Error:
         raise Unreadable("a quoted cell is left open, or has text after its end.", _QUOTE_ADVICE) from None
 
@@ -58,19 +71,20 @@ def _one_tsv_line(line: str, lines: Lines, layout: Layout) -> list[str] | None:
 
 
 def _parse(lines: Iterator[str], layout: Layout) -> list[str]:
-    return next(csv_reader(lines, layout.delimiter, strict=True))
+    return next(csv_reader(lines, layout.delimiter, strict=True, quote=layout.quote))
 
 
-def _continued(line: str | None, lines: Lines) -> Iterator[str]:
-    size = -1
-    while line is not None:
+def _continued(taken: list[str], lines: Lines) -> Iterator[str]:
+    size, line = -1, taken[0]
+    while True:
         size += len(line) + 1
         if size > ROW_LIMIT:
             raise Unreadable(TOO_LONG)
         _refuse_nul(line)
         yield line + "\n"
-        line = lines.line()
-    raise Unreadable("a quote is opened and never closed.", _QUOTE_ADVICE)
+        if (following := lines.line()) is None:
+            raise Unreadable("a quote is opened and never closed.", _QUOTE_ADVICE)
+        taken.append(line := following)
 
 
 def _refuse_nul(line: str) -> None:

@@ -3,13 +3,16 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import TypeAlias
 
+from hri._kernel.scans import DEEPEST_JSON
 from hri._readers.report import Unreadable
 from hri._readers.sources.lines import ROW_LIMIT, TOO_LONG, Lines
 
 # Objects become tuples of pairs, since a dict would hide a repeated name.
 DECODER = json.JSONDecoder(object_pairs_hook=tuple)
+_STRING_OR_BRACKET = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[\[\]{}]')
 _NOT_SPACE = re.compile(r"[^ \t\n]")
 
 Numbered: TypeAlias = Iterator[tuple[int, object]]
@@ -20,17 +23,38 @@ def json_values(text: Iterator[str], name: str, line: int, one_a_line: bool) -> 
 
 
 def _invalid(error: Exception) -> Unreadable:
-    reason = error.msg.removesuffix(" at") if isinstance(error, json.JSONDecodeError) else "too deep or long"
-    return Unreadable(f"this is not valid JSON ({reason}). Repair the record, or get a complete copy.")
+    if isinstance(error, RecursionError):
+        return _too_deep()
+    reason = error.msg.removesuffix(" at") if isinstance(error, json.JSONDecodeError) else "a number is too long"
+    return Unreadable(f"this is not valid JSON ({reason}).", "Repair the record, or get a complete copy.")
+
+
+def _too_deep() -> Unreadable:
+    return Unreadable(f"this JSON is nested deeper than the limit of {DEEPEST_JSON} levels.", "Flatten it.")
+
+
+def _check_depth(text: str) -> None:
+    if text.count("{") + text.count("[") > DEEPEST_JSON:
+        depth = 0
+        for token in _STRING_OR_BRACKET.finditer(text):
+            depth += (token[0] in "[{") - (token[0] in "]}")
+            if depth > DEEPEST_JSON:
+                raise _too_deep()
+
+
+def value_of(line: str) -> object:
+    _check_depth(line)
+    try:
+        return DECODER.decode(line)
+    except (ValueError, RecursionError) as error:
+        raise _invalid(error) from None
 
 
 def _line_values(lines: Lines) -> Numbered:
+    """These are only for finding names, so a line that is not JSON is passed over."""
     while (line := lines.line()) is not None:
-        if line.strip():
-            try:
-                yield lines.number - 1, DECODER.decode(line)
-            except (ValueError, RecursionError) as error:
-                raise _invalid(error).at(lines.place(lines.number - 1)) from None
+        with suppress(Unreadable):
+            yield lines.number - 1, value_of(line)
 
 
 class _Scanner:
@@ -65,11 +89,12 @@ class _Scanner:
                 if not isinstance(error, json.JSONDecodeError) or self._text.find("\n", error.pos) >= 0:
                     raise _invalid(error) from None
                 if len(self._text) - self._at > ROW_LIMIT:
-                    raise Unreadable(f"{_invalid(error)} Or else {TOO_LONG}") from None
+                    raise Unreadable(f"{_invalid(error).cause} Or else {TOO_LONG}") from None
                 if not self._extend():
                     raise _invalid(error) from None
         if end - self._at > ROW_LIMIT:
             raise Unreadable(TOO_LONG)
+        _check_depth(self._text[self._at : end])
         line = self._line
         self._advance(end)
         return line, value

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import IO, TYPE_CHECKING
 
-from hri._readers.cells import CellBatch
-from hri._readers.parquet.typed_columns import as_text
+import numpy as np
+
+from hri._readers.cells import CellBatch, Column
+from hri._readers.parquet.typed_columns import as_numbers, as_text, check_type, spans_from
 from hri._readers.report import InputError, shown
 from hri._readers.sources.source import Progress
+from hri._readers.table_options import TableOptions
 from hri._util.extras import import_extra
 
 if TYPE_CHECKING:
+    from pyarrow import RecordBatch
     from pyarrow.parquet import ParquetFile
 
 _BATCH_ROWS = 1 << 16
@@ -29,16 +33,19 @@ class ParquetGroups:
     groups: range
     rows_before: tuple[int, ...]
     offsets: tuple[int, ...]
+    partitions: dict[str, str]
 
     @classmethod
-    def of(cls, file: IO[bytes], name: str) -> ParquetGroups:
+    def of(cls, file: IO[bytes], name: str, partitions: dict[str, str]) -> ParquetGroups:
         size = file.seek(0, 2)
         with _opened(file, name) as reader:
             count = reader.num_row_groups
             rows = (0, *accumulate(reader.metadata.row_group(group).num_rows for group in range(count)))
             # Progress is reported in bytes, so each group is given its share of the file's by its rows.
             offsets = (*(size * before // max(rows[-1], 1) for before in rows[:-1] or (0,)), size)
-            return cls(name, tuple(reader.schema_arrow.names), range(count), rows, offsets)
+            own = reader.schema_arrow.names
+            partitions = {key: value for key, value in partitions.items() if key not in own}
+            return cls(name, (*own, *partitions), range(count), rows, offsets, partitions)
 
     @property
     def size(self) -> int:
@@ -50,31 +57,37 @@ class ParquetGroups:
         return [replace(self, groups=range(*pair)) for pair in pairwise(edges)]
 
     def batches(
-        self,
-        file: IO[bytes],
-        keys: Sequence[int],
-        weight: int | None,
-        decimal: str | None,
-        progress: Progress,
+        self, file: IO[bytes], keys: list[str], weight: str | None, options: TableOptions, progress: Progress
     ) -> Iterator[CellBatch]:
-        wanted = [self.names[column] for column in keys]
-        marks: list[str | None] = [None] * len(keys)
-        if weight is not None:
-            wanted.append(self.names[weight])
-            marks.append(decimal or ".")
+        stored = sorted({name for name in (*keys, weight) if name is not None and name not in self.partitions})
         with _opened(file, self.name) as reader:
+            for name in stored if self.rows_before[-1] else ():
+                check_type(reader.schema_arrow.field(name), f"{self.name}, row 1")
             for group in self.groups:
                 before = self.rows_before[group]
-                for rows in reader.iter_batches(_BATCH_ROWS, [group], sorted(set(wanted)), use_threads=False):
-
-                    def place(row: int, before: int = before) -> str:
-                        return f"{self.name}, row {before + row + 1}"
-
-                    pairs = zip(wanted, marks, strict=True)
-                    yield CellBatch([as_text(rows.column(name), name, mark, place) for name, mark in pairs], place)
+                for rows in reader.iter_batches(_BATCH_ROWS, [group], stored, use_threads=False):
+                    yield self._batch(rows, before, keys, weight, options)
                     before += rows.num_rows
                 if progress:
                     progress(self.offsets[group + 1] - self.offsets[group])
+
+    def _batch(
+        self, rows: RecordBatch, before: int, keys: list[str], weight: str | None, options: TableOptions
+    ) -> CellBatch:
+        def place(row: int) -> str:
+            return f"{self.name}, row {before + row + 1}"
+
+        def column(name: str, decimal: str | None) -> Column:
+            if name in self.partitions:
+                return spans_from([self.partitions[name]], np.zeros(rows.num_rows, np.int64))
+            return as_text(rows.column(name), name, decimal, place)
+
+        columns, numbers = [column(name, None) for name in keys], None
+        if weight is not None and weight not in self.partitions and not options.missing:
+            numbers = as_numbers(rows.column(weight), options.whole)
+        if weight is not None and numbers is None:
+            columns.append(column(weight, options.decimal or "."))
+        return CellBatch(columns, place, numbers)
 
 
 @contextmanager
@@ -86,7 +99,16 @@ def _opened(file: IO[bytes], name: str) -> Iterator[ParquetFile]:
     import pyarrow as pa
 
     try:
-        yield parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
+        # In nanoseconds, the old INT96 timestamps would wrap outside the years 1677 to 2262.
+        yield parquet.ParquetFile(
+            file,
+            buffer_size=1 << 20,
+            pre_buffer=False,
+            page_checksum_verification=True,
+            coerce_int96_timestamp_unit="us",
+        )
+    except pa.ArrowNotImplementedError as error:
+        raise InputError(f"{name}: pyarrow cannot read this Parquet file ({shown(str(error))}). Upgrade it.") from None
     except (pa.ArrowException, OSError, UnicodeDecodeError, OverflowError) as error:
         reason = shown(str(error))
         raise InputError(f"{name}: this Parquet file is damaged ({reason}). Get a new copy of it.") from None

@@ -1,6 +1,7 @@
-"""gzip, bzip2 and xz, known by content."""
+"""gzip, bzip2, xz and Zstandard, known by content."""
 
 import re
+import sys
 import zlib
 from collections.abc import Iterator
 from importlib import import_module
@@ -8,7 +9,17 @@ from typing import Protocol
 
 from hri._readers.report import Unreadable
 
-_SIGNATURES = {"gzip": rb"\x1f\x8b", "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", "xz": rb"\xfd7zXZ\0"}
+_SIGNATURES = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+    "xz": rb"\xfd7zXZ\0",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+}
+_MODULES = {
+    "bzip2": "bz2",
+    "xz": "lzma",
+    "zstd": "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd",
+}
 _PIECE = 1 << 18
 
 
@@ -59,9 +70,11 @@ def _start(kind: str) -> tuple[_Unpacker, type[Exception]]:
     if kind == "gzip":
         return zlib.decompressobj(wbits=31), zlib.error
     try:
-        module = import_module("bz2" if kind == "bzip2" else "lzma")
+        module = import_module(_MODULES[kind])
     except ImportError:
         raise Unreadable(f"this Python was built without {kind} support. Unpack the file first.") from None
     if kind == "bzip2":
         return module.BZ2Decompressor(), OSError
+    if kind == "zstd":
+        return module.ZstdDecompressor(), module.ZstdError
     return module.LZMADecompressor(), module.LZMAError

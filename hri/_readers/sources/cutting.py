@@ -23,11 +23,11 @@ def obstacle(source: Source) -> str | None:
 
 
 def cut(
-    whole: Span, codec: str | None, count: int, delimiter: str | None = None, header_lines: int = 0
+    whole: Span, codec: str | None, count: int, quoting: tuple[str, str] | None = None, header_lines: int = 0
 ) -> tuple[list[Span], str | None]:
     """Up to `count` spans, and the reason if a large file gives only one.
 
-    With a delimiter, no cut falls where a quoted cell may be open.
+    With `quoting`, a delimiter and a quote, no cut falls where a quoted cell may be open.
     """
     spans = [replace(whole, codec=codec)]
     position, line, quoted = 0, 1, False
@@ -41,8 +41,8 @@ def cut(
                 break
             line += _count_lines(block)
             codec = codec or codec_chosen_by(block)
-            if delimiter:
-                quoted = _may_be_quoted_after(block, delimiter, quoted)
+            if quoting:
+                quoted = _may_be_quoted_after(block, *quoting, quoted)
             if position >= target and not quoted and line > header_lines:
                 spans[-1] = replace(spans[-1], size=position - spans[-1].start, to_end=False)
                 spans.append(replace(whole, start=position, size=whole.size - position, line=line, codec=codec))
@@ -62,12 +62,12 @@ def _count_lines(block: bytes) -> int:
     return int(count)
 
 
-def _may_be_quoted_after(block: bytes, delimiter: str, before: bool) -> bool:
+def _may_be_quoted_after(block: bytes, delimiter: str, quote: str, before: bool) -> bool:
     """Only the last unpaired quote matters: unless it can start a cell, it closes one or is plain text."""
-    last = block.rfind(b'"')
-    if last > 0 and block[last - 1] == ord('"'):
-        block = block.replace(b'""', b"")
-        last = block.rfind(b'"')
+    last = block.rfind(ord(quote))
+    if last > 0 and block[last - 1] == ord(quote):
+        block = block.replace(2 * quote.encode(), b"")
+        last = block.rfind(ord(quote))
     if last < 0:
         return before
     return last == 0 or chr(block[last - 1]) in delimiter + " \r\n"

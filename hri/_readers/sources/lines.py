@@ -17,23 +17,39 @@ class Lines:
         self.number = number
         self._blocks = _blocks(pieces)
         self._waiting: deque[str] = deque()
+        self._rest = ""  # These whole lines come after the waiting ones.
+        self._failure: Unreadable | None = None
 
     def place(self, number: int) -> str:
         return f"{self.name}, line {number}"
 
-    def block(self) -> str:
-        """Some whole lines, each with its line end; empty at the end of the file."""
-        if not self._waiting:
-            return self._fetch()
-        block = "\n".join(self._waiting) + "\n"
+    def block(self, size: int = 0) -> str:
+        """Whole lines, each with its line end, of about `size` characters or more; empty at the end of the file."""
+        blocks = ["\n".join(self._waiting) + "\n" if self._waiting else self._fetch()]
         self._waiting.clear()
-        return block
+        held = len(blocks[0])
+        try:
+            while 0 < held < size and (more := self._next_block()):
+                blocks.append(more)
+                held += len(more)
+        except Unreadable as fault:  # The lines before it go first.
+            self._failure = fault
+        return "".join(blocks)
 
-    def put_back(self, block: str) -> int:
-        """Return a block, to be read line by line, and say how many lines it has."""
+    def put_back(self, block: str, rest: str = "") -> int:
+        """Return a block, to be read line by line, and say how many lines it has. `rest` stays a block."""
         lines = block.split("\n")[:-1]
         self._waiting.extend(lines)
+        self._rest = rest + self._rest
         return len(lines)
+
+    def unread(self, lines: list[str]) -> None:
+        self._waiting.extendleft(reversed(lines))
+        self.number -= len(lines)
+
+    def skip_to(self, number: int) -> None:
+        while self.number < number and self.line() is not None:
+            pass
 
     def line(self) -> str | None:
         if not self._waiting and not self.put_back(self._fetch()):
@@ -48,9 +64,15 @@ class Lines:
                 break
         return line
 
+    def _next_block(self) -> str:
+        block, self._rest = self._rest, ""
+        if not block and self._failure:
+            raise self._failure
+        return block or next(self._blocks, "")
+
     def _fetch(self) -> str:
         try:
-            return next(self._blocks, "")
+            return self._next_block()
         except Unreadable as fault:
             raise fault.at(self.place(self.number + len(self._waiting))) from None
 

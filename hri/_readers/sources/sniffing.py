@@ -21,7 +21,6 @@ _BINARY = [
     (rb"SQLite format 3\0", "an SQLite database", "Export the table as CSV."),
     (rb"ARROW1\0", "an Arrow (Feather) file", "Save it as Parquet or CSV."),
     (rb"PAR1[\x00-\x08\x15]", "a Parquet table", "Export its text column as plain text."),
-    (rb"\x28\xb5\x2f\xfd", "compressed with Zstandard", "Pipe it in: zstd -dc FILE | hri ... -"),
     (rb"7z\xbc\xaf|Rar!\x1a", "a 7z or RAR archive", _UNPACK),
     (rb".{257}ustar(\0|  \0)", "a tar archive", _UNPACK),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a.{0,8}\0", "an image", "Leave it out."),

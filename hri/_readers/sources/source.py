@@ -1,6 +1,7 @@
 """A file, a range of one or a pipe, opened as a stream of unpacked bytes or of text."""
 
 import os
+import select
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -104,12 +105,18 @@ class Source:
         if self.span.path != "-":
             self._file.close()
 
+    def _some_bytes(self, size: int) -> bytes:
+        """Nothing means the end. A pipe that was set not to block gives None while its writer pauses."""
+        while (data := self._file.read(size)) is None:
+            select.select([self._file], [], [])
+        return data
+
     def _read(self) -> Iterator[bytes]:
         left = sys.maxsize if self.span.to_end else self.span.size
         try:
             if self.span.start:
                 self._file.seek(self.span.start)
-            while data := self._file.read(min(PIECE, left)):
+            while data := self._some_bytes(min(PIECE, left)):
                 left -= len(data)
                 self._unreported += len(data)
                 yield data

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +13,7 @@ from numpy.typing import DTypeLike
 import hri
 from hri._hashing.axis import HashedAxis
 from hri._readers import Report, Table, TableOptions, TablePart, open_table
+from hri._readers.parquet.folders import table_files
 from hri._readers.sources.source import Progress
 from hri._sketch import shapes
 from hri._sketch.buffering import RepeatBuffer
@@ -24,6 +26,7 @@ EXAMPLES = (
     "hri count flights.csv --axis tailnum+dest --weight distance -o flights.hri",
     "hri count flights.csv --axis origin+dest --track 100 --memory 1MB -o routes.hri",
     "hri count flights.csv --axis dest:exact --axis tailnum -o fleets.hri",
+    "hri count access.log --log combined --axis host+path --weight bytes --track 1000 -o hits.hri",
     "zcat new.csv.gz | hri count - --update -o routes.hri",
 )
 
@@ -34,7 +37,9 @@ _LONGEST_BESIDE_EXACT = 1024
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="CSV, TSV, JSON or Parquet; - is standard input")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="CSV, TSV, JSON, a log, Parquet or a folder of it; - is standard input"
+    )
     parser.add_argument(
         "--axis",
         action="append",
@@ -190,6 +195,8 @@ def _count(options: argparse.Namespace, reading: TableOptions, saved: hri.Sketch
 
 
 def run(options: argparse.Namespace) -> None:
+    folders = tuple(filter(os.path.isdir, options.files))
+    options.files = table_files(options.files)
     destination.check(options.output, options.files)
     if options.update:
         destination.check_lock(options.output)
@@ -200,7 +207,8 @@ def run(options: argparse.Namespace) -> None:
         dtype = saved.dtype.name
         options.weight = options.weight or core_of(saved).origin.get("weight")
     report = Report()
-    sketch = _count(options, replace(reading, whole=dtype.startswith("int")), saved, report)
+    sketch = _count(options, replace(reading, whole=dtype.startswith("int"), folders=folders), saved, report)
+    report.check_late_fields()
     output.warn(*report.warnings())
     if report.rows == report.skipped:
         output.warn("there were no rows to count.")

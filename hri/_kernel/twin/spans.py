@@ -1,0 +1,34 @@
+"""Cells that lie in a buffer of UTF-8, each from a start to an end."""
+
+import re
+
+import numpy as np
+
+from hri._kernel.dtypes import Bools, Float64s, Indices, Int64s, Uint8s
+
+_SPACES = bytes(byte for byte in range(128) if chr(byte).isspace())
+
+
+def cells_of(text: Uint8s, starts: Indices, ends: Indices) -> list[bytes]:
+    view = text.data
+    return [bytes(view[start:end]) for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
+
+
+def trim_spans(text: Uint8s, starts: Int64s, ends: Int64s) -> Int64s:
+    """Move the offsets past ASCII's spaces. Return rows that include all that trimming or NFC would change further."""
+    cells = cells_of(text, starts, ends)
+    starts += np.array([len(cell) - len(cell.lstrip(_SPACES)) for cell in cells], np.int64)
+    ends[:] = starts + np.array([len(cell.strip(_SPACES)) for cell in cells], np.int64)
+    return np.flatnonzero([not cell.isascii() for cell in cells]).astype(np.int64)
+
+
+def spans_among(text: Uint8s, starts: Int64s, ends: Int64s, words: list[bytes]) -> Bools:
+    return np.fromiter(map(set(words).__contains__, cells_of(text, starts, ends)), bool, len(starts))
+
+
+def numbers_of_spans(text: Uint8s, starts: Int64s, ends: Int64s, mark: int) -> Float64s:
+    """Each cell that is up to 15 digits, with perhaps a minus and the decimal `mark`, as a number. Others are NaN."""
+    point = re.escape(bytes([mark])) if mark >= 0 else b"(?!)"
+    plain = re.compile(rb"-?(?:\d{1,15}|(?=.{2,16}\Z)\d*%b\d*)" % point)
+    cells = cells_of(text, starts, ends)
+    return np.array([float(cell.replace(b",", b".")) if plain.fullmatch(cell) else np.nan for cell in cells])

@@ -1,0 +1,1 @@
+"""Web servers' logs, and any lines that a regular expression matches."""
