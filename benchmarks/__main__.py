@@ -13,7 +13,7 @@ import hri
 from benchmarks.data import Missing
 from benchmarks.harness import Row, Run
 
-SUITES = ["speed", "scaling", "features", "files", "words", "answers", "solving", "classifying"]
+SUITES = ["speed", "scaling", "features", "tables", "files", "words", "answers", "solving", "classifying"]
 PACKAGES = ["numpy", "datasketches", "scikit-learn", "gensim", "pandas", "pyarrow", "dask"]
 
 

@@ -1,4 +1,4 @@
-"""Whole commands on large files: beside pandas, with workers, and beside Dask's exact groupby."""
+"""Workers on large files, alone and beside Dask's exact groupby."""
 
 import logging
 import pickle
@@ -13,39 +13,6 @@ from benchmarks import data
 from benchmarks.harness import Row, command, faster
 
 COLUMNS = ["tailnum", "dest", "distance"]
-PANDAS = "import pandas\npandas.read_csv({!r}, usecols={}, engine={!r}).groupby(['tailnum', 'dest']).distance.sum()"
-NO_ARROW = "import sys; sys.modules['pyarrow'] = None\n"
-
-
-def count(run, path, *more):
-    axes = ["--axis", "tailnum", "--axis", "dest", "--weight", "distance", "--missing", "NA"]
-    return command("count", path, *axes, "-o", run.scratch / "flights.hri", *more)
-
-
-def counting(run):
-    copies = run.pick(20, 2)
-    large, small = data.flights_file(run, copies), data.flights_file(run, max(1, copies // 10))
-    pandas = {engine: PANDAS.format(str(large), COLUMNS, engine) for engine in ("c", "pyarrow")}
-    ours, bare, shared, *peers = run.children(
-        count(run, large), NO_ARROW + count(run, large), count(run, large, "--workers", 2), *pandas.values(), rounds=5
-    )
-    for engine, theirs in zip(pandas, peers, strict=True):
-        yield faster(
-            f"hri count on {copies} copies of the flights", ours.seconds, theirs.seconds, f"pandas, {engine} engine"
-        )
-        sizes = f"{ours.megabytes:.0f} MB", f"{theirs.megabytes:.0f} MB"
-        yield Row("The same, peak memory", *sizes, f"{ours.megabytes / theirs.megabytes:.2f} of the peer's")
-    yield faster("hri count without pyarrow", bare.seconds, peers[0].seconds, "pandas, c engine")
-    tenths = run.children(count(run, small), NO_ARROW + count(run, small))
-    for name, tenth, whole in zip(("with", "without"), tenths, (ours, bare), strict=True):
-        sizes = f"{tenth.megabytes:.0f} MB, {whole.megabytes:.0f} MB"
-        yield Row(
-            f"Memory for a tenth of the rows and all, {name} pyarrow",
-            sizes,
-            "",
-            f"{whole.megabytes / tenth.megabytes:.2f}×",
-        )
-    yield faster("hri count --workers 2", shared.seconds, ours.seconds, "one worker")
 
 
 def words(run):
@@ -99,4 +66,4 @@ def merging(run):
     yield Row("Pickling and merging a 1024 × 1024 state", f"{seconds * 1000:.0f} ms", "", sizes)
 
 
-BENCHMARKS = [counting, words, on_dask, merging]
+BENCHMARKS = [words, on_dask, merging]

@@ -1,8 +1,10 @@
 """Fuzz the table reader: any bytes give rows or an InputError, the same by every way of reading.
 
 From the project's root: python fuzz/table.py -max_total_time=60
+FUZZ_FORMAT=delimited, json or log keeps to one scanner.
 """
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -15,25 +17,40 @@ with atheris.instrument_imports(include=["hri"]):
     from tests.readers.support import assert_all_ways_agree
 
 # Random bytes would seldom get past the header.
-STARTS = [
-    b"",
-    b"k,w\n",
-    b"k;n;w\na;b;1,5\n",
-    b"k\tw\n",
-    b"w\tn\tk\t\n",
-    b'"k","w"\r\n"',
-    b'{"k": 1, "w": 2}\n{"k":',
-    b'[{"k": "a", "w": 2}, {"k":',
+LOG_LINE = b'::1 - ann [now] "GET /a HTTP/1.1" 200 5 "-" "curl"\n'
+STARTS = {
+    "delimited": [b"", b"k,w\n", b"k;n;w\na;b;1,5\n", b"k\tw\n", b"w\tn\tk\t\n", b'"k","w"\r\n"'],
+    "json": [
+        b'{"k": 1, "w": 2}\n{"k":',
+        b'{"k": 1, "w": 2}\n{"w":1,"k":"\\',
+        b'{"k": 1, "w": 2}\n{"k":"a","x":[{"y":',
+        b'[{"k": "a", "w": 2}, {"k":',
+    ],
+    "log": [LOG_LINE],
+}
+OPTIONS = [
+    {},
+    {"weight": None},
+    {"strict": True, "whole": True},
+    {"decimal": ",", "missing": ("a",)},
+    {"skip_bad_rows": True},
+    {"quote": "none"},
 ]
-OPTIONS = [{}, {"weight": None}, {"strict": True, "whole": True}, {"decimal": ",", "missing": ("a",)}]
+FORMATS = [os.environ["FUZZ_FORMAT"]] if "FUZZ_FORMAT" in os.environ else list(STARTS)
 
 
 def check(path: Path, data: bytes) -> None:
-    if len(data) < 4:
+    if len(data) < 5:
         return
-    start, options, piece, parts = data[:4]
-    path.write_bytes(STARTS[start % len(STARTS)] + data[4:])
-    assert_all_ways_agree(path, 1 + piece % 64, 2 + parts % 8, **OPTIONS[options % len(OPTIONS)])
+    kind, start, choice, piece, parts = data[:5]
+    name, options, rest = FORMATS[kind % len(FORMATS)], OPTIONS[choice % len(OPTIONS)], data[5:]
+    if name == "log":  # The bytes go into the middle of a good line.
+        rest = LOG_LINE[: start % 52] + rest + LOG_LINE[start % 52 + kind % 4 :]
+        options = {**options, "keys": ("user", "path", "agent"), "weight": "bytes", "log": "combined"}
+    elif name == "json":
+        rest += [b"", b"}\n", b'"}\n', b"}]}\n"][kind % 4]
+    path.write_bytes(STARTS[name][start % len(STARTS[name])] + rest)
+    assert_all_ways_agree(path, 1 + piece % 64, 2 + parts % 8, **options)
 
 
 if __name__ == "__main__":
