@@ -1,6 +1,7 @@
 """Run the benchmarks and print one Markdown table."""
 
 import argparse
+import compileall
 import datetime
 import os
 import platform
@@ -14,7 +15,7 @@ from benchmarks.data import Missing
 from benchmarks.harness import Row, Run
 
 SUITES = ["speed", "scaling", "features", "tables", "files", "words", "answers", "solving", "classifying"]
-PACKAGES = ["numpy", "datasketches", "scikit-learn", "gensim", "pandas", "pyarrow", "dask"]
+PACKAGES = ["numpy", "datasketches", "scikit-learn", "gensim", "pandas", "pyarrow", "polars", "duckdb", "dask"]
 
 
 def machine():
@@ -45,6 +46,7 @@ def main():
     parser.add_argument("--skip-gram", action="store_true", help="also train gensim's skip-gram, which is slow")
     parser.add_argument("--chart", metavar="PNG", help="draw the speed-ups")
     options, rows = parser.parse_args(), []
+    compileall.compile_dir(Path(hri.__file__).parent, quiet=1)  # An installed package has its bytecode, as peers do.
     print(f"{machine()}\n\n| Work | hri | Peer | Result |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         for row in results(Run(options.quick, options.skip_gram, Path(scratch)), options.only):

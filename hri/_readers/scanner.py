@@ -16,7 +16,7 @@ from hri._readers.sources.lines import ROW_LIMIT, Lines
 ScanBlock: TypeAlias = Callable[[Uint8s, Int64s, Int64s], tuple[int, int, int]]
 ReadRows: TypeAlias = Callable[[int], Iterator[tuple[int, Sequence[str]]]]
 
-BLOCK = 1 << 21
+BLOCK = 1 << 20
 LEAST_BY_HAND = 1 << 12
 _MOST_BY_HAND = 1 << 20
 _MOST_ROWS = 1 << 16
