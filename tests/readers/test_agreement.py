@@ -69,3 +69,11 @@ def test_parts_are_even_and_their_progress_adds_up(save, row):
 def test_a_file_that_cannot_be_cut_says_why(save, content, reason):
     with open_table(str(save(content)), TableOptions()) as table:
         assert len(table.split(2)) == 1 and reason in table.unsplittable
+
+
+@pytest.mark.parametrize("piece", [1, 7, 1000])
+def test_an_unlikely_encoding_is_judged_alike_wherever_the_file_is_cut(save, piece):
+    russian = save("k,w\na,1\nМосква,2\nКазань,3\n".encode("cp1251"))
+    assert "line 3: the text is not UTF-8" in assert_all_ways_agree(russian, piece, 4)
+    western = save(("k,w\na,1\nþæðö,2\n" + "café,3\n" * 20).encode("cp1252"))
+    assert len(assert_all_ways_agree(western, piece, 8)[0]) == 22

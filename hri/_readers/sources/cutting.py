@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hri._readers.sources.decoding import codec_chosen_by
+from hri._readers.report import Unreadable
+from hri._readers.sources.decoding import WINDOWS, Decoder, codec_chosen_by
 from hri._readers.sources.lines import ROW_LIMIT
 from hri._readers.sources.source import Source, Span
 
@@ -46,11 +47,28 @@ def cut(
             if position >= target and not quoted and line > header_lines:
                 spans[-1] = replace(spans[-1], size=position - spans[-1].start, to_end=False)
                 spans.append(replace(whole, start=position, size=whole.size - position, line=line, codec=codec))
+    if len(spans) > 1 and spans[0].codec is None and spans[-1].codec == WINDOWS:
+        if not _is_plausible(whole.path):
+            return [whole], None  # One pass gives the error.
+        spans = [replace(span, is_approved=True) for span in spans]
     if len(spans) > 1:
         return spans, None
     if count > 1 and whole.size > _STEP:
         return [whole], "it has no line feed at which a cut is safe"
     return [whole], None
+
+
+def _is_plausible(path: str) -> bool:
+    """No part can judge the encoding as one pass would, since it sees only some of the text."""
+    decoder = Decoder(None)
+    with open(path, "rb") as file:
+        try:
+            for _ in decoder.decode(iter(lambda: file.read(_STEP), b""), at_start=True):
+                if decoder.plausibility.is_settled:
+                    break
+        except Unreadable:
+            return False
+    return True
 
 
 def _count_lines(block: bytes) -> int:

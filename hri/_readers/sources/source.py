@@ -32,6 +32,7 @@ class Span:
     start: int = 0
     line: int = 1
     to_end: bool = True
+    is_approved: bool = False  # The whole file has been found plausible as Windows-1252.
 
     @property
     def is_whole(self) -> bool:
@@ -54,7 +55,7 @@ class Source:
     def __init__(self, span: Span) -> None:
         self.span = span
         self.codec = span.codec
-        self._decoder = Decoder(span.codec)
+        self._decoder = Decoder(span.codec, span.is_approved)
         self.compression: str | None = None
         self.head = b""
         self._unreported = 0
