@@ -1,11 +1,9 @@
 """Hashed random indexing: N-way arrays of any size, over any keys, in a state of fixed size."""
 
 from importlib import import_module
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 from hri import theory
-from hri._features.projection import project
 from hri._ingest.combining import combine
 from hri._kernel import backend
 from hri._kernel.combined import Combined
@@ -15,7 +13,6 @@ from hri._workers.merging import merge
 from hri.axes import Exact, Hashed
 from hri.errors import FormatError, IncompatibleError
 from hri.sketch import Sketch, Solution
-from hri.words import WordSpace, tokenize
 
 __version__ = "0.1.0"
 
@@ -40,15 +37,21 @@ __all__ = [
 
 # These load the process pool, Dask and scikit-learn, which most programs never need.
 _LOADED_ON_USE = ("dask", "parallel", "sklearn")
+# These names wait for their first use too, so that a short count does not pay for them.
+_HOMES = {"WordSpace": "hri.words", "tokenize": "hri.words", "project": "hri._features.projection"}
 
 if TYPE_CHECKING:
     from hri import dask as dask
     from hri import parallel as parallel
     from hri import sklearn as sklearn
+    from hri._features.projection import project
+    from hri.words import WordSpace, tokenize
 else:
 
-    def __getattr__(name: str) -> ModuleType:
-        if name in _LOADED_ON_USE:
+    def __getattr__(name: str) -> object:
+        if name in _HOMES:
+            return globals().setdefault(name, getattr(import_module(_HOMES[name]), name))
+        if name in _LOADED_ON_USE or f"hri.{name}" in _HOMES.values():
             return import_module(f"hri.{name}")
         raise AttributeError(f"module 'hri' has no attribute {name!r}")
 

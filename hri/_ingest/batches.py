@@ -308,6 +308,9 @@ class CombinedBatch(BatchView):
     def items(self) -> list[object]:
         return list(self.tuples())
 
+    def keys(self, rows: Indices) -> list[PlainKey]:
+        return list(map(Combined, zip(*(part.keys(rows) for part in self.parts), strict=True)))
+
     def missing(self) -> Bools:
         return np.logical_or.reduce([part.missing() for part in self.parts])
 

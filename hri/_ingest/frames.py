@@ -20,7 +20,7 @@ from hri._ingest.batches import (
     RowSelection,
     codes_by_chunk,
 )
-from hri._ingest.spans import SpanBatch
+from hri._ingest.span_batch import SpanBatch
 from hri._kernel.dtypes import Array, Bools, Indices, Uint64s
 from hri._util.types import PlainKey
 

@@ -5,23 +5,25 @@ from __future__ import annotations
 import datetime
 import math
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import compress
+from itertools import compress, repeat
 from typing import TypeAlias
 
 import numpy as np
 
 from hri import _kernel
-from hri._ingest.spans import SpanBatch
-from hri._kernel.dtypes import Array, Bools
+from hri._ingest.span_batch import SpanBatch
+from hri._kernel.dtypes import Array, Bools, Uint8s
 from hri._kernel.mixing import utf8
 from hri._readers.numbers import PLAIN, parse_weights
 from hri._readers.report import InputError, Unreadable, shown
 
 # These are a column's weights, and what is wrong with each text that is refused.
 Parsed: TypeAlias = tuple[Array, dict[str, Unreadable]]
+# The words to look out for, each with a number from 1 to 255. Any other cell has the tag 0.
+Tags: TypeAlias = Mapping[str, int]
 
 
 def clean_key(text: str) -> str:
@@ -36,13 +38,15 @@ class TextColumn:
     def text(self, row: int) -> str:
         return self.texts[row]
 
-    def cleaned(self) -> TextColumn:
-        return TextColumn(list(map(str.strip if "".join(self.texts).isascii() else clean_key, self.texts)))
+    def cleaned(self, tags: Tags) -> tuple[TextColumn, Uint8s]:
+        """The column with clean cells, and each one's tag."""
+        column = TextColumn(list(map(str.strip if "".join(self.texts).isascii() else clean_key, self.texts)))
+        return column, column.tagged(tags)
 
-    def rows_with(self, words: Collection[str]) -> Bools:
-        if set(words).isdisjoint(self.texts):
-            return np.zeros(len(self.texts), bool)
-        return np.fromiter(map(words.__contains__, self.texts), bool, len(self.texts))
+    def tagged(self, tags: Tags) -> Uint8s:
+        if tags.keys().isdisjoint(self.texts):
+            return np.zeros(len(self.texts), np.uint8)
+        return np.fromiter(map(tags.get, self.texts, repeat(0)), np.uint8, len(self.texts))
 
     def weights(self, gaps: Bools, mark: str, whole: bool) -> Parsed:
         return parse_weights(
@@ -58,6 +62,7 @@ class SpanColumn:
     """It does what a `TextColumn` does, and goes to Python only for the cells that the kernel is not sure of."""
 
     spans: SpanBatch
+    is_ascii: bool = False  # It may be false for want of a look.
 
     def _arrays(self) -> tuple[Array, Array, Array]:
         return self.spans.data, self.spans.starts, self.spans.ends
@@ -65,7 +70,15 @@ class SpanColumn:
     def text(self, row: int) -> str:
         return next(iter(self.spans.take(slice(row, row + 1))))
 
-    def cleaned(self) -> SpanColumn:
+    def cleaned(self, tags: Tags) -> tuple[SpanColumn, Uint8s]:
+        if self.is_ascii:
+            found, may_have_spaces = self._tagged(tags)
+            if not may_have_spaces:
+                return self, found
+        column = self._trimmed_and_normalised()
+        return column, column.tagged(tags)
+
+    def _trimmed_and_normalised(self) -> SpanColumn:
         data, starts, ends = self.spans.data, self.spans.starts.astype(np.int64), self.spans.ends.astype(np.int64)
         doubtful, more = _kernel.trim_spans(data, starts, ends), bytearray()
         for row, text in zip(doubtful.tolist(), SpanBatch(data, starts[doubtful], ends[doubtful]), strict=True):
@@ -75,8 +88,11 @@ class SpanColumn:
                 ends[row] = len(data) + len(more)
         return SpanColumn(SpanBatch(np.append(data, np.frombuffer(more, np.uint8)) if more else data, starts, ends))
 
-    def rows_with(self, words: Collection[str]) -> Bools:
-        return _kernel.spans_among(*self._arrays(), list(map(utf8, words)))
+    def _tagged(self, tags: Tags) -> tuple[Uint8s, bool]:
+        return _kernel.tag_spans(*self._arrays(), {utf8(word): tag for word, tag in tags.items()})
+
+    def tagged(self, tags: Tags) -> Uint8s:
+        return self._tagged(tags)[0]
 
     def weights(self, gaps: Bools, mark: str, whole: bool) -> Parsed:
         # A fraction in an integer sketch goes the slow way, to get its error.
@@ -94,7 +110,8 @@ class SpanColumn:
         return weights, refused
 
     def keys(self, kept: Bools | None) -> SpanBatch:
-        return self.spans if kept is None else self.spans.take(np.flatnonzero(kept))
+        data, starts, ends = self._arrays()
+        return self.spans if kept is None else SpanBatch(data, starts[kept], ends[kept])
 
 
 @dataclass(frozen=True)
@@ -107,8 +124,11 @@ class NumberColumn:
     def text(self, row: int) -> str:
         return str(self.values[row])
 
-    def rows_with(self, words: Collection[str]) -> Bools:
-        return self.nulls & ("" in words)
+    def cleaned(self, tags: Tags) -> tuple[NumberColumn, Uint8s]:
+        return self, self.tagged(tags)
+
+    def tagged(self, tags: Tags) -> Uint8s:
+        return self.nulls * np.uint8(tags.get("", 0))
 
     def weights(self, gaps: Bools, mark: str, whole: bool) -> Parsed:
         return self.values, {}

@@ -8,16 +8,19 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hri._ingest.spans import SpanBatch
-from hri._kernel.dtypes import Array, Bools
-from hri._readers.cells import CellBatch, Column, clean_key
+from hri._ingest.span_batch import SpanBatch
+from hri._kernel.dtypes import Array, Bools, Uint8s
+from hri._readers.cells import CellBatch, Column, NumberColumn, clean_key
 from hri._readers.report import Report, Unreadable, shown
 from hri._readers.table_options import TableOptions
 from hri._util.problems import Phrase, Setting
 
 KeyColumn: TypeAlias = list[str] | SpanBatch
 
-_LIKE_MISSING = {"NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "NaT", "None", "\\N"}
+_MISSING, _SUSPECT = 1, 2
+_LIKE_MISSING = dict.fromkeys(
+    ["NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "NaT", "None", "\\N"], _SUSPECT
+)
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,15 @@ def make_chunk(
     batch: CellBatch, names: Sequence[str], mark: str | None, options: TableOptions, report: Report
 ) -> KeyChunk | None:
     """Clean a batch, whose last column holds weights if there is a decimal `mark`. None if no row is left."""
-    keys = [column.cleaned() for column in batch.columns]
-    weight_column = batch.numbers or (keys.pop() if mark else None)
-    missing = {"", *map(clean_key, options.missing)}
-    no_weight = missing | {"NA"}  # "NA" can be a key, such as Namibia's code, but never a number.
-    gaps = [column.rows_with(missing) for column in keys]
-    if weight_column:
-        gaps.append(weight_column.rows_with(no_weight))
+    missing = dict.fromkeys(["", *map(clean_key, options.missing)], _MISSING)
+    key_columns = batch.columns[:-1] if mark and not batch.numbers else batch.columns
+    cleaned = [column.cleaned(_LIKE_MISSING | missing) for column in key_columns]
+    keys, tags = [column for column, _ in cleaned], [found for _, found in cleaned]
+    gaps = [found == _MISSING for found in tags]
+    weight_column: Column | NumberColumn | None = None
+    if mark:  # "NA" can be a key, such as Namibia's code, but never a number.
+        weight_column, found = (batch.numbers or batch.columns[-1]).cleaned(missing | {"NA": _MISSING})
+        gaps.append(found == _MISSING)
     skipped = np.logical_or.reduce(gaps)
     first_skipped = _first(skipped)
 
@@ -47,7 +52,7 @@ def make_chunk(
     weights = None
     if weight_column and mark:
         weights, refused = weight_column.weights(gaps[-1], mark, options.whole)
-        if refused and (row := _first(weight_column.rows_with(refused) & ~skipped)) is not None:
+        if refused and (row := _first((weight_column.tagged(dict.fromkeys(refused, 1)) > 0) & ~skipped)) is not None:
             text = weight_column.text(row)
             cause = f"{shown(text)} in column {shown(names[-1])} {refused[text].cause}"
             faults[row] = Unreadable(cause, refused[text].fix)
@@ -58,7 +63,7 @@ def make_chunk(
     if faults:
         raise faults[min(faults)].at(batch.place(min(faults)))
 
-    _tally(report, batch, keys, skipped, _LIKE_MISSING - missing)
+    _tally(report, batch, keys, tags, skipped)
     if skipped.all():
         return None
     kept = None if first_skipped is None else ~skipped
@@ -71,14 +76,14 @@ def _first(rows: Bools) -> int | None:
     return int(rows.argmax()) if rows.any() else None
 
 
-def _tally(report: Report, batch: CellBatch, keys: list[Column], skipped: Bools, suspect: set[str]) -> None:
+def _tally(report: Report, batch: CellBatch, keys: list[Column], tags: list[Uint8s], skipped: Bools) -> None:
     report.rows += len(skipped)
     if (row := _first(skipped)) is not None:
         report.skipped += int(np.count_nonzero(skipped))
         report.first_skipped = report.first_skipped or batch.place(row)
     if not keys:
         return
-    suspects = np.array([column.rows_with(suspect) for column in keys], bool) & ~skipped
+    suspects = (np.array(tags) == _SUSPECT) & ~skipped
     if (row := _first(suspects.any(axis=0))) is not None:
         report.suspects += int(np.count_nonzero(suspects))
         word = keys[suspects[:, row].argmax()].text(row)

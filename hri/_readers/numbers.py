@@ -44,10 +44,12 @@ def decimal_mark(sample: Iterable[str], delimiter: str) -> str:
     """Settle a column's decimal mark from its first rows, so that every part of the file agrees on it."""
     has_integers = has_two_readings = False
     for text in dict.fromkeys(map(str.strip, sample)):
+        if text.isdigit():
+            has_integers = True
+            continue
         readings = _readings(text)
         if len(readings) == 1:
             return next(iter(readings))
-        has_integers |= text.isdigit()
         has_two_readings |= len(set(readings.values())) == 2
     # Semicolons, or 987 beside 1.234, suggest a place where a point separates thousands.
     return EITHER if delimiter == ";" or (delimiter != "," and has_integers and has_two_readings) else PLAIN

@@ -5,7 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hri._ingest.spans import SpanBatch
+from hri import _kernel
+from hri._ingest.span_batch import SpanBatch
 from hri._kernel.dtypes import Int64s, Uint8s
 from hri._kernel.scans import PADDING
 from hri._readers.cells import CellBatch, Column, SpanColumn, gather
@@ -30,12 +31,10 @@ def wanted_cells(columns: Sequence[int], cells: int) -> tuple[Int64s, list[int]]
     return wanted, list(map(distinct.index, columns))
 
 
-def _scanned(block: str, lines: Lines, scan: ScanBlock, picks: Sequence[int]) -> Generator[CellBatch, None, str]:
+def _scanned(block: list[str], lines: Lines, scan: ScanBlock, picks: Sequence[int]) -> Generator[CellBatch, None, str]:
     """Yield batches, and return the text that was left."""
-    padded = bytearray(block, "utf-8", "surrogatepass")
-    size = len(padded)
-    padded += bytes(PADDING)
-    data, done, rows = np.frombuffer(padded, np.uint8), 0, _MOST_ROWS
+    data = _kernel.padded_utf8(block)
+    size, done, rows = len(data) - PADDING, 0, _MOST_ROWS
     while rows == _MOST_ROWS and done < size:
         spans, offsets = np.empty((2, max(picks) + 1, _MOST_ROWS), np.int64), np.empty(_MOST_ROWS, np.int64)
         rest = data[done:]
@@ -46,9 +45,10 @@ def _scanned(block: str, lines: Lines, scan: ScanBlock, picks: Sequence[int]) ->
             return lines.place(first + int(offsets[row]))
 
         if rows:
-            columns: list[Column] = [SpanColumn(SpanBatch(rest, *spans[:, pick, :rows])) for pick in picks]
+            is_ascii = bool(rest[:taken].max() < 0x80)  # Undoing an escape may have changed that.
+            columns: list[Column] = [SpanColumn(SpanBatch(rest, *spans[:, pick, :rows]), is_ascii) for pick in picks]
             yield CellBatch(columns, place)
-    return padded[done:size].decode("utf-8", "surrogatepass") if done else block
+    return str(data[done:size].data, "utf-8", "surrogatepass")
 
 
 def batches(lines: Lines, scan: ScanBlock | None, picks: Sequence[int], read_rows: ReadRows) -> Iterator[CellBatch]:
@@ -58,10 +58,12 @@ def batches(lines: Lines, scan: ScanBlock | None, picks: Sequence[int], read_row
     """
     by_hand = LEAST_BY_HAND
     while block := lines.block(BLOCK):
-        left = block
-        if scan and picks and len(block) <= ROW_LIMIT:
+        size = sum(map(len, block))
+        if scan and picks and size <= ROW_LIMIT:
             left = yield from _scanned(block, lines, scan, picks)
-        by_hand = min(2 * by_hand, _MOST_BY_HAND) if len(block) - len(left) < 16 * by_hand and left else LEAST_BY_HAND
+        else:
+            left = "".join(block)
+        by_hand = min(2 * by_hand, _MOST_BY_HAND) if size - len(left) < 16 * by_hand and left else LEAST_BY_HAND
         if left:
             end = left.find("\n", by_hand) + 1 or len(left)
             yield from gather(read_rows(lines.number + lines.put_back(left[:end], left[end:])), lines.place)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain
+from itertools import chain, compress
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -82,10 +82,14 @@ class Leaders:
             rows, located = rows[best], [column[best] for column in located]
         if all(isinstance(axis, HashedAxis) for axis in state.axes):  # Those that are known need no keys fetched.
             codes = list(zip(*(column.tolist() for column in located), strict=True))
-            rows = rows[np.fromiter((each not in self.elements for each in codes), bool, len(codes))]
-        keys = [batch.keys(rows) for batch in elements.batches]
-        columns = [ListBatch(each).codes(axis.coder)[:].tolist() for axis, each in zip(state.axes, keys, strict=True)]
-        self._admit(zip(zip(*columns, strict=True), zip(*keys, strict=True), strict=True))
+            is_new = [each not in self.elements for each in codes]
+            codes, rows = list(compress(codes, is_new)), rows[np.array(is_new, bool)]
+            keys = [batch.keys(rows) for batch in elements.batches]
+        else:
+            keys = [batch.keys(rows) for batch in elements.batches]
+            columns = [ListBatch(each).codes(axis.coder)[:] for axis, each in zip(state.axes, keys, strict=True)]
+            codes = list(zip(*(column.tolist() for column in columns), strict=True))
+        self._admit(zip(codes, zip(*keys, strict=True), strict=True))
         self.rows_seen += rows_seen
         if self._is_crowded() or self.rows_seen - self._rows_at_last_pruning > self.patience:
             self._prune(state)

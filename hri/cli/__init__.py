@@ -1,6 +1,7 @@
 """The command line. Each module of `commands` parses, calls the library and prints."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -8,28 +9,30 @@ import threading
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib import import_module
 
 import hri
 from hri.cli.arguments import UsageError
-from hri.cli.commands import count, demo, export, fold, info, merge, query, similar, top, words
 from hri.cli.output import say, warn
 from hri.cli.wording import worded
 
-_COMMANDS = (demo, count, words, query, top, similar, merge, fold, info, export)
+_COMMANDS = ("demo", "count", "words", "query", "top", "similar", "merge", "fold", "info", "export")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(names: Sequence[str] = _COMMANDS) -> argparse.ArgumentParser:
+    """A parser for some of the commands. The others are not even imported."""
+    modules = {name: import_module(f"hri.cli.commands.{name}") for name in names}
     parser = argparse.ArgumentParser(
         prog="hri",
         description="Hashed random indexing: counts and word vectors of any size, in a small file.",
-        epilog="examples:\n" + "\n".join(f"  {command.EXAMPLES[0]}" for command in _COMMANDS),
+        epilog="examples:\n" + "\n".join(f"  {command.EXAMPLES[0]}" for command in modules.values()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"hri {hri.__version__} ({hri.backend()})")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for command in _COMMANDS:
+    for name, command in modules.items():
         own = commands.add_parser(
-            command.__name__.rpartition(".")[2],
+            name,
             help=command.__doc__,
             description=command.__doc__,
             epilog="examples:\n" + "\n".join(f"  {example}" for example in command.EXAMPLES),
@@ -49,7 +52,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     """
     end = arguments.index("--") if "--" in arguments else len(arguments)
     marked = [*arguments[:end], *(f"\0{argument}" for argument in arguments[end + 1 :])]
-    first_pass, _ = build_parser().parse_known_args(marked)  # This only finds the command's own parser.
+    parser = build_parser(marked[:1] if marked and marked[0] in _COMMANDS else _COMMANDS)
+    first_pass, _ = parser.parse_known_args(marked)  # This only finds the command's own parser.
     options = first_pass.parser.parse_intermixed_args(marked[1:])
     return argparse.Namespace(**{name: _unmarked(value) for name, value in vars(options).items()})
 
@@ -83,6 +87,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda message, *where, **more: warn(worded(message))
             options = _parse(sys.argv[1:] if arguments is None else arguments)
+            if arguments is None:
+                gc.freeze()  # The modules stay until the process ends, so no collection needs to visit them.
             options.run(options)
             sys.stdout.flush()
     except BrokenPipeError:

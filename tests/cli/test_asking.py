@@ -83,7 +83,7 @@ def test_a_closed_pipe_is_quiet(run):
     assert result.stderr == b""
 
 
-@pytest.mark.parametrize("name", [command.__name__.rpartition(".")[2] for command in _COMMANDS])
+@pytest.mark.parametrize("name", _COMMANDS)
 def test_help_has_an_example_for_each_command(run, name):
     assert f"\n  hri {name}" in run("--help").out
     assert f"\n  hri {name}" in run(f"{name} --help").out

@@ -3,6 +3,7 @@
 import json
 import random
 
+import numpy as np
 import pytest
 
 from hri import _kernel
@@ -126,3 +127,30 @@ def test_other_quotes(save):
 @pytest.mark.parametrize("parts", [0, 2])
 def test_skipped_lines_are_not_read_at_all(save, table, parts):
     assert read(save('k,w\n"open,9\n' + table), skip_lines=2, parts=parts) == [("a", 1)]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_long_runs_of_unquoted_rows_read_as_the_csv_module_reads_them(tmp_path, seed):
+    rng, others = random.Random(seed), seed % 4 * 9
+    odd_keys = ['"a,b"', '"two\nlines"', " spaced ", "", "日本", "e\u0301", "x" * 5000]
+    lines = [",".join(["k", *(f"c{number}" for number in range(others)), "w"])]
+    for _ in range(1500):
+        key = rng.choice(odd_keys) if rng.random() < 0.01 else "k" * rng.randint(1, 40)
+        weight = rng.choice([str(rng.randrange(10 ** rng.randint(1, 12))), "007", "-3", "2.5"])
+        lines += [",".join([key, *[""] * others, weight])] + [""] * (rng.random() < 0.005)
+    if seed % 3 == 0:
+        lines[1200] += ",1"
+    path = tmp_path / "long.csv"
+    path.write_text("\n".join(lines), "utf-8")
+    found = assert_all_ways_agree(path, 9000, 3)
+    assert "line" in found if seed % 3 == 0 else len(found[0]) > 1450
+
+
+def test_short_numbers_are_read_at_once_and_nothing_else_passes_for_one():
+    cells = [str(number) for digits in range(1, 10) for number in (10**digits - 1, 10**digits // 7)]
+    others = [f"12{chr(sign)}4" for sign in range(128) if not chr(sign).isdigit()]
+    bounds = np.cumsum([0, *map(len, cells + others)], dtype=np.int64)
+    text = np.frombuffer("".join(cells + others).encode(), np.uint8)
+    numbers = _kernel.numbers_of_spans(text, bounds[:-1], bounds[1:], -1)
+    assert numbers[: len(cells)].tolist() == list(map(float, cells))
+    assert np.isnan(numbers[len(cells) :]).all()

@@ -2,7 +2,7 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import final
 
-from hri._kernel.dtypes import Array, Bools, Float32s, Float64s, Indices, Int32s, Int64s, Uint8s, Uint32s, Uint64s
+from hri._kernel.dtypes import Array, Float32s, Float64s, Indices, Int32s, Int64s, Uint8s, Uint32s, Uint64s
 from hri._kernel.mixing import HashBytes
 
 __all__ = [
@@ -21,14 +21,15 @@ __all__ = [
     "collect",
     "factorize",
     "numbers_of_spans",
+    "padded_utf8",
     "positions",
     "posterior",
     "scan_delimited",
     "scan_json",
     "scan_log",
-    "spans_among",
     "split_words",
     "spread",
+    "tag_spans",
     "tally",
     "traits_of",
     "trim_spans",
@@ -49,8 +50,9 @@ def codes_of_keys(
 def are_flat_keys(keys: list[object]) -> bool: ...
 def codes_of_spans(text: Uint8s, starts: Indices, ends: Indices, hash_bytes: HashBytes) -> Uint64s: ...
 def trim_spans(text: Uint8s, starts: Int64s, ends: Int64s) -> Int64s: ...
-def spans_among(text: Uint8s, starts: Int64s, ends: Int64s, words: list[bytes]) -> Bools: ...
-def numbers_of_spans(text: Uint8s, starts: Int64s, ends: Int64s, mark: int) -> Float64s: ...
+def tag_spans(text: Uint8s, starts: Indices, ends: Indices, tags: dict[bytes, int]) -> tuple[Uint8s, bool]: ...
+def padded_utf8(texts: list[str]) -> Uint8s: ...
+def numbers_of_spans(text: Uint8s, starts: Indices, ends: Indices, mark: int) -> Float64s: ...
 def scan_delimited(
     block: Uint8s, spans: Int64s, lines: Int64s, wanted: Int64s, width: int, delimiter: int, quote: int
 ) -> tuple[int, int, int]: ...

@@ -58,28 +58,45 @@ def trim_spans(const uint8_t[::1] text, int64_t[::1] starts, int64_t[::1] ends):
     return doubtful.array(np.int64)
 
 
-def spans_among(const uint8_t[::1] text, const int64_t[::1] starts, const int64_t[::1] ends, list words):
+def tag_spans(const uint8_t[::1] text, const offset_t[::1] starts, const offset_t[::1] ends, dict tags):
     # A word's size and first byte rule out nearly every cell at one look.
     cdef uint64_t sizes_by_first_byte[256]
     cdef Py_ssize_t i, size
-    cdef bint takes_empty = b"" in words
-    cdef set every_word = set(words)
+    cdef const uint8_t* cell
+    cdef uint8_t tag_of_empty = tags.get(b"", 0), least = 255
     result = np.zeros(len(starts), np.uint8)
     cdef uint8_t[::1] found = result
     memset(sizes_by_first_byte, 0, sizeof(sizes_by_first_byte))
-    for word in words:
+    for word in tags:
         if word:
             sizes_by_first_byte[<uint8_t>word[0]] |= 1ULL << (<Py_ssize_t>len(word) & 63)
     for i in range(starts.shape[0]):
         size = ends[i] - starts[i]
         if not size:
-            found[i] = takes_empty
-        elif sizes_by_first_byte[text[starts[i]]] >> (size & 63) & 1:
-            found[i] = PyBytes_FromStringAndSize(<const char*>&text[starts[i]], size) in every_word
-    return result.view(bool)
+            found[i] = tag_of_empty
+            continue
+        cell = &text[starts[i]]
+        least = min(least, min(cell[0], cell[size - 1]))
+        if sizes_by_first_byte[cell[0]] >> (size & 63) & 1:
+            found[i] = tags.get(PyBytes_FromStringAndSize(<const char*>cell, size), 0)
+    return result, least <= 32
 
 
-def numbers_of_spans(const uint8_t[::1] text, const int64_t[::1] starts, const int64_t[::1] ends, int mark):
+cdef inline int64_t value_of_digits(const uint8_t* text, Py_ssize_t size) noexcept nogil:
+    """The value of one to eight digits, or -1. It reads eight bytes, and adds up pairs, then fours, then all."""
+    cdef uint64_t word = 0
+    cdef int i
+    for i in range(8):
+        word |= <uint64_t>text[i] << 8 * i
+    word = (word ^ 0x3030303030303030ULL) << 8 * (8 - size)
+    if (word | word + 0x0606060606060606ULL) & 0xF0F0F0F0F0F0F0F0ULL:
+        return -1
+    word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FFULL
+    word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFFULL
+    return (word * 10000 + (word >> 32)) & 0xFFFFFFFFULL
+
+
+def numbers_of_spans(const uint8_t[::1] text, const offset_t[::1] starts, const offset_t[::1] ends, int mark):
     cdef double powers[16]
     cdef Py_ssize_t i, at, end, digits, point
     cdef int64_t value
@@ -90,7 +107,12 @@ def numbers_of_spans(const uint8_t[::1] text, const int64_t[::1] starts, const i
     powers[:] = [10.0 ** power for power in range(16)]
     with nogil:
         for i in range(starts.shape[0]):
-            at, end, value, point = starts[i], ends[i], 0, -1
+            at, end = starts[i], ends[i]
+            value = value_of_digits(&text[at], end - at) if at < end <= at + 8 <= text.shape[0] else -1
+            if value >= 0:
+                numbers[i] = value
+                continue
+            value, point = 0, -1
             negative = at < end and text[at] == c'-'
             at += negative
             digits, numbers[i] = end - at, NAN

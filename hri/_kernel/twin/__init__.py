@@ -6,9 +6,9 @@ from hri._kernel.twin.grid import Grid
 from hri._kernel.twin.hashing import chain, positions
 from hri._kernel.twin.projecting import build_rows, collect, spread
 from hri._kernel.twin.repeats import Repeats, factorize, tally
-from hri._kernel.twin.scanning import scan_delimited, scan_json, scan_log
+from hri._kernel.twin.scanning import padded_utf8, scan_delimited, scan_json, scan_log
 from hri._kernel.twin.single import CountedLock, SingleCalls
-from hri._kernel.twin.spans import numbers_of_spans, spans_among, trim_spans
+from hri._kernel.twin.spans import numbers_of_spans, tag_spans, trim_spans
 from hri._kernel.twin.strings import Interner, split_words, traits_of
 from hri._kernel.twin.windows import Windows
 
@@ -28,14 +28,15 @@ __all__ = [
     "collect",
     "factorize",
     "numbers_of_spans",
+    "padded_utf8",
     "positions",
     "posterior",
     "scan_delimited",
     "scan_json",
     "scan_log",
-    "spans_among",
     "split_words",
     "spread",
+    "tag_spans",
     "tally",
     "traits_of",
     "trim_spans",

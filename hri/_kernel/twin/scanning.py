@@ -8,7 +8,16 @@ takes, to undo their escapes. It returns how many rows, bytes and lines it took.
 The specification is the standard reader of each format, which takes over where a scanner stops. So these take nothing.
 """
 
+import numpy as np
+
 from hri._kernel.dtypes import Int64s, Uint8s
+from hri._kernel.mixing import utf8
+from hri._kernel.scans import PADDING
+
+
+def padded_utf8(texts: list[str]) -> Uint8s:
+    """The texts end to end, as a block for a scanner."""
+    return np.frombuffer(bytearray().join([*map(utf8, texts), bytes(PADDING)]), np.uint8)
 
 
 def scan_delimited(

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from hri._kernel.dtypes import Bools, Float64s, Indices, Int64s, Uint8s
+from hri._kernel.dtypes import Float64s, Indices, Int64s, Uint8s
 
 _SPACES = bytes(byte for byte in range(128) if chr(byte).isspace())
 
@@ -22,11 +22,14 @@ def trim_spans(text: Uint8s, starts: Int64s, ends: Int64s) -> Int64s:
     return np.flatnonzero([not cell.isascii() for cell in cells]).astype(np.int64)
 
 
-def spans_among(text: Uint8s, starts: Int64s, ends: Int64s, words: list[bytes]) -> Bools:
-    return np.fromiter(map(set(words).__contains__, cells_of(text, starts, ends)), bool, len(starts))
+def tag_spans(text: Uint8s, starts: Indices, ends: Indices, tags: dict[bytes, int]) -> tuple[Uint8s, bool]:
+    """Each cell's tag or 0, and whether any cell starts or ends with a space or a control character."""
+    cells = cells_of(text, starts, ends)
+    found = np.array([tags.get(cell, 0) for cell in cells], np.uint8)
+    return found, any(min(cell[0], cell[-1]) <= 32 for cell in cells if cell)
 
 
-def numbers_of_spans(text: Uint8s, starts: Int64s, ends: Int64s, mark: int) -> Float64s:
+def numbers_of_spans(text: Uint8s, starts: Indices, ends: Indices, mark: int) -> Float64s:
     """Each cell that is up to 15 digits, with perhaps a minus and the decimal `mark`, as a number. Others are NaN."""
     point = re.escape(bytes([mark])) if mark >= 0 else b"(?!)"
     plain = re.compile(rb"-?(?:\d{1,15}|(?=.{2,16}\Z)\d*%b\d*)" % point)

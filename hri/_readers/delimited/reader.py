@@ -28,7 +28,7 @@ class DelimitedText:
     def decimal_mark(self, column: int) -> str:
         lines, texts = Lines(iter([self.sample + "\n"]), "", 1), []
         lines.skip_to(self.layout.header_lines + 1)
-        end = lines.number + lines.put_back(lines.block())
+        end = lines.number + lines.put_back("".join(lines.block()))
         # Reading proper meets the same fault, and reports it.
         with suppress(InputError):
             for _, (text,) in read_rows(lines, self.layout, [column], Report(), self.skips_bad_rows, end):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hri._ingest.frames import nulls_of, spans_of, values_of
-from hri._ingest.spans import SpanBatch
+from hri._ingest.span_batch import SpanBatch
 from hri._kernel.dtypes import Indices
 from hri._kernel.mixing import utf8
 from hri._readers.cells import NumberColumn, SpanColumn, as_integers_if_whole, key_text
@@ -46,9 +46,12 @@ def as_numbers(array: pa.Array, whole: bool) -> NumberColumn | None:
 
 def _of_strings(array: pa.Array) -> SpanColumn:
     spans = spans_of(array)
+    is_ascii = bool(spans.data.max(initial=0) < 0x80)
+    if not is_ascii:
+        array.validate(full=True)  # The kernel trusts its text to be UTF-8.
     if array.null_count:
         spans.ends = np.where(nulls_of(array), spans.starts, spans.ends)
-    return SpanColumn(spans)
+    return SpanColumn(spans, is_ascii)
 
 
 def check_type(field: pa.Field, place: str) -> None:
@@ -74,8 +77,6 @@ def as_text(array: pa.Array, name: str, decimal: str | None, place: Callable[[in
     if pa.types.is_integer(kind) or str(kind) == "string_view":
         return _of_strings(array.cast(pa.large_string()))
     if str(kind) in ("string", "large_string"):
-        if spans_of(array).data.max(initial=0) >= 0x80:
-            array.validate(full=True)  # The kernel trusts its text to be UTF-8.
         return _of_strings(array)
     digits = {pa.float16(): 11, pa.float32(): 24}.get(kind, 53)
     if pa.types.is_floating(kind):

@@ -23,18 +23,18 @@ class Lines:
     def place(self, number: int) -> str:
         return f"{self.name}, line {number}"
 
-    def block(self, size: int = 0) -> str:
-        """Whole lines, each with its line end, of about `size` characters or more; empty at the end of the file."""
-        blocks = ["\n".join(self._waiting) + "\n" if self._waiting else self._fetch()]
+    def block(self, size: int = 0) -> list[str]:
+        """Pieces that make whole lines, of about `size` characters or more in all; none at the end of the file."""
+        pieces = ["\n".join(self._waiting) + "\n"] if self._waiting else self._fetch()
         self._waiting.clear()
-        held = len(blocks[0])
+        held = sum(map(len, pieces))
         try:
             while 0 < held < size and (more := self._next_block()):
-                blocks.append(more)
-                held += len(more)
+                pieces += more
+                held += sum(map(len, more))
         except Unreadable as fault:  # The lines before it go first.
             self._failure = fault
-        return "".join(blocks)
+        return pieces
 
     def put_back(self, block: str, rest: str = "") -> int:
         """Return a block, to be read line by line, and say how many lines it has. `rest` stays a block."""
@@ -52,7 +52,7 @@ class Lines:
             pass
 
     def line(self) -> str | None:
-        if not self._waiting and not self.put_back(self._fetch()):
+        if not self._waiting and not self.put_back("".join(self._fetch())):
             return None
         self.number += 1
         return self._waiting.popleft()
@@ -60,32 +60,33 @@ class Lines:
     def upcoming(self) -> str | None:
         """The next line that is not empty, without taking it."""
         while (line := next(filter(None, self._waiting), None)) is None:
-            if len(self._waiting) > ROW_LIMIT or not self.put_back(self._fetch()):
+            if len(self._waiting) > ROW_LIMIT or not self.put_back("".join(self._fetch())):
                 break
         return line
 
-    def _next_block(self) -> str:
+    def _next_block(self) -> list[str]:
         block, self._rest = self._rest, ""
         if not block and self._failure:
             raise self._failure
-        return block or next(self._blocks, "")
+        return [block] if block else next(self._blocks, [])
 
-    def _fetch(self) -> str:
+    def _fetch(self) -> list[str]:
         try:
             return self._next_block()
         except Unreadable as fault:
             raise fault.at(self.place(self.number + len(self._waiting))) from None
 
 
-def _blocks(pieces: Iterator[str]) -> Iterator[str]:
+def _blocks(pieces: Iterator[str]) -> Iterator[list[str]]:
+    """A block stays in pieces, since joining them would copy the whole file once more."""
     rest = ""
     for piece in pieces:
         end = piece.rfind("\n") + 1
         if len(rest) + (piece.find("\n") if end else len(piece)) > ROW_LIMIT:
             raise Unreadable(TOO_LONG)
         if end:
-            yield rest + piece[:end]
+            yield [rest, piece[:end]]
             rest = ""
         rest += piece[end:]
     if rest:
-        yield rest + "\n"
+        yield [rest, "\n"]

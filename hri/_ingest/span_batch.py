@@ -8,6 +8,7 @@ from hri import _kernel
 from hri._hashing.codes import Coder
 from hri._ingest.batches import BatchCodes, BatchView, RowSelection, codes_by_chunk
 from hri._kernel.dtypes import Indices, Uint8s
+from hri._util.types import PlainKey
 
 
 class SpanBatch(BatchView):
@@ -29,6 +30,9 @@ class SpanBatch(BatchView):
 
     def items(self) -> list[object]:
         return list(self)
+
+    def keys(self, rows: Indices) -> list[PlainKey]:
+        return list(self.take(rows))
 
     def codes(self, coder: Coder) -> BatchCodes:
         return codes_by_chunk(
