@@ -14,7 +14,7 @@ import hri
 from benchmarks.data import Missing
 from benchmarks.harness import Row, Run
 
-SUITES = ["speed", "scaling", "features", "tables", "files", "words", "answers", "solving", "classifying"]
+SUITES = ["speed", "scaling", "features", "tables", "streams", "files", "words", "answers", "solving", "classifying"]
 PACKAGES = ["numpy", "datasketches", "scikit-learn", "gensim", "pandas", "pyarrow", "polars", "duckdb", "dask"]
 
 

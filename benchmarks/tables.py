@@ -21,7 +21,7 @@ SKETCH = "import hri\nsketch = hri.Sketch(hri.Hashed(2**20, name='ip+url'), trac
 
 
 def web_log(run, rows, kind):
-    """Made-up requests. Pages follow Zipf's law and a visitor makes about three, so most pairs are new."""
+    """A made-up day of requests. Pages follow Zipf's law and a visitor makes about three, so most pairs are new."""
     path = run.scratch / f"requests-{rows}.{kind}"
     if path.exists():
         return path
@@ -35,10 +35,11 @@ def web_log(run, rows, kind):
             visitors = (rng.integers(rows // 3, size=step) * 2654435761).astype("<u4").view(np.uint8).reshape(-1, 4)
             ips = ["{}.{}.{}.{}".format(*visitor) for visitor in visitors.tolist()]
             pages, sizes = (rng.zipf(1.15, step) % 10**7).tolist(), rng.integers(100, 50_000, step).tolist()
-            time = f"{24 * start // rows:02}:00:00"
+            seconds = (86_400 * row // rows for row in range(start, start + step))
+            times = [f"{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}" for second in seconds]
             file.writelines(
                 LOG_LINES[kind].format(time=time, ip=ip, url=f"/store/art/{page}", bytes=size)
-                for ip, page, size in zip(ips, pages, sizes, strict=True)
+                for time, ip, page, size in zip(times, ips, pages, sizes, strict=True)
             )
     return path
 

@@ -8,7 +8,7 @@ from hri._ingest.combining import combine
 from hri._kernel import backend
 from hri._kernel.combined import Combined
 from hri._sketch.shapes import shape_for
-from hri._storage.kinds import load
+from hri._storage.kinds import from_bytes, load
 from hri._workers.merging import merge
 from hri.axes import Exact, Hashed
 from hri.errors import FormatError, IncompatibleError
@@ -24,9 +24,11 @@ __all__ = [
     "IncompatibleError",
     "Sketch",
     "Solution",
+    "Timeline",
     "WordSpace",
     "backend",
     "combine",
+    "from_bytes",
     "load",
     "merge",
     "project",
@@ -38,13 +40,19 @@ __all__ = [
 # These load the process pool, Dask and scikit-learn, which most programs never need.
 _LOADED_ON_USE = ("dask", "parallel", "sklearn")
 # These names wait for their first use too, so that a short count does not pay for them.
-_HOMES = {"WordSpace": "hri.words", "tokenize": "hri.words", "project": "hri._features.projection"}
+_HOMES = {
+    "Timeline": "hri.timeline",
+    "WordSpace": "hri.words",
+    "tokenize": "hri.words",
+    "project": "hri._features.projection",
+}
 
 if TYPE_CHECKING:
     from hri import dask as dask
     from hri import parallel as parallel
     from hri import sklearn as sklearn
     from hri._features.projection import project
+    from hri.timeline import Timeline
     from hri.words import WordSpace, tokenize
 else:
 

@@ -98,7 +98,7 @@ class Sketch(Mergeable):
         self._state.leaders = leaders
 
     @classmethod
-    def _of(cls, state: State) -> Sketch:
+    def __hri_of__(cls, state: State) -> Sketch:
         sketch: Sketch = cls.__new__(cls)
         sketch._state = state
         return sketch
@@ -264,7 +264,7 @@ class Sketch(Mergeable):
         with elements.counting([pieces], "rows") as tally:
             for piece in pieces:
                 first = tally.done + skipped
-                rows, weights, gaps = tables.to_write(
+                rows, weights, gaps, _ = tables.to_write(
                     state.axes, piece, weight, columns, missing, state.holds_integers, first
                 )
                 with state.lock, adding.begin(state, len(rows), weights.values) as change:
@@ -317,7 +317,7 @@ class Sketch(Mergeable):
         with self._lock:
             product = algebra.scaled(self._state, checked)
         product.warn_of_rounding()
-        return self._of(product)
+        return self.__hri_of__(product)
 
     __rmul__ = __mul__
 
@@ -550,7 +550,7 @@ class Sketch(Mergeable):
             return self.decode(*fixed.values())
         keys = {way: one_key(key, title(self._state.axes[way], way)) for way, key in fixed.items()}
         with self._lock:
-            return self._of(reducing.slice_of(self._state, keys))
+            return self.__hri_of__(reducing.slice_of(self._state, keys))
 
     def __iter__(self) -> NoReturn:
         raise TypeError("a sketch keeps no list of its keys, so it is not iterable. Use estimate or top.")
@@ -572,7 +572,7 @@ class Sketch(Mergeable):
             )
         with self._lock:
             rest = reducing.sum_over(self._state, way, None if keys is None else any_keys(keys))
-        return self._of(rest) if isinstance(rest, State) else rest
+        return self.__hri_of__(rest) if isinstance(rest, State) else rest
 
     def _compare(self, other: Sketch, measure: Callable[[State, State], _Measure]) -> _Measure:
         if not isinstance(other, Sketch):
@@ -602,12 +602,12 @@ class Sketch(Mergeable):
         with self._lock:
             shorter = algebra.fold(self._state, shapes.folded_axes(self._state.axes, length, axis))
         shorter.warn_of_rounding()
-        return self._of(shorter)
+        return self.__hri_of__(shorter)
 
     def copy(self) -> Sketch:
         """An equal, writable sketch that shares nothing with this one."""
         with self._lock:
-            return self._of(self._state.copy())
+            return self.__hri_of__(self._state.copy())
 
     def __hri_record__(self) -> Record[Tensor]:
         return sketch_file.to_record(self._state)

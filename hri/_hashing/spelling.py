@@ -14,6 +14,8 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def to_json(key: PlainKey) -> Json:
+    if type(key) is str and key.isascii():
+        return key
     """Spell a key that is in its plain form."""
     if isinstance(key, str):
         # JSON would join two lone surrogates into one character, which is another key.

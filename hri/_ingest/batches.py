@@ -44,6 +44,11 @@ class BatchCodes:
             values = values.view(np.uint64)
         return np.require(values, np.uint64, ["C", "A"])
 
+    def take(self, rows: RowSelection) -> BatchCodes:
+        if self.ids is not None:
+            return BatchCodes(self.values, self.ids[rows], self.nesting)
+        return BatchCodes(self[rows] if isinstance(rows, slice) else self[:][rows], nesting=self.nesting)
+
     @staticmethod
     def joined(pieces: Sequence[BatchCodes]) -> BatchCodes:
         if len(pieces) == 1:
@@ -67,6 +72,12 @@ class LazyCodes(BatchCodes):
         for part in steps(len(codes), _MOST_CODES_HELD):  # Ctrl-C cannot reach into the kernel.
             codes[part] = self._compute(slice(start + part.start, start + part.stop))
         return codes
+
+    def take(self, rows: RowSelection) -> BatchCodes:
+        if not isinstance(rows, slice):
+            return super().take(rows)
+        start, stop, _ = rows.indices(len(self))
+        return codes_by_chunk(stop - start, lambda part: self[start + part.start : start + part.stop], self.nesting)
 
 
 def codes_by_chunk(rows: int, compute: Callable[[slice], Uint64s], nesting: int = FLAT) -> BatchCodes:
@@ -196,6 +207,30 @@ class RepeatedBatch(BatchView):
     def codes(self, coder: Coder) -> BatchCodes:
         code = np.array([coder.code(self.value)], np.uint64)
         return BatchCodes(code if len(self) == 1 else np.broadcast_to(code, len(self)), nesting=nesting(self.value))
+
+
+class PickedBatch(BatchView):
+    """Some rows of another batch, which are not copied until they are needed."""
+
+    def __init__(self, whole: BatchView, rows: RowSelection) -> None:
+        self._whole, self._rows = whole, rows
+
+    def __len__(self) -> int:
+        return len(range(len(self._whole))[self._rows] if isinstance(self._rows, slice) else self._rows)
+
+    def _in_whole(self, rows: RowSelection) -> Indices:
+        if not isinstance(self._rows, slice):
+            return self._rows[rows]
+        return self._rows.start + (np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows)
+
+    def take(self, rows: RowSelection) -> BatchView:
+        return self._whole.take(self._in_whole(rows))
+
+    def items(self) -> list[object]:
+        return self._whole.take(self._rows).items()
+
+    def keys(self, rows: Indices) -> list[PlainKey]:
+        return self._whole.keys(self._in_whole(rows))
 
 
 class ArrayBatch(BatchView):

@@ -7,7 +7,7 @@ from itertools import islice
 
 from hri._hashing.axis import Axis, location_of, title
 from hri._ingest import frames
-from hri._ingest.batches import BatchCodes, BatchView, ListBatch, RepeatedBatch
+from hri._ingest.batches import BatchCodes, BatchView, ListBatch, PickedBatch, RepeatedBatch, RowSelection
 from hri._ingest.keys import (
     as_batch,
     as_key,
@@ -35,6 +35,16 @@ class Elements:
 
     def __len__(self) -> int:
         return len(self.codes[0])
+
+    def take(self, rows: RowSelection) -> "Elements":
+        """Some of the rows, which keep their numbers in messages. A slice must have a start."""
+        numbering = self.numbering
+        if isinstance(numbering, int):
+            numbering = numbering + (int(rows.start) if isinstance(rows, slice) else rows)
+        else:
+            numbering = numbering[rows]
+        batches = [PickedBatch(batch, rows) for batch in self.batches]
+        return Elements(batches, [column.take(rows) for column in self.codes], numbering, self.axes)
 
 
 def encode(axes: Sequence[Axis], batches: Sequence[BatchView], numbering: Numbering = 0) -> Elements:
@@ -118,6 +128,14 @@ def to_write(
     axes: Sequence[Axis], keys: Sequence[object], weight: object, whole: bool
 ) -> Iterator[tuple[Elements, CheckedWeights]]:
     """The arguments of `Sketch.add`, checked."""
+    for rows, weights, _ in to_write_beside(axes, keys, weight, whole, {}):
+        yield rows, weights
+
+
+def to_write_beside(
+    axes: Sequence[Axis], keys: Sequence[object], weight: object, whole: bool, others: Mapping[str, object]
+) -> Iterator[tuple[Elements, CheckedWeights, list[BatchView]]]:
+    """The same, with a batch for each of some other arguments, which are lined up with the keys."""
     if mappings := [key for key in keys if isinstance(key, Mapping)]:
         if len(keys) > 1 or type(weight) is not int or weight != 1:
             raise TypeError("a mapping gives both keys and weights, so pass it alone, or pass list(mapping).")
@@ -126,10 +144,13 @@ def to_write(
         raise TypeError(f"weight must be a number or an ordered batch, got a {type(weight).__name__}.")
     if isinstance(weight, tuple):  # Unlike a tuple of keys, this can only be a batch.
         weight = list(weight)
-    if sum(map(is_batch, [*keys, weight])) == 1:  # A set is allowed only where nothing is paired with it.
+    if (
+        sum(map(is_batch, [*keys, weight, *others.values()])) == 1
+    ):  # A set is allowed only where nothing is paired with it.
         keys = [in_fixed_order(key) if is_batch(key) else key for key in keys]
-    for first, (*batches, weights) in line_up(_by_title(axes, keys) | {"weight": weight}):
-        yield encode(axes, batches, first), weights_of(weights, whole, first)
+    for first, batches in line_up({**_by_title(axes, keys), "weight": weight, **others}):
+        weights, *rest = batches[len(axes) :]
+        yield encode(axes, batches[: len(axes)], first), weights_of(weights, whole, first), rest
 
 
 @dataclass

@@ -1,8 +1,8 @@
 """The columns of a pandas, Polars or Arrow table, or of a dict."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from operator import attrgetter
-from typing import NamedTuple, TypeGuard
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def column_types(table: Frame) -> list[object]:
     return list(attrgetter(path)(table))
 
 
-def column(table: Columns, name: ColumnName) -> BatchView:
+def column(table: Columns, name: ColumnName, wrap: Callable[[Any], BatchView] = as_batch) -> BatchView:
     names = column_names(table)
     if name not in names:
         raise KeyError(f"the table has no column {name!r}. It has {', '.join(map(repr, names))}.")
@@ -55,10 +55,10 @@ def column(table: Columns, name: ColumnName) -> BatchView:
         raise ValueError(f"the table has {names.count(name)} columns named {name!r}. Rename all but one.")
     values = table[name]
     if type(values) is tuple:
-        return as_batch(values)
+        return wrap(values)
     if isinstance(values, Mapping | set | frozenset) or not is_batch(values):
         raise TypeError(f"column {name!r} must be a list or an array, got a {type(values).__name__}.")
-    return as_batch(values)
+    return wrap(values)
 
 
 def _select(table: Columns, names: Sequence[ColumnName]) -> list[BatchView]:
@@ -92,6 +92,7 @@ class TableRows(NamedTuple):
     elements: Elements
     weights: CheckedWeights
     skipped: int
+    others: Sequence[BatchView] = ()
 
 
 def to_write(
@@ -102,20 +103,26 @@ def to_write(
     missing: str,
     whole: bool,
     first: int = 0,
+    others: Mapping[ColumnName, BatchView] | None = None,
 ) -> TableRows:
-    """The arguments of `Sketch.add_table`, checked. Messages number the rows from `first`."""
+    """The arguments of `Sketch.add_table`, checked. Messages number the rows from `first`.
+
+    `others` are more of the table's columns, in which a row can be missing too.
+    """
+    others = others or {}
     checks.one_of("missing", missing, ("raise", "skip"))
     names = names_of_keys(axes, table, columns)
     if not isinstance(weight, Hashable):
         raise TypeError(f"weight must be the name of a column, got a {type(weight).__name__}.")
     keys = _select(table, names)
     weights = RepeatedBatch(1, len(keys[0])) if weight is None else column(table, weight)
-    named = zip((*names, weight), (*keys, weights), strict=True)
+    named = zip((*names, weight, *others), (*keys, weights, *others.values()), strict=True)
     rows = same_length({f"column {name!r}": batch for name, batch in named})
     if missing == "skip":
-        gaps = np.logical_or.reduce([batch.missing() for batch in (*keys, weights)])
+        gaps = np.logical_or.reduce([batch.missing() for batch in (*keys, weights, *others.values())])
         if gaps.any():
             kept = np.flatnonzero(~gaps)
             elements = encode(axes, [batch.take(kept) for batch in keys], first + kept)
-            return TableRows(elements, weights_of(weights.take(kept), whole, first + kept), rows - len(kept))
-    return TableRows(encode(axes, keys, first), weights_of(weights, whole, first), 0)
+            checked = weights_of(weights.take(kept), whole, first + kept)
+            return TableRows(elements, checked, rows - len(kept), [batch.take(kept) for batch in others.values()])
+    return TableRows(encode(axes, keys, first), weights_of(weights, whole, first), 0, list(others.values()))

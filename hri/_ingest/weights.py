@@ -11,7 +11,7 @@ from typing import TypeGuard
 import numpy as np
 
 from hri._hashing.codes import is_missing, missing_text
-from hri._ingest.batches import BatchView, RepeatedBatch
+from hri._ingest.batches import BatchView, RepeatedBatch, RowSelection
 from hri._kernel.dtypes import Array
 from hri._util.arrays import peak, steps
 from hri._util.problems import BadValue, Location, MissingValue, Numbering, Phrase, Setting, brief
@@ -25,7 +25,7 @@ class CheckedWeights:
 
     values: Array
 
-    def __getitem__(self, rows: slice) -> Array:
+    def __getitem__(self, rows: RowSelection) -> Array:
         return self.values if len(self.values) == 1 else self.values[rows]
 
     def __neg__(self) -> CheckedWeights:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
 
+from hri._ingest import times
+from hri._ingest.keys import as_batch
 from hri._ingest.span_batch import SpanBatch
-from hri._kernel.dtypes import Array, Bools, Uint8s
+from hri._kernel.dtypes import Array, Bools, Int64s, Uint8s
 from hri._readers.cells import CellBatch, Column, NumberColumn, clean_key
 from hri._readers.report import Report, Unreadable, shown
 from hri._readers.table_options import TableOptions
-from hri._util.problems import Phrase, Setting
+from hri._util.problems import Phrase, Setting, row_number
 
 KeyColumn: TypeAlias = list[str] | SpanBatch
 
@@ -25,65 +28,103 @@ _LIKE_MISSING = dict.fromkeys(
 
 @dataclass(frozen=True)
 class KeyChunk:
-    """One batch of keys for each column asked for, and their weights if a column of those was."""
+    """One batch of keys for each column asked for, and their weights and epoch seconds if such columns were."""
 
     keys: list[KeyColumn]
     weights: Array | None
+    seconds: Int64s | None = None
 
 
-def make_chunk(
+def make_chunks(
     batch: CellBatch, names: Sequence[str], mark: str | None, options: TableOptions, report: Report
-) -> KeyChunk | None:
-    """Clean a batch, whose last column holds weights if there is a decimal `mark`. None if no row is left."""
+) -> Iterator[KeyChunk]:
+    """Clean a batch into a chunk, unless no row is left.
+
+    After the keys it has times if the options name a column of them, and then weights if there is a decimal `mark`.
+    """
     missing = dict.fromkeys(["", *map(clean_key, options.missing)], _MISSING)
-    key_columns = batch.columns[:-1] if mark and not batch.numbers else batch.columns
-    cleaned = [column.cleaned(_LIKE_MISSING | missing) for column in key_columns]
+    no_number = missing | {"NA": _MISSING}  # "NA" can be a key, such as Namibia's code, but never a number.
+    columns = iter(batch.columns)
+    key_count = len(names) - bool(mark) - (options.time is not None)
+    cleaned = [column.cleaned(_LIKE_MISSING | missing) for column in islice(columns, key_count)]
     keys, tags = [column for column, _ in cleaned], [found for _, found in cleaned]
     gaps = [found == _MISSING for found in tags]
+    time_column: Column | None = None
     weight_column: Column | NumberColumn | None = None
-    if mark:  # "NA" can be a key, such as Namibia's code, but never a number.
-        weight_column, found = (batch.numbers or batch.columns[-1]).cleaned(missing | {"NA": _MISSING})
+    if options.time is not None:
+        time_column, found = next(columns).cleaned(no_number)
+        gaps.append(found == _MISSING)
+    if mark:
+        weight_column, found = (batch.numbers or next(columns)).cleaned(no_number)
         gaps.append(found == _MISSING)
     skipped = np.logical_or.reduce(gaps)
-    first_skipped = _first(skipped)
 
     # Only a batch's earliest fault is raised, so the error does not depend on where batches end.
     faults: dict[int, Unreadable] = {}
-    weights = None
+    weights = seconds = None
     if weight_column and mark:
         weights, refused = weight_column.weights(gaps[-1], mark, options.whole)
         if refused and (row := _first((weight_column.tagged(dict.fromkeys(refused, 1)) > 0) & ~skipped)) is not None:
             text = weight_column.text(row)
             cause = f"{shown(text)} in column {shown(names[-1])} {refused[text].cause}"
             faults[row] = Unreadable(cause, refused[text].fix)
-    if options.strict and first_skipped is not None:
-        name = next(name for name, gap in zip(names, gaps, strict=True) if gap[first_skipped])
+    if options.strict and (row := _first(skipped)) is not None:
+        name = next(name for name, gap in zip(names, gaps, strict=True) if gap[row])
         fix = Phrase("Fill it in, or leave out {} to skip such rows.", Setting("strict"))
-        faults[first_skipped] = Unreadable(f"the value in column {shown(name)} is missing.", fix)
+        faults[row] = Unreadable(f"the value in column {shown(name)} is missing.", fix)
+    unread = np.zeros(len(skipped), bool)
+    if time_column:
+        seconds, bad_times = _seconds(time_column, names[key_count], skipped, options.future)
+        for row, fault in bad_times.items():
+            if options.skip_bad_rows:
+                unread[row] = True
+                report.bad_row(fault, batch.place(row), skips=True)
+            else:
+                faults[row] = fault
+    if faults:
+        unread[min(faults) if options.is_live else 0 :] = True
+
+    kept = ~(skipped | unread)
+    _tally(report, batch, keys, tags, skipped & ~unread, kept)
+    if kept.all():
+        yield KeyChunk([column.keys(None) for column in keys], weights, seconds)
+    elif kept.any():
+        weights, seconds = (None if values is None else values[kept] for values in (weights, seconds))
+        yield KeyChunk([column.keys(kept) for column in keys], weights, seconds)
     if faults:
         raise faults[min(faults)].at(batch.place(min(faults)))
 
-    _tally(report, batch, keys, tags, skipped)
-    if skipped.all():
-        return None
-    kept = None if first_skipped is None else ~skipped
-    if weights is not None and kept is not None:
-        weights = weights[kept]
-    return KeyChunk([column.keys(kept) for column in keys], weights)
+
+def _seconds(column: Column, name: str, skipped: Bools, future: bool) -> tuple[Int64s, dict[int, Unreadable]]:
+    """Each row's time, and what is wrong with those that are refused."""
+    rows = np.flatnonzero(~skipped) if skipped.any() else None
+    found, faults = times.read_times(as_batch(column.keys(None if rows is None else ~skipped)), times.latest(future))
+    seconds = found
+    if rows is not None:
+        seconds = np.zeros(len(skipped), np.int64)
+        seconds[rows] = found
+    return seconds, {
+        row_number(0 if rows is None else rows, fault.row or 0): Unreadable(
+            f"in column {shown(name)}, {fault.cause}", fault.fix
+        )
+        for fault in faults
+    }
 
 
 def _first(rows: Bools) -> int | None:
     return int(rows.argmax()) if rows.any() else None
 
 
-def _tally(report: Report, batch: CellBatch, keys: list[Column], tags: list[Uint8s], skipped: Bools) -> None:
-    report.rows += len(skipped)
+def _tally(
+    report: Report, batch: CellBatch, keys: list[Column], tags: list[Uint8s], skipped: Bools, kept: Bools
+) -> None:
+    report.rows += int(np.count_nonzero(skipped | kept))
     if (row := _first(skipped)) is not None:
         report.skipped += int(np.count_nonzero(skipped))
         report.first_skipped = report.first_skipped or batch.place(row)
     if not keys:
         return
-    suspects = (np.array(tags) == _SUSPECT) & ~skipped
+    suspects = (np.array(tags) == _SUSPECT) & kept
     if (row := _first(suspects.any(axis=0))) is not None:
         report.suspects += int(np.count_nonzero(suspects))
         word = keys[suspects[:, row].argmax()].text(row)

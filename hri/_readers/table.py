@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 from hri._readers.cells import CellBatch
-from hri._readers.chunks import KeyChunk, make_chunk
+from hri._readers.chunks import KeyChunk, make_chunks
 from hri._readers.delimited.layout import find_layout
 from hri._readers.delimited.reader import DelimitedText
 from hri._readers.json.records import JsonRecords, find_records, is_json, starts_with_a_torn_record
@@ -18,6 +19,7 @@ from hri._readers.parquet.row_groups import ParquetGroups
 from hri._readers.report import InputError, Report, Unreadable
 from hri._readers.sources.cutting import cut, obstacle
 from hri._readers.sources.lines import ROW_LIMIT, TOO_LONG, Lines
+from hri._readers.sources.live import Pace, pause
 from hri._readers.sources.sniffing import is_parquet
 from hri._readers.sources.source import Progress, Source, Span
 from hri._readers.sources.stream import Stream
@@ -63,6 +65,7 @@ class TablePart:
         progress: Progress,
     ) -> Iterator[KeyChunk]:
         form, options, span = self.format, self.options, self.span
+        keys = keys if options.time is None else [*keys, options.time]
         names = [*keys] if weight is None else [*keys, weight]
         mark = None if weight is None else options.decimal or PLAIN
         batches: Iterator[CellBatch]
@@ -76,13 +79,14 @@ class TablePart:
                 progress = None  # The row groups report their own.
         else:
             columns = [self._find(name) for name in names]
-            batches = form.batches(Lines(text, span.name, span.line), columns, report)
+            batches = form.batches(Lines(text, span.name, span.line, options.is_live), columns, report)
             if weight is not None and isinstance(form, DelimitedText):
                 mark = options.decimal or form.decimal_mark(columns[-1])
         for batch in batches:
-            if chunk := make_chunk(batch, names, mark, options, report):
-                yield chunk
+            yield from make_chunks(batch, names, mark, options, report)
             source.report_progress(progress)
+            if source.pace and isinstance(form, ParquetGroups):  # Its bytes are not read through the source.
+                pause(source.pace, span.name)
         source.finish(report, progress)
 
     def _own_name(self, name: str, report: Report) -> str:
@@ -175,11 +179,11 @@ class Table:
         return obstacle(self._source)
 
 
-def open_table(path: str, options: TableOptions, hints: Sequence[str] = ()) -> Table:
+def open_table(path: str, options: TableOptions, hints: Sequence[str] = (), pace: Pace | None = None) -> Table:
     """Open a file, a pipe or "-" for a `with` block. `hints` are names that its header may hold."""
-    source = Source(Span.of(path, codec_name(options.encoding)))
+    source = Source(Span.of(path, codec_name(options.encoding)), pace)
     try:
-        return Table(source, options, hints)
+        return Table(source, replace(options, is_live=pace is not None), hints)
     except BaseException:
         source.close()
         raise
@@ -201,20 +205,22 @@ def _blanked(pieces: Iterator[str], count: int) -> Iterator[str]:
 def _text_format(text: Stream[str], name: str, options: TableOptions, hints: Sequence[str]) -> TextFormat:
     if options.log or options.regex is not None:
         return MatchedLines(options)
-    sample = _peek(text, SAMPLE + options.skip_lines, name)
+    sample = _peek(text, SAMPLE + options.skip_lines, name, options)
     may_be_torn = options.skip_bad_rows
     if options.delimiter is None and (is_json(sample) or (may_be_torn and starts_with_a_torn_record(sample))):
         try:
             return find_records(sample, name, may_be_torn)
         except InputError:  # The first record may be longer than the sample.
-            return find_records(_peek(text, ROW_LIMIT + SAMPLE, name), name, may_be_torn)
+            return find_records(
+                _peek(text, ROW_LIMIT + SAMPLE, name, replace(options, is_live=False)), name, may_be_torn
+            )
     if LOG_FORMATS["common"].fullmatch(sample.lstrip("\n").partition("\n")[0]) and options.header:
         fix = Phrase("Pass {} or {}.", Setting("log", "combined"), Setting("log", "common"))
         raise Unreadable("this is a web server's log, which has no header.", fix).at(name)
     size = SAMPLE + options.skip_lines  # The sample grows until it has two whole lines.
     while len(sample) == size and sample.count("\n") < 2 + options.skip_lines and size <= ROW_LIMIT:
         size *= 2
-        sample = _peek(text, size, name)
+        sample = _peek(text, size, name, options)
     if len(sample) == size:
         sample = sample[: sample.rfind("\n") + 1]
         if not sample:
@@ -222,9 +228,18 @@ def _text_format(text: Stream[str], name: str, options: TableOptions, hints: Seq
     return DelimitedText(find_layout(sample, name, options, hints), sample, options.skip_bad_rows)
 
 
-def _peek(text: Stream[str], size: int, name: str) -> str:
-    sample = text.peek(size)
+def _has_a_row(start: str, options: TableOptions) -> bool:
+    lines = list(filter(str.strip, start.split("\n")[:-1]))
+    needs_two = options.header and not is_json(start)
+    return len(lines) > needs_two + start.lstrip().lower().startswith("sep=")
+
+
+def _peek(text: Stream[str], size: int, name: str, options: TableOptions) -> str:
+    """A live pipe may go silent, so its sample is what has come by the time that there is a row."""
+    sample = text.peek(size, partial(_has_a_row, options=options) if options.is_live else None)
     if text.failure and len(sample) < size:
         line = sample.count("\n") + 1
         raise text.failure.at(f"{name}, line {line}")
+    if options.is_live and len(sample) < size and _has_a_row(sample, options):
+        return sample[: sample.rfind("\n") + 1]
     return sample

@@ -28,6 +28,9 @@ class TableOptions:
     skip_bad_rows: bool = False
     log: str | None = None
     regex: str | None = None
+    time: str | None = None  # This is a column of times, which every chunk then has beside its keys.
+    future: bool = False
+    is_live: bool = False  # Rows are then handed over as they come, and those before a fault are not lost.
     folders: tuple[str, ...] = ()  # Below these, a folder named key=value gives a Parquet file a column.
 
     def __post_init__(self) -> None:

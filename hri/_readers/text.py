@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from hri._readers.report import InputError, Report, Unreadable
 from hri._readers.sources.cutting import cut, obstacle
+from hri._readers.sources.live import Pace
 from hri._readers.sources.source import Progress, Source, Span
 from hri._readers.table_options import codec_name
 
@@ -30,9 +31,9 @@ class TextPart:
     def regular(self) -> bool:
         return self.span.regular
 
-    def documents(self, report: Report, progress: Progress = None) -> Iterator[TextDocument]:
+    def documents(self, report: Report, progress: Progress = None, pace: Pace | None = None) -> Iterator[TextDocument]:
         """Each document that is not empty. A long one comes in pieces: exhaust it before taking the next."""
-        with closing(Source(self.span)) as source:
+        with closing(Source(self.span, pace)) as source:
             reader = _Documents(source, report, progress)
             yield from reader.whole() if self.whole_file else reader.lines()
             source.finish(report, progress)

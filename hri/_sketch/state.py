@@ -181,9 +181,13 @@ class State:
         if self.buffer.dtype == np.float32:
             self.caveats |= {caveats.DRIFTED}
 
+    @property
+    def has_unreported_rounding(self) -> bool:
+        return caveats.DRIFTED in self.caveats and not self.warned_of_rounding and self.buffer.dtype == np.float32
+
     def warn_of_rounding(self) -> None:
         """Say once that precision was lost. A call does this last, when it is complete."""
-        if caveats.DRIFTED in self.caveats and not self.warned_of_rounding and self.buffer.dtype == np.float32:
+        if self.has_unreported_rounding:
             self.warned_of_rounding = True
             warn(caveats.LOST_PRECISION, RuntimeWarning)
 

@@ -1,5 +1,6 @@
 """Adding one state to another, or subtracting it, in place."""
 
+from collections.abc import Iterable
 from itertools import islice
 
 import numpy as np
@@ -9,6 +10,7 @@ from hri._hashing.compatibility import Difference, differ
 from hri._sketch import leakage, ranking
 from hri._sketch.aligning import Moves, aligned, check_comparable, exact_pairs, moves_of
 from hri._sketch.changing import StateChange
+from hri._sketch.leaders import Leaders
 from hri._sketch.state import State
 from hri._util.arithmetic import checked_total
 
@@ -20,11 +22,24 @@ def check_addable(left: State, right: State, action: str) -> None:
         raise difference.error(f"cannot {action} these sketches: they have")
 
 
-def merge(left: State, right: State, sign: int) -> None:
+def add_all(empty: State, parts: Iterable[State]) -> None:
+    """Sum parts that are known to fit. Their tracked elements are ranked once, by their values in the whole sum."""
+    candidates, cutoff = Leaders(0), 0.0
+    for part in parts:
+        merge(empty, part, 1, tracks=False)
+        if empty.leaders.limit:
+            candidates.elements |= part.leaders.elements
+            cutoff += part.leaders.dropped if part.leaders.limit else ranking.cutoff(part)
+    if empty.leaders.limit:
+        empty.leaders.absorb(empty, candidates, cutoff)
+    empty.warn_of_rounding()
+
+
+def merge(left: State, right: State, sign: int, tracks: bool = True) -> None:
     """Add or subtract, once `check_addable` has passed."""
     if right is left:  # Undoing needs the right as it was.
         right = left.copy()
-    is_tracked = left.leaders.limit or right.leaders.limit
+    is_tracked = tracks and (left.leaders.limit or right.leaders.limit)
     cutoff = ranking.cutoff(left) + ranking.cutoff(right) if is_tracked else 0.0
     fractional = any(state.total is None or state.total % 1 for state in (left, right))
     with StateChange(left, right.buffer.size, fractional) as change:
@@ -75,7 +90,10 @@ def _add_cells(change: StateChange, right: State, moves: Moves, sign: int) -> No
     def apply(sign: int, blocks: int | None) -> None:
         nonlocal blocks_in
         for number, (index, cells) in enumerate(islice(aligned(right, moves), blocks), 1):
-            buffer[index] = buffer[index] + cells if sign > 0 else buffer[index] - cells
+            if moves:
+                buffer[index] = buffer[index] + cells if sign > 0 else buffer[index] - cells
+            else:  # The index gives a view.
+                (np.add if sign > 0 else np.subtract)(buffer[index], cells, out=buffer[index])
             blocks_in = number
 
     change.undo_in_cells(lambda: apply(-sign, blocks_in))

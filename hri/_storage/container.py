@@ -33,6 +33,7 @@ class Origin(TypedDict, total=False):
 
     undivided: list[str]  # These axes have a "+" in their names, and yet are single columns.
     weight: str | None  # This is the column of weights, or None if rows were counted.
+    time: str  # This is a timeline's column of times.
     document: str  # This is "line" or "file".
     tokens: bool  # This says that the text was split at white space only.
 
@@ -65,7 +66,7 @@ def type_name(tensor: Tensor) -> str:
     return next(name for name, dtype in DTYPE_OF_NAME.items() if tensor.dtype == np.dtype(dtype).newbyteorder("="))
 
 
-def _contents(tensor: Tensor) -> Iterator[memoryview]:
+def contents(tensor: Tensor) -> Iterator[memoryview]:
     """A tensor's bytes, in C order, in buffers of bounded size."""
     little_endian = DTYPE_OF_NAME[type_name(tensor)]
     arrays = tensor.rows() if isinstance(tensor, Pieces) else [tensor]
@@ -84,7 +85,7 @@ class Checksum:
     def add(self, name: str, tensor: Tensor, write: Callable[[memoryview], object] | None = None) -> None:
         """Hash a tensor. With `write`, its bytes are passed on as well, so that it is gone through only once."""
         digest = xxhash.xxh3_64()
-        for data in _contents(tensor):
+        for data in contents(tensor):
             digest.update(data)
             if write:
                 write(data)

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from importlib import import_module
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hri._kernel.dtypes import Array
 from hri._storage import reading
 from hri._storage.container import Record
+from hri._storage.places import PathOrReadable
 from hri._storage.saveable import Mergeable, Saveable, restored
 from hri._util import checks
-from hri._util.types import Path
+from hri._util.problems import brief
 
 if TYPE_CHECKING:
     from hri.sketch import Sketch
+    from hri.timeline import Timeline
     from hri.words import WordSpace
 
-AnyKind: TypeAlias = "Sketch | WordSpace"
+AnyKind: TypeAlias = "Sketch | WordSpace | Timeline[Any]"
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Kind:
 KINDS = {
     "sketch": Kind("hri.sketch", "Sketch", "a sketch"),
     "words": Kind("hri.words", "WordSpace", "a word space"),
+    "timeline": Kind("hri.timeline", "Timeline", "a timeline"),
 }
 
 
@@ -46,7 +50,8 @@ def noun_of(saved: Saveable) -> str:
 
 def mergeable_classes() -> str:
     """The classes that can be merged, for a message."""
-    return " or ".join(f"a {kind.class_name}" for kind in KINDS.values() if issubclass(kind.cls, Mergeable))
+    *first, last = (f"a {kind.class_name}" for kind in KINDS.values() if issubclass(kind.cls, Mergeable))
+    return f"{', '.join(first)} or {last}"
 
 
 def _build(record: Record[Array]) -> AnyKind:
@@ -54,16 +59,40 @@ def _build(record: Record[Array]) -> AnyKind:
     return restored(kind.cls, record)
 
 
-def load(path: Path, *, mmap: bool = False) -> AnyKind:
-    """Open a saved `Sketch` or `WordSpace`. Loading runs no code from the file.
+def load(path: PathOrReadable, *, mmap: bool = False) -> AnyKind:
+    """Open whatever was saved, compressed or not. Loading runs no code from the file.
 
     Args:
-        path: A `.hri` file.
+        path: A `.hri` file's path, or with the `fsspec` extra its URL. Or a binary file, which is read to its end.
         mmap: Map the file in place of reading it. It opens at once and read-only, and its checksum
             is not checked. While it is open it may be replaced, as `save` does, but never overwritten
-            in place, as `cp` does: that gives wrong answers or kills the process.
+            in place, as `cp` does: that gives wrong answers or kills the process. A compressed file is simply read.
 
     Raises:
         FormatError: The file is damaged, is not ours, or comes from a newer release.
     """
+    given: object = path
+    if isinstance(given, bytearray | memoryview) or (isinstance(given, bytes) and not os.path.exists(given)):
+        raise TypeError("load takes a path, a URL or an open file. For the bytes of a file, use hri.from_bytes.")
     return reading.read(path, _build, mmap)
+
+
+def from_bytes(data: bytes | bytearray | memoryview) -> AnyKind:
+    """Open what `to_bytes` gave. Unlike unpickling, this runs no code from the data.
+
+    Raises:
+        FormatError: The bytes are cut or changed, are not ours, or come from a newer release.
+
+    Examples:
+        >>> import hri
+        >>> counts = hri.Sketch(2**20)
+        >>> counts.add("home", weight=3)
+        >>> message = counts.to_bytes(compress=True)
+        >>> len(message) < 1000, hri.from_bytes(message).estimate("home")
+        (True, 3.0)
+    """
+    try:
+        view = memoryview(data)
+    except TypeError:
+        raise TypeError(f"from_bytes takes bytes, got {brief(data)}. For a path or a file, use hri.load.") from None
+    return reading.from_bytes(view, _build, "the data")

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from hri._kernel.dtypes import Array
 from hri._storage import reading, writing
-from hri._storage.atomic import replacing
 from hri._storage.container import Origin, Record, Tensor
+from hri._storage.places import PathOrWritable
 from hri._util.locks import Lock
-from hri._util.types import Path, Spec
+from hri._util.types import Spec
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -47,17 +47,26 @@ class Saveable(ABC):
     @abstractmethod
     def nbytes(self) -> int: ...
 
-    def save(self, path: Path) -> None:
-        """Write a `.hri` file for `hri.load`. If that fails, any old file is left whole."""
-        with self._lock, replacing(path) as file:
-            writing.write(self.__hri_record__(), file)
+    def save(self, path: PathOrWritable, compress: bool = False) -> None:
+        """Write a `.hri` file for `hri.load`. If that fails, any old file at a local path is left whole.
+
+        Args:
+            path: A path, a binary file that is open for writing, or with the `fsspec` extra a URL.
+            compress: Make the file several times smaller, at some cost in time. It then cannot be mapped.
+        """
+        with self._lock:
+            writing.save(self.__hri_record__(), path, compress)
+
+    def to_bytes(self, compress: bool = False) -> bytes:
+        """The bytes of the file that `save` would write, for `hri.from_bytes`."""
+        with self._lock:
+            return writing.to_bytes(self.__hri_record__(), compress)
 
     def __getstate__(self) -> bytes:
-        with self._lock:
-            return writing.to_bytes(self.__hri_record__())
+        return self.to_bytes()
 
     def __setstate__(self, data: bytes) -> None:
-        reading.from_bytes(data, self.__hri_restore__)
+        reading.from_bytes(data, self.__hri_restore__, "the pickle")
 
     def __sizeof__(self) -> int:
         # Dask decides by this what to move and what to spill.

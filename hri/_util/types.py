@@ -19,6 +19,10 @@ Batch: TypeAlias = Iterable[Key | tuple[object, ...]]
 Weight: TypeAlias = float | Decimal | np.number[Any] | np.bool_
 Weights: TypeAlias = Weight | Iterable[SupportsFloat]
 
+# A time is epoch seconds, or ISO 8601 text, or one of the types for it.
+Time: TypeAlias = float | str | datetime.date | np.datetime64 | np.number[Any]
+Duration: TypeAlias = float | str | datetime.timedelta | np.timedelta64
+
 Path: TypeAlias = str | os.PathLike[str]
 
 # A spec holds only what JSON can. The type of a value depends on its name.

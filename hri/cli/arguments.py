@@ -42,8 +42,13 @@ def _from_zero(text: str) -> int:
     return 0 if text == "0" else positive(text)
 
 
-def add_output(parser: argparse.ArgumentParser, name: str = "OUT.hri") -> None:
+def add_output(parser: argparse.ArgumentParser, name: str) -> None:
     parser.add_argument("-o", "--output", required=True, metavar=name, help="the file to write")
+
+
+def add_saving(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar="OUT.hri", help="a file, a URL, or - for a pipe")
+    parser.add_argument("--compress", action="store_true", help="write a file that is several times smaller")
 
 
 def add_format(parser: argparse.ArgumentParser) -> None:
@@ -73,8 +78,9 @@ def add_hashing(group: FlagGroup, nonzeros: int) -> None:
 
 
 def add_building(parser: argparse.ArgumentParser) -> None:
-    add_output(parser)
+    add_saving(parser)
     parser.add_argument("--update", action="store_true", help="add to OUT.hri if it exists, keeping its options")
+    parser.add_argument("--checkpoint", metavar="TIME", help="save this often, such as 30s, and when stopped")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=positive, metavar="N", help="share the work between N processes")
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster whose workers see the same paths")

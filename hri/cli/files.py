@@ -1,13 +1,17 @@
 """Opening `.hri` files for the commands, and adding what they hold."""
 
+import sys
+from collections.abc import Sequence
 from typing import TypeVar
 
 import hri
 from hri._storage.kinds import noun_of
+from hri._storage.places import is_url
 from hri._storage.saveable import Mergeable, Saveable, Target
 from hri._util.facade import core_of
 from hri._util.problems import annotate
 from hri.cli import output
+from hri.cli.arguments import UsageError
 
 Wanted = TypeVar("Wanted", bound=Saveable)
 
@@ -16,16 +20,36 @@ def wrong_kind(path: str, found: Saveable, instead: str) -> ValueError:
     return ValueError(f"{path} holds {noun_of(found)}. {instead}")
 
 
-def load(path: str, wanted: type[Wanted], instead: str) -> Wanted:
-    """Open a file of one kind. `instead` says what to do with any other."""
-    found = hri.load(path)
+def is_local(path: str) -> bool:
+    return path != "-" and not is_url(path)
+
+
+def check_one_pipe(paths: Sequence[str | None]) -> None:
+    if paths.count("-") > 1:
+        raise UsageError("standard input can be read only once, and - is given twice.")
+
+
+def opened(path: str, mmap: bool = False) -> Saveable:
+    if path != "-":
+        return hri.load(path, mmap=mmap)
+    if sys.stdin is None or sys.stdin.isatty():
+        raise UsageError("- stands for an .hri file on standard input, and none is piped in.")
+    return hri.load(sys.stdin.buffer)
+
+
+def of_kind(found: Saveable, path: str, wanted: type[Wanted], instead: str) -> Wanted:
+    """`instead` says what to do with any other kind."""
     if not isinstance(found, wanted):
         raise wrong_kind(path, found, instead)
     return found
 
 
+def load(path: str, wanted: type[Wanted], instead: str) -> Wanted:
+    return of_kind(opened(path), path, wanted, instead)
+
+
 def load_to_merge(path: str, mmap: bool = False) -> Mergeable:
-    found: Saveable = hri.load(path, mmap=mmap)
+    found = opened(path, mmap)
     if not isinstance(found, Mergeable):
         raise wrong_kind(path, found, "Those cannot be added up. Merge what they were made from.")
     return found

@@ -21,6 +21,7 @@ _RESULTS = (
     ["estimate", "low", "high"],
     ["estimate", "low", "high", "decode"],
     ["estimate", "decode"],
+    ["before", "after", "change", "low", "high"],
     ["cosine"],
     ["estimate"],
 )

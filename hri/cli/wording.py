@@ -14,7 +14,7 @@ def _as_flags(term: Setting | Call) -> str:
     if isinstance(term, Call):
         flags = [_as_flags(Setting(name, value)) for name, value in term.arguments.items()]
         return " ".join(["hri", term.method, *flags])
-    if term.value is None:
+    if term.value is None or term.value is True:
         return _flag(term.argument)
     if term == Setting("nonnegative", False):
         return "--signed"

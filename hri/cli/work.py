@@ -15,8 +15,7 @@ from hri._storage.saveable import Target
 from hri._util.extras import import_extra
 from hri._workers import cluster
 from hri._workers.job import Job
-from hri.cli import output
-from hri.cli.arguments import UsageError
+from hri.cli import files, output
 
 Part = TypeVar("Part", TablePart, TextPart)
 
@@ -44,8 +43,7 @@ class _TaskOutcome(NamedTuple):
 
 def total_size(paths: Sequence[str]) -> int | None:
     """The bytes to read, or None if some come from a pipe. It finds a missing file before any is read."""
-    if paths.count("-") > 1:
-        raise UsageError("standard input can be read only once, and - is given twice.")
+    files.check_one_pipe(paths)
     for path, times in Counter(map(os.path.realpath, paths)).items():
         if times > 1:
             output.warn(f"{path} is given {times} times, and is read as often.")

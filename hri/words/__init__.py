@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -21,28 +20,20 @@ from hri._storage.saveable import Mergeable
 from hri._util import checks
 from hri._util.locks import both
 from hri._util.memory import check_fits
-from hri._util.problems import brief, warn
+from hri._util.problems import brief
 from hri._util.types import Batch, Key, Path, Spec
 from hri.words import _growing, _space_file, _word2vec
 from hri.words._contexts import ContextChunk, chunks
 from hri.words._documents import Documents, checked, look_like_tokens
+from hri.words._doubts import Doubts
 from hri.words._options import SpaceOptions, arguments_of
 from hri.words._sums import WordSums
-from hri.words._tokens import UNSPACED_TEXT, normalized, tokenize, tokens_of
+from hri.words._tokens import normalized, tokenize, tokens_of
 from hri.words._vectors import WEIGHTINGS, UnitVectors, cosine, unit
 
 __all__ = ["WordSpace", "tokenize"]
 
 _Term: TypeAlias = "str | Array"  # This is a word, or a vector.
-
-
-@dataclass
-class _Doubts:
-    """What one call of `add` has met, to warn of when it is complete."""
-
-    has_text: bool = False
-    is_unspaced: bool = False
-    look_like_tokens: bool = False
 
 
 class WordSpace(Mergeable):
@@ -104,7 +95,6 @@ class WordSpace(Mergeable):
             vocabulary=vocabulary,
         )
         self._sums = WordSums(options)
-        self._has_checked_lists = False
         self._view: UnitVectors | None = None
         self.weighting = weighting
 
@@ -181,9 +171,8 @@ class WordSpace(Mergeable):
                 one document. Strings go through `hri.tokenize`; tokens are taken as they are.
             ids: With `context="document"`, a key for each document, in place of its tokens.
         """
-        if ids is not None and self._options.context != "document":
-            raise ValueError("ids name documents as contexts. Drop them, or use context='document'.")
-        keyed, doubts = checked(documents, ids), _Doubts()
+        self._options.check_takes_ids(ids)
+        keyed, doubts = checked(documents, ids), Doubts()
         with counting([keyed], "documents") as tally:
             if isinstance(keyed, list):
                 self._add_whole(lambda: chunks(self._options, keyed), doubts)
@@ -192,26 +181,15 @@ class WordSpace(Mergeable):
                 for chunk in chunks(self._options, keyed):
                     self._add_whole(partial(list, [chunk]), doubts)
                     tally.done += chunk.finished_documents
-        self._warn(doubts)
+        doubts.warn(self._sums)
 
-    def _add_whole(self, source: Callable[[], Iterable[ContextChunk]], doubts: _Doubts) -> None:
+    def _add_whole(self, source: Callable[[], Iterable[ContextChunk]], doubts: Doubts) -> None:
         with self._lock:
             with _growing.SumsChange(self._change(), source) as change:
                 for chunk in source():
                     change.add(chunk)
-                    doubts.has_text |= chunk.has_text
-                    doubts.is_unspaced |= chunk.is_unspaced
+                    doubts.note(chunk)
             _growing.tidy(self._sums)
-
-    def _warn(self, doubts: _Doubts) -> None:
-        if doubts.look_like_tokens:
-            warn("each document is a single word, which has no neighbours. To add one list of tokens, pass [tokens].")
-        if doubts.is_unspaced:
-            warn(UNSPACED_TEXT)
-        if doubts.has_text and not self._has_checked_lists:
-            self._has_checked_lists = True
-            for unmatchable in self._options.unmatchable():
-                warn(unmatchable)
 
     def __hri_fill__(self, part: Any) -> None:
         if type(part) is tuple:

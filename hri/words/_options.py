@@ -122,6 +122,10 @@ class SpaceOptions:
             return self
         return SpaceOptions(self.axis.replaced(key_rule=key_rule), **self.arguments())
 
+    def check_takes_ids(self, ids: object) -> None:
+        if ids is not None and self.context != "document":
+            raise ValueError("ids name documents as contexts. Drop them, or use context='document'.")
+
     def unmatchable(self) -> Iterator[str]:
         """A warning for each list with words that can never be tokens of a text."""
         for name in WORD_LISTS:

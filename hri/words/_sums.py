@@ -35,6 +35,7 @@ class WordSums:
         self.origin: Origin = {}  # Spaces share this, so it is replaced and never changed.
         self.unsettled = 0  # At most this many rare occurrences are of words that now have rows.
         self.holds_nested = False  # This says that some document's id was a nested key.
+        self.has_checked_lists = False  # This says that any warning about the word lists has been given.
         self.lock = new_lock()
         self.reserve()
 

@@ -169,7 +169,8 @@ def test_standard_input_and_ctrl_c(run):
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdin.write(b"k\n" + b"x\n" * 10**6)  # More than a pipe holds, so it is reading by now.
         process.send_signal(signal.SIGINT)
-        assert (process.communicate(timeout=60)[1], process.returncode) == (b"hri: interrupted.\n", 130)
+        lost, last = process.communicate(timeout=60)[1].splitlines()
+        assert (last, process.returncode) == (b"hri: interrupted.", 130) and b"--checkpoint" in lost
     assert hri.load("a.hri").decode("x") == 2
 
 

@@ -45,5 +45,18 @@ def nested_documents():
     return made
 
 
+def timeline():
+    made = hri.Timeline(hri.Sketch(hri.Hashed(256, name="page"), track=2), "1m", keep=3)
+    made.add(["old", "a", "b"], time=[-61, -1, 5], weight=[1, 2, 0.5])
+    made.add(range(100), time=61, weight=300)
+    return made
+
+
+def word_timeline():
+    made = hri.Timeline(hri.WordSpace(16, min_count=2), "1d", future=True)
+    made.add(TEXTS, time=["2026-01-01", "2026-01-01", "2026-01-03", "2999-01-01"])
+    return made
+
+
 SPECIMENS = {make.__name__: make for make in (sketch, plain_sketch, words, documents)}
-FORMAT_2 = SPECIMENS | {make.__name__: make for make in (nested_slice, nested_documents)}
+FORMAT_2 = SPECIMENS | {make.__name__: make for make in (nested_slice, nested_documents, timeline, word_timeline)}

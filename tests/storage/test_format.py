@@ -138,3 +138,7 @@ def test_saving_and_loading_need_no_second_copy(tmp_path):
     loading = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (loaded, saving < sketch.nbytes / 4, loading < sketch.nbytes * 1.25) == (sketch, True, True)
+
+
+def test_a_released_compressed_file_opens_whole():
+    assert hri.load(DATA / "format-2" / "timeline.compressed.hri") == FORMAT_2["timeline"]()

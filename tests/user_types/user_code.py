@@ -4,6 +4,7 @@ import datetime
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +49,7 @@ def words() -> None:
 def files_and_workers(path: Path) -> None:
     counting().save(path)
     loaded = hri.load(path)
-    assert_type(loaded, hri.Sketch | hri.WordSpace)
+    assert_type(loaded, hri.Sketch | hri.WordSpace | hri.Timeline[Any])
+    assert_type(hri.Timeline(counting(), "1m").last("1h"), hri.Sketch)
     if isinstance(loaded, hri.Sketch):
         assert_type(hri.parallel.build(loaded, [], workers=1), hri.Sketch)

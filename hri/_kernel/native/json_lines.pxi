@@ -215,7 +215,7 @@ cdef inline bint scan_json_line(Scan* scan, Fields* fields) noexcept nogil:
     return True
 
 
-def scan_json(uint8_t[::1] block, int64_t[:, :, ::1] spans, int64_t[::1] lines, list names, Py_ssize_t fractional):
+def scan_json(uint8_t[::1] block, int64_t[:, :, ::1] spans, int64_t[::1] lines, list names, object fractional):
     cdef Scan scan = open_scan(block, spans, lines)
     cdef Fields fields
     cdef Py_ssize_t column
@@ -223,7 +223,7 @@ def scan_json(uint8_t[::1] block, int64_t[:, :, ::1] spans, int64_t[::1] lines, 
         return 0, 0, 0
     for column in range(len(names)):
         fields.names[column], fields.sizes[column] = PyBytes_AS_STRING(names[column]), len(names[column])
-    fields.may_be_fractional, fields.deepest = 1ULL << fractional if fractional >= 0 else 0, scans.DEEPEST_JSON
+    fields.may_be_fractional, fields.deepest = fractional, scans.DEEPEST_JSON
     with nogil:
         while scan.at < scan.size and scan.rows < scan.capacity:
             if not scan_json_line(&scan, &fields):

@@ -8,7 +8,7 @@ from hri._kernel.twin.projecting import build_rows, collect, spread
 from hri._kernel.twin.repeats import Repeats, factorize, tally
 from hri._kernel.twin.scanning import padded_utf8, scan_delimited, scan_json, scan_log
 from hri._kernel.twin.single import CountedLock, SingleCalls
-from hri._kernel.twin.spans import numbers_of_spans, tag_spans, trim_spans
+from hri._kernel.twin.spans import numbers_of_spans, seconds_of_spans, tag_spans, trim_spans
 from hri._kernel.twin.strings import Interner, split_words, traits_of
 from hri._kernel.twin.windows import Windows
 
@@ -34,6 +34,7 @@ __all__ = [
     "scan_delimited",
     "scan_json",
     "scan_log",
+    "seconds_of_spans",
     "split_words",
     "spread",
     "tag_spans",

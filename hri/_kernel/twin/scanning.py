@@ -28,7 +28,7 @@ def scan_delimited(
 
 
 def scan_json(block: Uint8s, spans: Int64s, lines: Int64s, names: list[bytes], fractional: int) -> tuple[int, int, int]:
-    """`names` are the columns' distinct paths. Only the column `fractional`, if it is not −1, may hold fractions.
+    """`names` are the columns' distinct paths. `fractional` has a bit for each that may hold fractions.
 
     A field that is absent gets the end 0.
     """

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from hri._kernel.dtypes import Float64s, Indices, Int64s, Uint8s
+from hri._kernel.scans import UNSURE_TIME
 
 _SPACES = bytes(byte for byte in range(128) if chr(byte).isspace())
 
@@ -35,3 +36,8 @@ def numbers_of_spans(text: Uint8s, starts: Indices, ends: Indices, mark: int) ->
     plain = re.compile(rb"-?(?:\d{1,15}|(?=.{2,16}\Z)\d*%b\d*)" % point)
     cells = cells_of(text, starts, ends)
     return np.array([float(cell.replace(b",", b".")) if plain.fullmatch(cell) else np.nan for cell in cells])
+
+
+def seconds_of_spans(text: Uint8s, starts: Indices, ends: Indices) -> Int64s:
+    """Each cell's whole epoch seconds, or `UNSURE_TIME`. The standard parser specifies it, so this takes none."""
+    return np.full(len(starts), UNSURE_TIME, np.int64)

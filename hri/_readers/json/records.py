@@ -41,12 +41,15 @@ class JsonRecords:
     ) -> Iterator[CellBatch]:
         reader = _FieldReader(span.name, keys, weight, options, report)
         if self.one_a_line:
-            lines = Lines(text, span.name, span.line)
+            lines = Lines(text, span.name, span.line, options.is_live)
             yield from scanner.batches(lines, reader.scan, reader.picks, partial(reader.rows_of_lines, lines))
             return
         remaining = reader.rows_of_values(json_values(text, span.name, span.line, one_a_line=False))
         for first in remaining:
-            yield from gather(_some(chain([first], remaining)), lambda line: f"{span.name}, line {line}")
+            yield from gather(
+                _some(chain([first], () if options.is_live and not span.regular else remaining)),
+                lambda line: f"{span.name}, line {line}",
+            )
 
 
 class _FieldReader:
@@ -60,7 +63,10 @@ class _FieldReader:
         self._late = [name for name in self._distinct if (file, name) in report.late_fields]
         # Wherever the spelling of a fraction could matter, it must be the standard reader's.
         any_spelling = not (options.whole or options.missing or options.decimal == "," or weight in keys)
-        self._fractional = self.picks[-1] if weight is not None and any_spelling else -1
+        self._fractional = 1 << self.picks[-1] if weight is not None and any_spelling else 0
+        self._time = keys[-1] if options.time is not None else None  # It is asked for after the true keys.
+        if self._time is not None and names.count(self._time) == 1:
+            self._fractional |= 1 << self._distinct.index(self._time)
 
     def scan(self, block: Uint8s, spans: Int64s, lines: Int64s) -> tuple[int, int, int]:
         taken = _kernel.scan_json(block, spans, lines, list(map(utf8, self._distinct)), self._fractional)
@@ -96,7 +102,9 @@ class _FieldReader:
 
     def _cells(self, record: Pairs, line: int) -> list[str]:
         try:
-            cells = [key_text(self._value(record, name), name) for name in self._keys]
+            cells = [key_text(self._value(record, name), name) for name in self._keys[: -1 if self._time else None]]
+            if self._time:
+                cells.append(_weight_text(self._value(record, self._time), self._time, "."))
             if self._weight is not None:
                 cells.append(
                     _weight_text(self._value(record, self._weight), self._weight, self._options.decimal or ".")

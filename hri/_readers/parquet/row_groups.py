@@ -11,7 +11,7 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 
 from hri._readers.cells import CellBatch, Column
-from hri._readers.parquet.typed_columns import as_numbers, as_text, check_type, spans_from
+from hri._readers.parquet.typed_columns import as_numbers, as_text, as_time_text, check_type, spans_from
 from hri._readers.report import InputError, shown
 from hri._readers.sources.source import Progress
 from hri._readers.table_options import TableOptions
@@ -62,7 +62,8 @@ class ParquetGroups:
         stored = sorted({name for name in (*keys, weight) if name is not None and name not in self.partitions})
         with _opened(file, self.name) as reader:
             for name in stored if self.rows_before[-1] else ():
-                check_type(reader.schema_arrow.field(name), f"{self.name}, row 1")
+                is_time = options.time is not None and name == keys[-1] and name not in keys[:-1]
+                check_type(reader.schema_arrow.field(name), f"{self.name}, row 1", is_time)
             for group in self.groups:
                 before = self.rows_before[group]
                 for rows in reader.iter_batches(_BATCH_ROWS, [group], stored, use_threads=False):
@@ -82,7 +83,12 @@ class ParquetGroups:
                 return spans_from([self.partitions[name]], np.zeros(rows.num_rows, np.int64))
             return as_text(rows.column(name), name, decimal, place)
 
-        columns, numbers = [column(name, None) for name in keys], None
+        columns, numbers = [column(name, None) for name in keys[: None if options.time is None else -1]], None
+        if options.time is not None:  # It is asked for after the true keys.
+            time = keys[-1]
+            columns.append(
+                column(time, None) if time in self.partitions else as_time_text(rows.column(time), time, place)
+            )
         if weight is not None and weight not in self.partitions and not options.missing:
             numbers = as_numbers(rows.column(weight), options.whole)
         if weight is not None and numbers is None:

@@ -54,13 +54,13 @@ def _of_strings(array: pa.Array) -> SpanColumn:
     return SpanColumn(spans, is_ascii)
 
 
-def check_type(field: pa.Field, place: str) -> None:
+def check_type(field: pa.Field, place: str, is_time: bool) -> None:
     import pyarrow as pa
 
     kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
     # Unless pandas is loaded, a type of its own, such as a period, passes for the integers that store it.
     extension = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode("utf-8", "replace")
-    is_zoned = pa.types.is_timestamp(kind) and kind.tz
+    is_zoned = pa.types.is_timestamp(kind) and kind.tz and not is_time
     if extension or pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType) or is_zoned:
         raise InputError(f"{place}: column {shown(field.name)} has the type {extension or kind}. Save it as text.")
 
@@ -96,6 +96,26 @@ def as_text(array: pa.Array, name: str, decimal: str | None, place: Callable[[in
         except Unreadable as fault:
             raise fault.at(place(int((indices == index).argmax()))) from None
     return spans_from(texts, indices)
+
+
+def as_time_text(array: pa.Array, name: str, place: Callable[[int], str]) -> SpanColumn:
+    """Times as text that reads as the same second."""
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if pa.types.is_timestamp(array.type):
+        seconds = values_of(array, f"datetime64[{array.type.unit}]").astype("datetime64[s]").view(np.int64)
+        nulls = nulls_of(array)
+    elif (numbers := as_numbers(array, whole=False)) is not None and array.type != pa.float32():
+        seconds = np.floor(numbers.values).astype(np.int64) if numbers.values.dtype.kind == "f" else numbers.values
+        nulls = numbers.nulls
+    else:
+        return as_text(array, name, "." if pa.types.is_decimal(array.type) else None, place)
+    firsts = np.flatnonzero(np.diff(seconds, prepend=seconds[:1] - 1))
+    indices = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(seconds)))
+    # The point keeps eight digits from passing for a date.
+    return spans_from([*(f"{each}.0" for each in seconds[firsts].tolist()), ""], np.where(nulls, len(firsts), indices))
 
 
 def _as_python(value: pa.Scalar, name: str) -> object:

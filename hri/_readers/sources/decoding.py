@@ -21,11 +21,12 @@ class Decoder:
     the whole file has been found plausible as Windows-1252.
     """
 
-    def __init__(self, codec: str | None, is_approved: bool = False) -> None:
+    def __init__(self, codec: str | None, is_approved: bool = False, is_live: bool = False) -> None:
         self.codec = codec
         self.fell_back = False
         self.plausibility = Plausibility()
         self._is_approved = is_approved
+        self._is_live = is_live  # Text is then judged on what has come, and never held back.
         self._decoder = codecs.getincrementaldecoder(codec or "utf-8")()
         self._newlines = io.IncrementalNewlineDecoder(None, translate=True)
 
@@ -41,7 +42,7 @@ class Decoder:
 
         try:
             for text in self._pieces(pieces):
-                yield from passed(text, final=False)
+                yield from passed(text, final=self._is_live)
         except Unreadable:
             yield from passed("", final=True)
             raise

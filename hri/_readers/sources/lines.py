@@ -12,9 +12,10 @@ TOO_LONG = "this row is longer than the limit of 16 MB. Check its quotes and the
 class Lines:
     """`number` is that of the next line. Whoever uses a block up adds its lines to it."""
 
-    def __init__(self, pieces: Iterator[str], name: str, number: int) -> None:
+    def __init__(self, pieces: Iterator[str], name: str, number: int, is_live: bool = False) -> None:
         self.name = name
         self.number = number
+        self._is_live = is_live  # A block then never waits for more than has come.
         self._blocks = _blocks(pieces)
         self._waiting: deque[str] = deque()
         self._rest = ""  # These whole lines come after the waiting ones.
@@ -29,7 +30,7 @@ class Lines:
         self._waiting.clear()
         held = sum(map(len, pieces))
         try:
-            while 0 < held < size and (more := self._next_block()):
+            while 0 < held < size and not self._is_live and (more := self._next_block()):
                 pieces += more
                 held += sum(map(len, more))
         except Unreadable as fault:  # The lines before it go first.

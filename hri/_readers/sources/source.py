@@ -11,6 +11,7 @@ from typing import IO
 from hri._readers.report import InputError, Report, Unreadable
 from hri._readers.sources.compression import compression_of, unpack
 from hri._readers.sources.decoding import Decoder
+from hri._readers.sources.live import Pace, paced
 from hri._readers.sources.sniffing import text_codec
 from hri._readers.sources.stream import Stream
 
@@ -18,6 +19,7 @@ Progress = Callable[[int], None] | None
 
 PIECE = 1 << 18
 _HEAD = 4096
+_LEAST_HEAD = 16
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,9 @@ class Span:
 class Source:
     """An open span. Read `text()` or `seekable()`, once."""
 
-    def __init__(self, span: Span) -> None:
+    def __init__(self, span: Span, pace: Pace | None = None) -> None:
         self.span = span
+        self.pace = pace
         self.codec = span.codec
         self._decoder = Decoder(span.codec, span.is_approved)
         self.compression: str | None = None
@@ -61,12 +64,13 @@ class Source:
         self._unreported = 0
         self._copy: IO[bytes] | None = None
         self._file = _open(span)
-        self._bytes = Stream(self._read(), b"")
+        self._bytes = Stream(self._read(pace), b"")
+        is_enough = (lambda head: b"\n" in head or len(head) >= _LEAST_HEAD) if pace else None
         if span.is_whole:
-            self.compression = compression_of(self._bytes.peek(_HEAD))
+            self.compression = compression_of(self._bytes.peek(_HEAD, is_enough))
             if self.compression:
                 self._bytes = Stream(unpack(self._bytes, self.compression), b"")
-            self.head = self._bytes.peek(_HEAD)
+            self.head = self._bytes.peek(_HEAD, is_enough)
 
     def text(self) -> Stream[str]:
         if self.span.is_whole:
@@ -74,7 +78,7 @@ class Source:
                 self.codec = text_codec(self.head, self.span.codec)
             except Unreadable as fault:
                 raise fault.at(self.span.name) from None
-            self._decoder = Decoder(self.codec)
+            self._decoder = Decoder(self.codec, is_live=self.pace is not None and not self.span.regular)
         return Stream(self._decoder.decode(self._bytes, at_start=self.span.start == 0), "")
 
     def seekable(self) -> IO[bytes]:
@@ -112,12 +116,13 @@ class Source:
             select.select([self._file], [], [])
         return data
 
-    def _read(self) -> Iterator[bytes]:
+    def _read(self, pace: Pace | None) -> Iterator[bytes]:
+        some_bytes = self._some_bytes if pace is None else paced(self._file, self.span.regular, pace)
         left = sys.maxsize if self.span.to_end else self.span.size
         try:
             if self.span.start:
                 self._file.seek(self.span.start)
-            while data := self._some_bytes(min(PIECE, left)):
+            while data := some_bytes(min(PIECE, left)):
                 left -= len(data)
                 self._unreported += len(data)
                 yield data

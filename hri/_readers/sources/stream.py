@@ -1,7 +1,7 @@
 """A stream that can be looked into before it is read, since a pipe cannot be rewound."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import AnyStr, Generic
 
 from hri._readers.report import Unreadable
@@ -16,11 +16,13 @@ class Stream(Generic[AnyStr]):
         self._held: deque[AnyStr] = deque()
         self.failure: Unreadable | None = None
 
-    def peek(self, size: int) -> AnyStr:
-        """The next `size` items, or all that are left. A failure waits until reading gets that far."""
+    def peek(self, size: int, is_enough: Callable[[AnyStr], bool] | None = None) -> AnyStr:
+        """The next `size` items, or fewer if they are enough or all. A failure waits until reading gets that far."""
         held = sum(map(len, self._held))
         try:
-            while held < size and (piece := next(self._pieces, None)):
+            while held < size and not (is_enough and is_enough(self._empty.join(self._held))):
+                if not (piece := next(self._pieces, None)):
+                    break
                 self._held.append(piece)
                 held += len(piece)
         except Unreadable as failure:

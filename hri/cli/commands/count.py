@@ -1,26 +1,26 @@
-"""Count the rows of tables into a sketch."""
+"""Count the rows of tables into a sketch or a timeline."""
+
+from __future__ import annotations
 
 import argparse
-import math
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
-
-import numpy as np
-from numpy.typing import DTypeLike
+from typing import Any
 
 import hri
-from hri._hashing.axis import HashedAxis
 from hri._readers import Report, Table, TableOptions, TablePart, open_table
 from hri._readers.parquet.folders import table_files
+from hri._readers.sources.live import Pace
 from hri._readers.sources.source import Progress
 from hri._sketch import shapes
-from hri._sketch.buffering import RepeatBuffer
 from hri._util.facade import core_of
-from hri._util.memory import bytes_in, size_text
-from hri.cli import arguments, columns, destination, files, output, work
-from hri.cli.arguments import UsageError, as_usage, given
+from hri._util.memory import size_text
+from hri.cli import arguments, columns, destination, files, output, shaping, work
+from hri.cli.arguments import UsageError, given
+from hri.cli.feeding import Counts, TimelineFeeder, feeder_of
+from hri.cli.saving import Saver
 
 EXAMPLES = (
     "hri count flights.csv --axis tailnum+dest --weight distance -o flights.hri",
@@ -28,12 +28,11 @@ EXAMPLES = (
     "hri count flights.csv --axis dest:exact --axis tailnum -o fleets.hri",
     "hri count access.log --log combined --axis host+path --weight bytes --track 1000 -o hits.hri",
     "zcat new.csv.gz | hri count - --update -o routes.hri",
+    "tail -f access.log | hri count - --log combined --axis path --track 100 --time time --keep 60 --checkpoint 30s "
+    "--update -o hits.hri",
 )
 
-_ONE = np.ones(1, np.int64)
 _TASK_BYTES = 2**29
-_USUAL_MEMORY = 2**23
-_LONGEST_BESIDE_EXACT = 1024
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -55,106 +54,28 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_hashing(group, nonzeros=8)
     group.add_argument("--dtype", choices=shapes.DTYPES, help="the type of a cell (default: float64)")
     group.add_argument("--track", type=int, metavar="K", help="remember the K heaviest keys, for hri top")
+    group = parser.add_argument_group("a timeline, which has such a sketch for each step of time")
+    group.add_argument("--time", metavar="COLUMN", help="a column of times: ISO 8601, epoch seconds or a log's")
+    group.add_argument("--step", metavar="TIME", help="the length of a step, such as 30s, 5m, 1h or 1d (default: 1m)")
+    group.add_argument("--keep", type=arguments.positive, metavar="N", help="keep the newest N steps (default: all)")
+    group.add_argument("--future", action="store_true", help="take times that are more than a day past the clock")
     arguments.add_reading(parser).add_argument("--decimal", metavar="C", help="the weights' decimal mark: . or ,")
-
-
-@dataclass(frozen=True)
-class _AxisOption:
-    """One way to read a value of `--axis`. `length` is its own, if it has one."""
-
-    name: str
-    columns: list[str]
-    exact: bool = False
-    length: int | None = None
-
-
-def _readings(text: str) -> list[_AxisOption]:
-    """What `--axis text` could mean. The first whose columns exist wins."""
-    readings = [_AxisOption(text, [text]), _AxisOption(text, text.split("+"))]
-    name, colon, suffix = text.rpartition(":")
-    if colon and (suffix == "exact" or suffix.isdecimal()):
-        length = int(suffix) if suffix.isdecimal() else None
-        readings += [_AxisOption(name, parts, suffix == "exact", length) for parts in ([name], name.split("+"))]
-    return readings
-
-
-def _resolve(text: str, table: Table) -> _AxisOption:
-    readings = _readings(text)
-    return next((axis for axis in readings if all(map(table.has, axis.columns))), readings[-1])
-
-
-def _lengths(axes: list[_AxisOption], options: argparse.Namespace, dtype: DTypeLike) -> list[int | None]:
-    """Each axis's length, or None for an exact one. Those that were given none share what memory is left."""
-    any_exact = any(axis.exact for axis in axes)
-    if any_exact and options.memory is not None:
-        raise UsageError("--memory cannot bound an exact axis, which grows with its keys. Use --length.")
-    lengths: list[int | None] = [None] * len(axes)
-    for way, axis in enumerate(axes):
-        if not axis.exact:
-            lengths[way] = options.length if axis.length is None else axis.length
-    undecided = [way for way, axis in enumerate(axes) if not axis.exact and lengths[way] is None]
-
-    memory = _USUAL_MEMORY if options.memory is None else bytes_in(options.memory)
-    memory_left = memory // max(1, math.prod(length for length in lengths if length is not None))
-    shortest_axis = 1 << ((options.nonzeros or 8) - 1).bit_length()
-    least_memory = shortest_axis ** len(undecided) * shapes.check_dtype(dtype).itemsize
-    if memory_left < least_memory and options.memory is not None:
-        raise UsageError(f"--memory {options.memory} is too small for these axes. Give more, or fewer --nonzeros.")
-    if undecided:
-        shares = hri.shape_for(max(memory_left, least_memory), len(undecided), dtype)
-        for way, share in zip(undecided, shares, strict=True):
-            lengths[way] = min(share, _LONGEST_BESIDE_EXACT) if any_exact else share
-    return lengths
-
-
-def _new(axes: list[_AxisOption], options: argparse.Namespace) -> hri.Sketch:
-    hashing = given(options, "nonzeros", "scheme", "hasher")
-    with as_usage():
-        made = [
-            hri.Exact(name=axis.name) if length is None else hri.Hashed(length, name=axis.name, **hashing)
-            for axis, length in zip(axes, _lengths(axes, options, options.dtype or "float64"), strict=True)
-        ]
-        return hri.Sketch(*made, **given(options, "seed", "dtype", "track"))
-
-
-def _like(saved: hri.Sketch, axes: list[_AxisOption], options: argparse.Namespace) -> hri.Sketch:
-    """An empty sketch like the one to update, which every option that was given must agree with."""
-    check, state = partial(arguments.check_update, options.output), core_of(saved)
-    check({"axes": [axis.columns for axis in axes]}, {"axes": columns.groups_of(saved)})
-    check(given(options, "dtype", "track"), saved.spec)
-    if state.origin.get("weight", "") is None:  # It counts rows. A column of weights may be renamed, though.
-        check(given(options, "weight"), state.origin)
-    with as_usage():
-        lengths = _lengths(axes, options, saved.dtype) if options.memory else [options.length] * len(axes)
-    seed = given(options, "seed")
-    for axis, length, own in zip(axes, lengths, state.axes, strict=True):
-        label = f"{own.name}'s length"
-        held = {label: own.length if isinstance(own, HashedAxis) else "exact"}
-        if axis.exact:
-            check({label: "exact"}, held)
-        elif axis.length is not None:
-            check({label: axis.length}, held)
-        elif length is not None and isinstance(own, HashedAxis):
-            check({label: length}, held)
-        if isinstance(own, HashedAxis):
-            check(given(options, "nonzeros", "scheme", "hasher") | seed, own.arguments())
-            seed = {}  # The first hashed axis has the sketch's own seed, and the others' follow from it.
-    return saved.empty_like()
 
 
 def _read(
     groups: columns.Groups,
     weight: str | None,
-    sketch: hri.Sketch,
-    parts: Iterable[Table | TablePart],
+    counts: Counts,
+    parts: Iterable[TablePart],
     report: Report,
     advance: Progress,
 ) -> None:
-    buffer = RepeatBuffer(core_of(sketch), sketch.add)
+    """This is a worker's job."""
+    feeder = feeder_of(counts, groups)
     for part in parts:
         for chunk in part.chunks(columns.flat(groups), weight, report, advance):
-            buffer.add(columns.by_axis(groups, chunk.keys), _ONE if chunk.weights is None else chunk.weights)
-    buffer.flush()
+            feeder.add(chunk)
+    feeder.target()
 
 
 def _split(reading: TableOptions, hints: list[str], path: str, count: int) -> tuple[list[TablePart], str | None]:
@@ -171,47 +92,103 @@ def _axis_texts(options: argparse.Namespace, saved: hri.Sketch | None) -> list[s
     return list(map(str, names))
 
 
-def _count(options: argparse.Namespace, reading: TableOptions, saved: hri.Sketch | None, report: Report) -> hri.Sketch:
-    """A new sketch of the input's rows."""
-    texts = _axis_texts(options, saved)
-    hints = [name for text in texts for axis in _readings(text) for name in axis.columns] + [options.weight or ""]
-    size = work.total_size(options.files)
-    with open_table(options.files[0], reading, hints) as first:
-        axes = [_resolve(text, first) for text in texts]
+def _sketch_in(counts: Counts) -> hri.Sketch:
+    return counts if isinstance(counts, hri.Sketch) else core_of(counts).template
+
+
+def _empty(axes: list[shaping.AxisOption], saved: Counts | None, options: argparse.Namespace) -> Counts:
+    sketch = (
+        shaping.new_sketch(axes, options) if saved is None else shaping.sketch_like(_sketch_in(saved), axes, options)
+    )
+    if options.time is None:
+        return sketch
+    if saved is None or isinstance(saved, hri.Sketch):
+        return shaping.new_timeline(sketch, options)
+    return shaping.timeline_like(saved, sketch, options)
+
+
+def _note_origin(counts: Counts, groups: columns.Groups, options: argparse.Namespace) -> None:
+    core_of(_sketch_in(counts)).note_origin(columns.flat(groups), options.weight)
+    if options.time is not None:
+        core_of(_sketch_in(counts)).origin |= {"time": options.time}
+
+
+def _tables(
+    first: Table, reading: TableOptions, hints: list[str], paths: list[str], pace: Pace | None
+) -> Iterator[Table]:
+    yield first
+    for path in paths:
+        with open_table(path, reading, hints, pace) as table:
+            yield table
+
+
+def _count(options: argparse.Namespace, reading: TableOptions, saved: Counts | None, report: Report) -> None:
+    texts = _axis_texts(options, None if saved is None else _sketch_in(saved))
+    hints = [name for text in texts for axis in shaping.readings_of(text) for name in axis.columns]
+    hints += [options.weight or "", options.time or ""]
+    size, saver, feeder = work.total_size(options.files), Saver[Any](options, report), None
+    with saver.reading(size is None, "row"), open_table(options.files[0], reading, hints, saver.pace) as first:
+        axes = [shaping.resolve(text, first) for text in texts]
         groups = [axis.columns for axis in axes]
-        sketch = _new(axes, options) if saved is None else _like(saved, axes, options)
-        read = partial(_read, groups, options.weight)
-        if work.shared(options, size):
-            shares = work.FileWork(options.files, partial(_split, reading, hints), read, _TASK_BYTES)
-            sketch = work.build(sketch, shares, options, size or 0, report)
-        else:
-            with output.progress(size) as advance:
-                read(sketch, [first], report, advance)
-                for path in options.files[1:]:
-                    with open_table(path, reading, hints) as table:
-                        read(sketch, [table], report, advance)
-    core_of(sketch).note_origin(columns.flat(groups), options.weight)
-    return sketch
+        counts: Any = _empty(axes, saved, options)
+        is_shared = work.shared(options, size)
+        if is_shared:
+            read = partial(_read, groups, options.weight)
+            shares = work.FileWork[Any, TablePart](options.files, partial(_split, reading, hints), read, _TASK_BYTES)
+            counts = work.build(counts, shares, options, size or 0, report)
+        _note_origin(counts, groups, options)
+        saver.begin(feeder := feeder_of(counts, groups))
+        with output.progress(size) as advance:
+            for table in () if is_shared else _tables(first, reading, hints, options.files[1:], saver.pace):
+                for chunk in table.chunks(columns.flat(groups), options.weight, report, advance):
+                    feeder.add(chunk)
+        report.check_late_fields()
+        _warn_of_size(feeder.target())
+    if report.rows == report.skipped:
+        output.warn("there were no rows to count.")
+    elif isinstance(feeder, TimelineFeeder) and (note := feeder.about_old_rows(report.rows - report.skipped)):
+        output.say(note)
+
+
+def _warn_of_size(counts: Counts) -> None:
+    is_huge = isinstance(counts, hri.Sketch) and counts.nbytes > 100 * shaping.USUAL_MEMORY
+    if is_huge and any(isinstance(axis, hri.Exact) for axis in _sketch_in(counts).axes):
+        output.warn(f"the exact axes grew the state to {size_text(counts.nbytes)}. A shorter --length would shrink it.")
+
+
+def _saved(options: argparse.Namespace) -> Counts | None:
+    """What `--update` adds to. It fills in the options that were left out."""
+    if not options.update:
+        return None
+    destination.check_lock(options.output)
+    if not destination.holds_something(options.output):
+        return None
+    saved: Any = files.opened(options.output)
+    origin = core_of(saved).origin
+    if isinstance(saved, hri.Sketch):
+        if options.time is not None:
+            raise files.wrong_kind(options.output, saved, "It has no times, so leave out --time or write another file.")
+    elif isinstance(saved, hri.Timeline) and isinstance(core_of(saved).template, hri.Sketch):
+        options.time, options.future = options.time or origin.get("time"), options.future or core_of(saved).future
+        if options.time is None:
+            raise UsageError(f"{options.output} is a timeline. Say which column holds the times, with --time COLUMN.")
+    else:
+        raise files.wrong_kind(
+            options.output,
+            saved,
+            "Use hri words to update it." if isinstance(saved, hri.WordSpace) else "It holds no counts to add to.",
+        )
+    options.weight = options.weight or origin.get("weight")
+    return saved
 
 
 def run(options: argparse.Namespace) -> None:
     folders = tuple(filter(os.path.isdir, options.files))
     options.files = table_files(options.files)
     destination.check(options.output, options.files)
-    if options.update:
-        destination.check_lock(options.output)
-    reading = arguments.table_options(options)
-    saved, dtype = None, options.dtype or "float64"
-    if options.update and destination.holds_something(options.output):
-        saved = files.load(options.output, hri.Sketch, "Use hri words to update it.")
-        dtype = saved.dtype.name
-        options.weight = options.weight or core_of(saved).origin.get("weight")
-    report = Report()
-    sketch = _count(options, replace(reading, whole=dtype.startswith("int"), folders=folders), saved, report)
-    report.check_late_fields()
-    output.warn(*report.warnings())
-    if report.rows == report.skipped:
-        output.warn("there were no rows to count.")
-    if sketch.nbytes > 100 * _USUAL_MEMORY and any(isinstance(axis, hri.Exact) for axis in sketch.axes):
-        output.warn(f"the exact axes grew the state to {size_text(sketch.nbytes)}. A shorter --length would shrink it.")
-    destination.save(sketch, options.output, options.update)
+    reading, saved = arguments.table_options(options), _saved(options)
+    if options.time is None and (given(options, "step", "keep") or options.future):
+        raise UsageError("--step, --keep and --future are for a timeline. Name the column of times with --time.")
+    dtype = (options.dtype or "float64") if saved is None else _sketch_in(saved).dtype.name
+    reading = replace(reading, whole=dtype.startswith("int"), folders=folders, time=options.time, future=options.future)
+    _count(options, reading, saved, Report())

@@ -6,7 +6,9 @@ import re
 import hri
 from hri._readers.sources.compression import compression_of, unpack
 from hri._readers.sources.stream import Stream
-from hri.cli import arguments, destination, files
+from hri._storage.places import is_url
+from hri.cli import arguments, destination, files, periods
+from hri.cli.arguments import UsageError
 
 EXAMPLES = ("hri export words.hri -o vectors.txt", "hri export words.hri --binary -o vectors.bin")
 
@@ -15,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE.hri")
     parser.add_argument("--binary", action="store_true", help="the binary format, a third of the size")
     arguments.add_output(parser, "VECTORS")
+    periods.add_period(parser)
 
 
 def _holds_vectors(start: bytes) -> bool:
@@ -25,6 +28,13 @@ def _holds_vectors(start: bytes) -> bool:
 
 
 def run(options: argparse.Namespace) -> None:
+    if options.output == "-" or is_url(options.output):
+        raise UsageError("-o needs the name of a local file here.")
     destination.check(options.output, [options.file], _holds_vectors, "a file of word2vec vectors")
-    space = files.load(options.file, hri.WordSpace, "Only a word space, from hri words, has vectors to export.")
+    space = files.of_kind(
+        periods.load(options.file, options),
+        options.file,
+        hri.WordSpace,
+        "Only a word space, from hri words, has vectors to export.",
+    )
     space.save_word2vec(options.output, options.binary)

@@ -1,11 +1,13 @@
 """Check a file, and show what it holds and how noisy it is."""
 
 import argparse
+from typing import Any
 
 import hri
+from hri._ingest.times import length_text, time_text
 from hri._storage.saveable import Saveable
 from hri._util.facade import core_of
-from hri.cli import arguments, output
+from hri.cli import arguments, files, output
 from hri.cli.files import meaning_of
 from hri.words._options import WORD_LISTS
 
@@ -47,17 +49,35 @@ def _space(space: hri.WordSpace) -> dict[str, object]:
     return spec | sizes | {"words": len(space), "tokens": int(core_of(space).counts.sum())}
 
 
+def _timeline(line: hri.Timeline[Any]) -> dict[str, object]:
+    """After its own fields come those of the sum of its steps."""
+    steps = core_of(line).steps
+    own: dict[str, object] = {
+        "kind": "timeline",
+        "step": length_text(line.step),
+        "keep": line.keep,
+        "steps": len(steps),
+    }
+    own["since"] = time_text(min(steps) * line.step) if steps else None
+    own["until"] = time_text((max(steps) + 1) * line.step) if steps else None
+    own["rows"] = sum(step.rows for step in steps.values())
+    of_sum = _fields(line.last())
+    return own | {"of": of_sum.pop("kind")} | of_sum
+
+
 def _fields(found: Saveable) -> dict[str, object]:
     match found:
         case hri.Sketch():
             return _sketch(found)
         case hri.WordSpace():
             return _space(found)
+        case hri.Timeline():
+            return _timeline(found)
     return {"kind": found.__hri_record__().fields["kind"]}
 
 
 def run(options: argparse.Namespace) -> None:
-    found = hri.load(options.file)
+    found = files.opened(options.file)
     fields = _fields(found) | {"input": meaning_of(found) or None, "bytes": found.nbytes, "backend": hri.backend()}
     if options.json:
         output.print_table(list(fields), [list(fields.values())], "json")

@@ -11,7 +11,7 @@ EXAMPLES = ("hri merge monday.hri tuesday.hri -o week.hri",)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE.hri")
-    arguments.add_output(parser)
+    arguments.add_saving(parser)
 
 
 def _check(paths: list[str]) -> None:
@@ -39,9 +39,11 @@ def run(options: argparse.Namespace) -> None:
         destination.locked_if_read(options.output, options.files),
         output.progress(len(options.files) - 1, "file") as advance,
     ):
-        _check(options.files)
+        files.check_one_pipe(options.files)
+        if local_files := [path for path in options.files if files.is_local(path)]:
+            _check(local_files)
         total = files.load_to_merge(options.files[0])
         for path in options.files[1:]:
             files.add(total, files.load_to_merge(path), _sides(options.files[0], path))
             advance(1)
-        total.save(options.output)
+        destination.write(total, options.output, options.compress)

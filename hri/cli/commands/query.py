@@ -12,7 +12,7 @@ from hri._readers.chunks import KeyColumn
 from hri._sketch.solving import solver
 from hri._util import checks
 from hri._util.facade import core_of
-from hri.cli import arguments, columns, files, output
+from hri.cli import arguments, columns, files, output, periods
 from hri.cli.arguments import UsageError, as_usage
 
 EXAMPLES = (
@@ -33,6 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--signed", action="store_true", help="with --solve: the values may be negative")
     arguments.add_format(parser)
     arguments.add_reading(parser)
+    periods.add_period(parser)
 
 
 def _rows(
@@ -86,7 +87,8 @@ def run(options: argparse.Namespace) -> None:
         raise UsageError("--signed is for --solve. Estimates have their signs already.")
     with as_usage():
         checks.confidence(options.confidence)
-    sketch = files.load(options.file, hri.Sketch, "Use hri similar or hri top.")
+    files.check_one_pipe([options.file, options.table])
+    sketch = files.of_kind(periods.load(options.file, options), options.file, hri.Sketch, "Use hri similar or hri top.")
     groups = columns.groups_of(sketch)
     chunks: Iterable[Sequence[KeyColumn]]
     if options.keys:

@@ -8,7 +8,7 @@ import hri
 from hri._ingest.keys import as_batch
 from hri._readers import clean_key
 from hri._util.types import Batch, Key
-from hri.cli import arguments, columns, files, output
+from hri.cli import arguments, columns, files, output, periods
 from hri.cli.arguments import UsageError
 
 EXAMPLES = (
@@ -24,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--negative", action="append", default=[], metavar="WORD", help="a word to subtract")
     parser.add_argument("--axis", metavar="A", help="the sketch's axis, by name or number (default: the first)")
     arguments.add_ranking(parser)
+    periods.add_period(parser)
 
 
 def _words(space: hri.WordSpace, options: argparse.Namespace) -> None:
@@ -69,7 +70,8 @@ def _keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    match hri.load(options.file):
+    files.check_one_pipe([options.file, options.table])
+    match periods.load(options.file, options):
         case hri.Sketch() as sketch:
             _keys(sketch, options)
         case hri.WordSpace() as space:

@@ -1,22 +1,18 @@
 """List the heaviest keys of a sketch, or the most frequent words."""
 
 import argparse
-from collections.abc import Iterator, Sequence
 
 import hri
-from hri._hashing.codes import XXH3
-from hri._readers import clean_key
 from hri._sketch import ranking
-from hri._sketch.leaders import Element
 from hri._util.facade import core_of
-from hri._util.types import Batch, Key, PlainKey
-from hri.cli import arguments, columns, files, output
+from hri.cli import arguments, columns, files, heaviest, output, periods
 from hri.cli.arguments import UsageError
 
 EXAMPLES = (
     "hri top routes.hri -k 5",
     "hri top routes.hri --where origin=EWR --csv",
     "hri top flights.hri --from flights.csv",
+    "hri top hits.hri --last 10m",
 )
 
 
@@ -28,89 +24,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--where", action="append", default=[], metavar="AXIS=KEY", help="fix the key of one column")
     parser.add_argument("--no-interval", action="store_true", help="leave out low and high")
     arguments.add_ranking(parser)
-
-
-def _fixed_columns(names: list[str], conditions: list[str]) -> dict[str, str]:
-    """The key that `--where` gives to each of some columns. A name or a number may stand before the `=`."""
-    fixed: dict[str, str] = {}
-    known = {str(number): name for number, name in enumerate(names)} | {name: name for name in names}
-    for condition in conditions:
-        starts = [start for start in known if condition.startswith(f"{start}=")]
-        if not starts:
-            raise UsageError(f"--where takes COLUMN=KEY, for one of {', '.join(names)}; got {condition!r}.")
-        start = max(starts, key=len)
-        if known[start] in fixed:
-            raise UsageError(f"--where fixes {known[start]} twice. Give it one key.")
-        fixed[known[start]] = clean_key(condition[len(start) + 1 :])
-    if len(fixed) == len(names):
-        raise UsageError("--where fixes every column, which leaves nothing to rank. Use hri query.")
-    return fixed
-
-
-def _by_axis(sketch: hri.Sketch, elements: list[Element]) -> list[list[PlainKey]]:
-    return [[element[way] for element in elements] for way in range(len(sketch.axes))]
-
-
-def _best_of(sketch: hri.Sketch, candidates: Sequence[Key | Batch], options: argparse.Namespace) -> list[Element]:
-    ranked = sketch.top(*candidates, k=options.k, by=options.by)
-    return [key if len(sketch.axes) > 1 else (key,) for key, _ in ranked]
-
-
-def _candidates_of_table(
-    sketch: hri.Sketch, fixed: dict[str, str], options: argparse.Namespace
-) -> Iterator[list[Batch]]:
-    groups = columns.groups_of(sketch)
-    names = columns.flat(groups)
-    for cells in columns.from_table(sketch, [[name] for name in names if name not in fixed], options):
-        free = iter(cells)
-        yield columns.by_axis(
-            groups, [[fixed[name]] * len(cells[0]) if name in fixed else next(free) for name in names]
-        )
-
-
-def _candidates_of_labels(sketch: hri.Sketch, fixed: dict[str, str]) -> list[Key | Batch] | None:
-    """Every element that there can be, if one exact axis is all that `--where` leaves open."""
-    candidates: list[Key | Batch] = []
-    open_axes = 0
-    for axis, group in zip(sketch.axes, columns.groups_of(sketch), strict=True):
-        if all(name in fixed for name in group):
-            keys = [fixed[name] for name in group]
-            candidates.append(hri.combine(*keys) if len(keys) > 1 else keys[0])
-        elif isinstance(axis, hri.Exact) and not open_axes:
-            candidates.append([label for label in axis.labels if _fits([group], (label,), fixed)])
-            open_axes += 1
-        else:
-            return None
-    return candidates
-
-
-def _fits(groups: columns.Groups, element: Element, fixed: dict[str, str]) -> bool:
-    cells = zip(columns.flat(groups), columns.by_column(groups, element), strict=True)
-    return all(XXH3.code(cell) == XXH3.code(fixed[name]) for name, cell in cells if name in fixed)
-
-
-def _best(sketch: hri.Sketch, options: argparse.Namespace) -> list[Element]:
-    groups = columns.groups_of(sketch)
-    fixed = _fixed_columns(columns.flat(groups), options.where)
-    if options.table is not None:
-        best: list[Element] = []
-        for candidates in _candidates_of_table(sketch, fixed, options):
-            best = _best_of(sketch, _by_axis(sketch, best + _best_of(sketch, candidates, options)), options)
-        return best
-    if (labels := _candidates_of_labels(sketch, fixed)) is not None:
-        return _best_of(sketch, labels, options)
-    if not sketch.track:
-        raise UsageError(f"{options.file} tracks no keys. Give candidates with --from TABLE, or count with --track.")
-    if options.k > sketch.track:
-        output.warn(f"{options.file} tracks only {sketch.track} keys. For more, give candidates with --from.")
-    state = core_of(sketch)
-    leaders = state.leaders.where(lambda element: _fits(groups, element, fixed))
-    return [element for element, _ in ranking.of_tracked(state, leaders, options.k, options.by)]
+    periods.add_period(parser)
 
 
 def _heaviest_keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
-    groups, best = columns.groups_of(sketch), _best(sketch, options)
-    keys = _by_axis(sketch, best)
+    groups, best = columns.groups_of(sketch), heaviest.elements(sketch, options.file, options.by, options)
+    keys = heaviest.by_axis(sketch, best)
     results = {"estimate": sketch.estimate(*keys)}
     if not options.no_interval:
         results["low"], results["high"] = sketch.interval(*keys)
@@ -129,7 +48,8 @@ def _commonest_words(space: hri.WordSpace, options: argparse.Namespace) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    match hri.load(options.file):
+    files.check_one_pipe([options.file, options.table])
+    match periods.load(options.file, options):
         case hri.Sketch() as sketch:
             _heaviest_keys(sketch, options)
         case hri.WordSpace() as space:

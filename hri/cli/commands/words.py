@@ -13,6 +13,8 @@ from hri._util.facade import core_of
 from hri._util.types import Spec
 from hri.cli import arguments, destination, files, output, work
 from hri.cli.arguments import as_usage, given
+from hri.cli.feeding import afresh
+from hri.cli.saving import Saver
 from hri.words._documents import LongText
 from hri.words._options import arguments_of
 from hri.words._tokens import normalized
@@ -25,6 +27,7 @@ EXAMPLES = (
 )
 
 _TASK_BYTES = 2**27
+_MOST_CHARACTERS_WAITING = 2**21
 _OPTIONS = (
     "length",
     "nonzeros",
@@ -119,6 +122,32 @@ def _read(is_tokens: bool, space: hri.WordSpace, parts: Iterable[TextPart], repo
         space.add(text if isinstance(text, str) else LongText(text) for text in texts)
 
 
+class _SpaceFeeder:
+    """It takes whole documents only, so that a checkpoint never holds part of one."""
+
+    def __init__(self, space: hri.WordSpace, is_tokens: bool) -> None:
+        self._space, self._is_tokens = space, is_tokens
+        self._waiting: list[str] = []
+        self._characters = 0
+        self.why_no_vectors = ""
+
+    def add(self, text: str) -> None:
+        self._waiting.append(text)
+        self._characters += len(text)
+        if self._characters > _MOST_CHARACTERS_WAITING:
+            self.target()
+
+    def target(self) -> hri.WordSpace:
+        texts, self._waiting, self._characters = self._waiting, [], 0
+        self._space.add(map(str.split, texts) if self._is_tokens else iter(texts))
+        return self._space
+
+    def on_saved(self, written: hri.WordSpace, starts_afresh: bool) -> None:
+        self.why_no_vectors = "" if len(written) else core_of(written).why_no_vectors()
+        if starts_afresh:
+            self._space = afresh(self._space)
+
+
 def run(options: argparse.Namespace) -> None:
     lists = given(options, "stop_words", "vocabulary", "word_weights").values()
     destination.check(options.output, [*options.files, *lists])
@@ -131,16 +160,22 @@ def run(options: argparse.Namespace) -> None:
     space = _template(options, report)
     split = partial(split_text, encoding=options.encoding, whole_file=options.document == "file")
     read = partial(_read, options.tokens)
-    if work.shared(options, size):
-        space = work.build(space, work.FileWork(paths, split, read, _TASK_BYTES), options, size or 0, report)
-    else:
+    saver = Saver[hri.WordSpace](options, report)
+    with saver.reading(size is None, "document"):
+        is_shared = work.shared(options, size)
+        if is_shared:
+            space = work.build(space, work.FileWork(paths, split, read, _TASK_BYTES), options, size or 0, report)
+        core_of(space).origin = {"document": options.document or "line"}
+        if options.tokens:
+            core_of(space).origin |= {"tokens": True}
+        saver.begin(feeder := _SpaceFeeder(space, options.tokens))
+        whole_files = (part for path in paths for part in split(path, 1)[0])
         with output.progress(size) as advance:
-            whole_files = (part for path in paths for part in split(path, 1)[0])
-            read(space, whole_files, report, advance)
-    core_of(space).origin = {"document": options.document or "line"}
-    if options.tokens:
-        core_of(space).origin |= {"tokens": True}
-    output.warn(*report.warnings())
-    space = destination.save(space, options.output, options.update)
-    if not len(space):
-        output.warn(f"{core_of(space).why_no_vectors()} Add text with --update, or build it with a lower --min-count.")
+            if saver.pace:
+                for part in whole_files:
+                    for text in part.documents(report, advance, saver.pace):
+                        feeder.add(text if isinstance(text, str) else "".join(text))
+            elif not is_shared:
+                read(space, whole_files, report, advance)
+    if feeder.why_no_vectors:
+        output.warn(f"{feeder.why_no_vectors} Add text with --update, or build it with a lower --min-count.")

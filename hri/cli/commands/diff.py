@@ -1,0 +1,82 @@
+"""List the keys that changed most between two sketches, or two periods of a timeline."""
+
+import argparse
+from typing import Any
+
+import hri
+from hri._ingest.times import time_text
+from hri._storage.saveable import Saveable
+from hri._util.facade import core_of
+from hri._util.problems import annotate
+from hri.cli import arguments, columns, files, heaviest, output, periods
+from hri.cli.arguments import UsageError, as_usage
+from hri.timeline import _windowing
+
+EXAMPLES = (
+    "hri diff monday.hri tuesday.hri -k 5",
+    "hri diff monday.hri tuesday.hri --from pages.csv",
+    "hri diff hits.hri --last 10m",
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("before", metavar="BEFORE.hri")
+    parser.add_argument(
+        "after", nargs="?", metavar="AFTER.hri", help="without it, a timeline's period is set against the one before"
+    )
+    parser.add_argument("--where", action="append", default=[], metavar="AXIS=KEY", help="fix the key of one column")
+    arguments.add_ranking(parser)
+    periods.add_period(parser)
+
+
+def _two_periods(options: argparse.Namespace) -> tuple[Saveable, Saveable]:
+    line: Any = files.opened(options.before)
+    if not isinstance(line, hri.Timeline) or not periods.is_asked(options) or (options.last or options.since) is None:
+        raise UsageError("give two files, or one timeline with --last or --since.")
+    history = core_of(line)
+    with as_usage():
+        stop = (
+            (history.newest or 0) + 1
+            if options.until is None
+            else _windowing.number_at(history, "--until", options.until)
+        )
+        if options.last is None:
+            start = _windowing.number_at(history, "--since", options.since)
+        else:
+            start = stop - _windowing.steps_in(history, "last", options.last)
+    if start >= stop:
+        raise UsageError(f"the period is empty, since it ends at {time_text(stop * line.step)}. Start it earlier.")
+    return _windowing.total(history, 2 * start - stop, start), _windowing.total(history, start, stop)
+
+
+def _changed_keys(before: hri.Sketch, after: hri.Sketch, options: argparse.Namespace) -> None:
+    sides = f"{options.after} is on the left, and {options.before} on the right."
+    meanings = files.meaning_of(before), files.meaning_of(after)
+    if all(meanings) and meanings[0] != meanings[1]:
+        output.warn(f"{options.before} has {meanings[0]}, and {options.after} has {meanings[1]}.")
+    try:
+        change = after - before
+    except (hri.IncompatibleError, OverflowError) as error:
+        annotate(error, sides)
+        raise
+    groups, best = columns.groups_of(change), heaviest.elements(change, options.before, "size", options)
+    keys = heaviest.by_axis(change, best)
+    results = [before.estimate(*keys), after.estimate(*keys), change.estimate(*keys), *change.interval(*keys)]
+    values = zip(*(column.tolist() for column in results), strict=True)
+    rows = [[*columns.by_column(groups, element), *row] for element, row in zip(best, values, strict=True)]
+    header = [*columns.flat(groups), "before", "after", "change", "low", "high"]
+    output.print_table(header, rows, arguments.format_of(options))
+
+
+def run(options: argparse.Namespace) -> None:
+    if options.after is None:
+        before, after = _two_periods(options)
+    else:
+        files.check_one_pipe([options.before, options.after, options.table])
+        before, after = (periods.load(path, options) for path in (options.before, options.after))
+    instead = "Only sketches have keys that change."
+    _changed_keys(
+        files.of_kind(before, options.before, hri.Sketch, instead),
+        files.of_kind(after, options.after or options.before, hri.Sketch, instead),
+        options,
+    )
