@@ -14,7 +14,19 @@ import hri
 from benchmarks.data import Missing
 from benchmarks.harness import Row, Run
 
-SUITES = ["speed", "scaling", "features", "tables", "streams", "files", "words", "answers", "solving", "classifying"]
+SUITES = [
+    "speed",
+    "scaling",
+    "features",
+    "tables",
+    "streams",
+    "files",
+    "words",
+    "embedding",
+    "answers",
+    "solving",
+    "classifying",
+]
 PACKAGES = ["numpy", "datasketches", "scikit-learn", "gensim", "pandas", "pyarrow", "polars", "duckdb", "dask"]
 
 
@@ -43,7 +55,9 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("only", nargs="*", help=f"suites ({', '.join(SUITES)}), or one benchmark, as speed.pairs")
     parser.add_argument("--quick", action="store_true", help="small sizes: a check that all runs, not a measurement")
-    parser.add_argument("--skip-gram", action="store_true", help="also train gensim's skip-gram, which is slow")
+    parser.add_argument(
+        "--skip-gram", action="store_true", help="train gensim's skip-gram and fastText in full, which is slow"
+    )
     parser.add_argument("--chart", metavar="PNG", help="draw the speed-ups")
     options, rows = parser.parse_args(), []
     compileall.compile_dir(Path(hri.__file__).parent, quiet=1)  # An installed package has its bytecode, as peers do.

@@ -18,6 +18,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Combined",
+    "Embedding",
     "Exact",
     "FormatError",
     "Hashed",
@@ -43,6 +44,7 @@ _LOADED_ON_USE = ("dask", "parallel", "sklearn")
 _HOMES = {
     "Timeline": "hri.timeline",
     "WordSpace": "hri.words",
+    "Embedding": "hri.words",
     "tokenize": "hri.words",
     "project": "hri._features.projection",
 }
@@ -53,7 +55,7 @@ if TYPE_CHECKING:
     from hri import sklearn as sklearn
     from hri._features.projection import project
     from hri.timeline import Timeline
-    from hri.words import WordSpace, tokenize
+    from hri.words import Embedding, WordSpace, tokenize
 else:
 
     def __getattr__(name: str) -> object:

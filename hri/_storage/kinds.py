@@ -18,9 +18,9 @@ from hri._util.problems import brief
 if TYPE_CHECKING:
     from hri.sketch import Sketch
     from hri.timeline import Timeline
-    from hri.words import WordSpace
+    from hri.words import Embedding, WordSpace
 
-AnyKind: TypeAlias = "Sketch | WordSpace | Timeline[Any]"
+AnyKind: TypeAlias = "Sketch | WordSpace | Timeline[Any] | Embedding"
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ KINDS = {
     "sketch": Kind("hri.sketch", "Sketch", "a sketch"),
     "words": Kind("hri.words", "WordSpace", "a word space"),
     "timeline": Kind("hri.timeline", "Timeline", "a timeline"),
+    "embedding": Kind("hri.words", "Embedding", "an embedding"),
 }
 
 

@@ -16,7 +16,7 @@ from hri.cli.arguments import UsageError
 from hri.cli.output import say, warn
 from hri.cli.wording import worded
 
-_COMMANDS = ("demo", "count", "words", "query", "top", "diff", "similar", "merge", "fold", "info", "export")
+_COMMANDS = ("demo", "count", "words", "embed", "query", "top", "diff", "similar", "merge", "fold", "info", "export")
 
 
 def build_parser(names: Sequence[str] = _COMMANDS) -> argparse.ArgumentParser:

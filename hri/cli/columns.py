@@ -59,10 +59,10 @@ def typed(groups: Groups, keys: Sequence[str], several: bool) -> list[list[str]]
     return [list(map(clean_key, keys[start :: len(names)])) for start in range(len(names))]
 
 
-def from_table(sketch: hri.Sketch, groups: Groups, options: argparse.Namespace) -> Iterator[Sequence[KeyColumn]]:
+def from_table(sketch: hri.Sketch | None, groups: Groups, options: argparse.Namespace) -> Iterator[Sequence[KeyColumn]]:
     """Chunks of the columns in `--from`. With no names to go by, they are its first columns."""
     names, report, reading = flat(groups), Report(), table_options(options)
-    nameless = options.no_header or all(axis.name is None for axis in sketch.axes)
+    nameless = options.no_header or sketch is None or all(axis.name is None for axis in sketch.axes)
     with closing(Source(Span.of(options.table, codec_name(reading.encoding)))) as source:
         first_line = source.head.partition(b"\n")[0].decode("utf-8", "replace").removesuffix("\r")
         own = printed.header_of(first_line) if reading == TableOptions() else None

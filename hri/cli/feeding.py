@@ -27,6 +27,8 @@ _MOST_CHUNKS_WAITING = 12
 
 
 class SketchFeeder:
+    is_ready = True
+
     def __init__(self, sketch: hri.Sketch, groups: columns.Groups) -> None:
         self._groups = groups
         self._start(sketch)
@@ -43,11 +45,13 @@ class SketchFeeder:
 
     def on_saved(self, written: hri.Sketch, starts_afresh: bool) -> None:
         if starts_afresh:
-            self._start(afresh(self._sketch))
+            self._start(_afresh(self._sketch))
 
 
 class TimelineFeeder:
     """A few chunks wait before they go in. A step that has expired by then is never built."""
+
+    is_ready = True
 
     def __init__(self, line: Timeline[hri.Sketch], groups: columns.Groups) -> None:
         self._line, self._groups = line, groups
@@ -82,7 +86,7 @@ class TimelineFeeder:
             step.rows for number, step in steps.items() if number >= self._first_kept
         )
         if starts_afresh:
-            self._line, self._rows_in_the_file = afresh(self._line), self._rows_kept
+            self._line, self._rows_in_the_file = _afresh(self._line), self._rows_kept
 
     def about_old_rows(self, rows_counted: int) -> str | None:
         if rows_counted == self._rows_kept or not self._line.keep:
@@ -93,7 +97,7 @@ class TimelineFeeder:
         )
 
 
-def afresh(saved: Target) -> Target:
+def _afresh(saved: Target) -> Target:
     """An empty one that is read in the same way."""
     empty = saved.empty_like()
     core_of(empty).origin = core_of(saved).origin

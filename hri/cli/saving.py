@@ -21,6 +21,10 @@ from hri.cli.arguments import UsageError, as_usage
 class Feeder(Protocol[Target]):
     """It puts rows into a target, and may hold some back until it is asked for that."""
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether there is anything for a checkpoint to save yet."""
+
     def target(self) -> Target: ...
 
     def on_saved(self, written: Target, starts_afresh: bool) -> None:
@@ -66,7 +70,8 @@ class Saver(Generic[Target]):
             self._warnings_given = len(warnings)
             output.warn(*warnings)
         try:
-            self._save()
+            if self._feeder is not None and self._feeder.is_ready:
+                self._save()
         except OSError as error:
             output.warn(f"this checkpoint failed ({error.strerror or error}). Its rows are kept for the next.")
         self._due = time.monotonic() + self._interval

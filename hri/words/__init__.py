@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -19,24 +19,23 @@ from hri._storage.container import Record, Tensor
 from hri._storage.saveable import Mergeable
 from hri._util import checks
 from hri._util.locks import both
-from hri._util.memory import check_fits
 from hri._util.problems import brief
-from hri._util.types import Batch, Key, Path, Spec
-from hri.words import _growing, _space_file, _word2vec
+from hri._util.types import Batch, Key, Spec
+from hri.words import _drift, _embedding, _growing, _preset, _space_file
 from hri.words._contexts import ContextChunk, chunks
 from hri.words._documents import Documents, checked, look_like_tokens
 from hri.words._doubts import Doubts
+from hri.words._embedding import Embedding
+from hri.words._lookup import VectorLookup
 from hri.words._options import SpaceOptions, arguments_of
 from hri.words._sums import WordSums
 from hri.words._tokens import normalized, tokenize, tokens_of
-from hri.words._vectors import WEIGHTINGS, UnitVectors, cosine, unit
+from hri.words._vectors import WEIGHTINGS, UnitVectors
 
-__all__ = ["WordSpace", "tokenize"]
-
-_Term: TypeAlias = "str | Array"  # This is a word, or a vector.
+__all__ = ["Embedding", "WordSpace", "tokenize"]
 
 
-class WordSpace(Mergeable):
+class WordSpace(VectorLookup, Mergeable):
     """Word vectors in one pass: a word's vector is the sum of its contexts' index vectors.
 
     A space takes new text and new words at any time, merges exactly with `+`, and is comparable
@@ -50,7 +49,8 @@ class WordSpace(Mergeable):
         order: `"direction"` tells left neighbours from right ones, and `"position"` every offset.
         min_count: How often a word must occur to have a vector. That includes its first occurrences.
         seed: The seed of the contexts' axis.
-        window_weights: By distance: `"linear"` (`window` down to 1), `"flat"`, or a list.
+        window_weights: By distance: `"linear"` (`window` down to 1), `"harmonic"` (about 1 / distance),
+            `"flat"`, or a list.
         word_weights: A factor for some words as contexts.
         stop_words: Tokens to drop before windows are formed.
         vocabulary: The only words that may get vectors. This fixes the memory.
@@ -97,6 +97,18 @@ class WordSpace(Mergeable):
         self._sums = WordSums(options)
         self._view: UnitVectors | None = None
         self.weighting = weighting
+
+    @classmethod
+    def for_corpus(cls, sample: Documents, length: int = 4096, **options: Any) -> WordSpace:
+        """An empty space with the options that embed best: a wide, harmonic window that ignores the commonest words.
+
+        Args:
+            sample: Some of the documents, from which to find those words. A few thousand paragraphs will do.
+                They are not added. Spaces merge only if these words are the same, so give workers the `spec`.
+            length: As for the constructor.
+            **options: Any other of its arguments. For document search, pass `context="document"`.
+        """
+        return cls(length, **_preset.options_for(sample, options))
 
     def __hri_core__(self) -> WordSums:
         return self._sums
@@ -235,14 +247,9 @@ class WordSpace(Mergeable):
     def __len__(self) -> int:
         return int(np.count_nonzero(self._sums.counts >= self._options.min_count))
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.words)
-
-    @property
-    def words(self) -> list[str]:
-        """The words that have vectors, by falling count and then by text."""
-        with self._lock:
-            return list(self._vectors().words)
+    def _check_has_vectors(self) -> None:
+        if not len(self):
+            raise ValueError(f"{self._sums.why_no_vectors()} Add text, or build it with a lower one.")
 
     def _why_no_vector(self, word: str) -> str:
         count, options = self.count(word), self._options
@@ -280,48 +287,30 @@ class WordSpace(Mergeable):
         with self._lock:
             return self._vectors().of(self._numbers([word]))[0]
 
-    def vectors(self) -> Float32s:
-        """A new float32 matrix with the vector of each of `words`."""
-        check_fits("the matrix", 4 * len(self) * self.length, "Read a word at a time, or fold the space.")
-        with self._lock:
-            matrix = np.empty((len(self), self.length), np.float32)
-            for rows, vectors in self._vectors().in_pieces():
-                matrix[rows] = vectors
-        return matrix
+    def embed(self, dimensions: int = 300, subwords: bool = True) -> Embedding:
+        """Short vectors, which are better than the space's own. The space is not changed, and can go on growing.
 
-    def similarity(self, a: str, b: str) -> float:
-        """The cosine of two words' vectors."""
-        return float(cosine(self[a], self[b]))
-
-    def most_similar(
-        self, positive: _Term | Iterable[_Term] = (), negative: _Term | Iterable[_Term] = (), topn: int = 10
-    ) -> list[tuple[str, float]]:
-        """The words nearest to a sum of vectors, with their cosines. The given words are left out.
-
-        The first call after a change builds a cache of one byte a cell. Results are exact all the same.
+        The rows are factorised a piece at a time, so a space that was opened with `mmap=True` need not fit in
+        memory. A space from `for_corpus` gives the best result.
 
         Args:
-            positive: A word or a vector, such as one from another space of this spec, or a list of them.
-            negative: The same, to subtract: `most_similar(["king", "woman"], ["man"])`.
-            topn: How many words.
+            dimensions: The numbers in a vector: at most the space's length, and its number of words.
+            subwords: Use spelling too, as fastText does. That improves rare words, and gives any word a vector.
         """
-        topn = checks.whole("topn", topn, 0)
-        terms = [(1, term) for term in _terms(positive)] + [(-1, term) for term in _terms(negative)]
-        if not terms:
-            raise ValueError("most_similar needs at least one word, in positive or negative.")
         with self._lock:
-            query = np.array([sign * self._term_vector(term) for sign, term in terms], np.float32).sum(0, keepdims=True)
-            if not len(self):
-                raise ValueError(self._sums.why_no_vectors())
-            left_out = self._numbers([term for _, term in terms if isinstance(term, str)]).tolist()
-            return self._vectors().nearest(unit(query)[0], left_out, topn)
+            return _embedding.embed(self._sums, dimensions, bool(subwords), advance=lambda rows: None)
 
-    def _term_vector(self, term: _Term) -> Array:
-        if not isinstance(term, np.ndarray):
-            return self[term]
-        if term.shape != (self.length,) or not np.isfinite(term).all():
-            raise ValueError(f"a vector must hold {self.length} finite numbers, got one of shape {term.shape}.")
-        return unit(term[None].astype(float))[0]
+    def drift(self, other: WordSpace, k: int = 10) -> list[tuple[str, float]]:
+        """The `k` words whose use differs most between two spaces of one spec, as `(word, score)` pairs.
+
+        The score is how much further a word's two vectors are apart than those of words that are about as common,
+        in standard deviations. Only words that have a vector in both are ranked.
+        """
+        if not isinstance(other, WordSpace):
+            raise TypeError(f"drift compares two word spaces, got a {type(other).__name__}.")
+        self._options.check_same(other._options, "compare")
+        with both(self._lock, other._lock):
+            return _drift.most_changed(self._sums, other._sums, self._weighting, checks.whole("k", k, 0))
 
     def __eq__(self, other: object) -> bool:
         """Whether the specs, and every word's count and raw vector, are equal."""
@@ -344,16 +333,6 @@ class WordSpace(Mergeable):
         """An equal, writable space."""
         return self.fold(self.length)
 
-    def save_word2vec(self, path: Path, binary: bool = False) -> None:
-        """Write the vectors in word2vec's text or binary format, which gensim and others read.
-
-        A name that ends in `.gz`, `.bz2` or `.xz` gives a file that is compressed so.
-        """
-        with self._lock:
-            if not len(self):
-                raise ValueError(f"{self._sums.why_no_vectors()} Add text, or build it with a lower one.")
-            _word2vec.save_word2vec(self._vectors(), self.length, path, binary)
-
     def __hri_record__(self) -> Record[Tensor]:
         return _space_file.to_record(self._sums, self.__hri_spec__())
 
@@ -362,10 +341,3 @@ class WordSpace(Mergeable):
         WordSpace.__init__(self, **arguments_of(spec))
         self._take_key_rule(spec)
         _space_file.restore(self._sums, record)
-
-
-def _terms(given: _Term | Iterable[_Term]) -> list[_Term]:
-    is_vector = getattr(given, "dtype", np.dtype(str)).kind in "fi"
-    if isinstance(given, Iterable) and not isinstance(given, str) and not is_vector:
-        return list(given)
-    return [given]  # type: ignore[list-item]

@@ -53,7 +53,8 @@ def _word_weights(given: Mapping[str, int] | None) -> dict[str, int]:
 
 def _window_weights(given: str | Sequence[int], window: int) -> tuple[str | list[int], list[int]]:
     """How a spec writes the weights, which is by name where they have one, and the weight at each distance."""
-    named = {"linear": list(range(window, 0, -1)), "flat": [1] * window}
+    harmonic = [int((window + 1) / distance + 0.5) for distance in range(1, window + 1)]
+    named = {"linear": list(range(window, 0, -1)), "flat": [1] * window, "harmonic": harmonic}
     if isinstance(given, str) or not isinstance(given, Iterable):
         return given, named[checks.one_of("window_weights, unless a list,", given, named)]
     weights = [_weight("each of window_weights", weight) for weight in given]
@@ -175,13 +176,13 @@ class SpaceOptions:
             spec["window_weights"] = self.window_weights.copy()
         return spec
 
-    def check_same(self, other: SpaceOptions) -> None:
+    def check_same(self, other: SpaceOptions, action: str = "add") -> None:
         difference = hashed_difference(self.axis, other.axis)
         for name, value in self.arguments().items():
             if value != getattr(other, name):
                 difference = Difference(differ(name, value, getattr(other, name)))
         if difference:
-            raise difference.error("cannot add these word spaces: they have")
+            raise difference.error(f"cannot {action} these word spaces: they have")
 
 
 def arguments_of(spec: Mapping[str, Any]) -> Spec:

@@ -1,15 +1,17 @@
 """Reading a word space: weighted unit vectors, and the nearest of them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from hri._kernel.dtypes import Array, Float32s, Float64s, Int32s
+from hri._kernel.dtypes import Array, Float32s, Float64s, Indices, Int32s
 from hri._util.arrays import largest, steps
 from hri.words._sums import WordSums
 
 WEIGHTINGS = ("log-ratio", "none")
+_CELLS_IN_CACHE = 2**17
 
 
 def unit(vectors: Array) -> Array:
@@ -19,12 +21,59 @@ def unit(vectors: Array) -> Array:
     return vectors
 
 
-class UnitVectors:
+class RankedVectors(ABC):
+    """Unit vectors for some words. A word's *rank* is its place among them."""
+
+    length: int
+
+    @property
+    @abstractmethod
+    def words(self) -> list[str]: ...
+
+    @cached_property
+    def ranks(self) -> dict[str, int]:
+        return {word: rank for rank, word in enumerate(self.words)}
+
+    @abstractmethod
+    def at(self, ranks: Indices) -> Float32s: ...
+
+    def in_pieces(self) -> Iterator[tuple[slice, Float32s]]:
+        for part in steps(len(self.words), max(1, _CELLS_IN_CACHE // self.length)):
+            yield part, self.at(np.arange(part.start, part.stop))
+
+    @abstractmethod
+    def nearest(self, query: Float32s, left_out: list[str], count: int) -> list[tuple[str, float]]:
+        """The best cosines with a unit vector."""
+
+    def _ranks_but(self, words: list[str]) -> Indices:
+        return np.delete(np.arange(len(self.words)), [self.ranks[word] for word in words if word in self.ranks])
+
+
+class HeldVectors(RankedVectors):
+    """They are the rows of a matrix."""
+
+    def __init__(self, words: list[str], matrix: Float32s) -> None:
+        self._words, self.matrix, self.length = words, matrix, matrix.shape[1]
+
+    @property
+    def words(self) -> list[str]:
+        return self._words
+
+    def at(self, ranks: Indices) -> Float32s:
+        return self.matrix[ranks]
+
+    def nearest(self, query: Float32s, left_out: list[str], count: int) -> list[tuple[str, float]]:
+        ranks = self._ranks_but(left_out)
+        cosines = np.clip(self.matrix @ query, -1, 1)[ranks]
+        return [(self.words[ranks[row]], cosines[row].item()) for row in largest(cosines, count)]
+
+
+class UnitVectors(RankedVectors):
     """A view of settled sums. It caches, so any change to them needs a new one."""
 
     def __init__(self, sums: WordSums, weighting: str) -> None:
         sums.settle()
-        self._sums, self._weighting = sums, weighting
+        self._sums, self._weighting, self.length = sums, weighting, sums.length
 
     @cached_property
     def _ranking(self) -> tuple[list[str], Int32s]:
@@ -59,9 +108,8 @@ class UnitVectors:
         ratios[weights[:, 0] == 0] = 0
         return unit(np.copysign(np.log1p(np.abs(ratios)), ratios))
 
-    def in_pieces(self) -> Iterator[tuple[slice, Float32s]]:
-        for part in steps(len(self.numbers), self._sums.rows.step):
-            yield part, self.of(self.numbers[part])
+    def at(self, ranks: Indices) -> Float32s:
+        return np.concatenate([self.of(self.numbers[ranks[part]]) for part in steps(len(ranks), self._sums.rows.step)])
 
     @cached_property
     def _coarse(self) -> tuple[Array, Float32s, Float32s]:
@@ -76,14 +124,14 @@ class UnitVectors:
             errors[part] = np.sqrt(np.einsum("ij,ij->i", vectors, vectors)) * scales[part]
         return cells, scales, errors + 1e-5
 
-    def nearest(self, query: Float32s, left_out: list[int], count: int) -> list[tuple[str, float]]:
+    def nearest(self, query: Float32s, left_out: list[str], count: int) -> list[tuple[str, float]]:
         """Exactly the best cosines with a unit vector: the coarse ones only rule words out."""
         cells, scales, errors = self._coarse
         rough = np.empty(len(cells), np.float32)
         for part in steps(len(cells), max(1, self._sums.rows.step // 2)):
             np.dot(cells[part].astype(np.float32), query, out=rough[part])
         rough *= scales
-        ranks = np.flatnonzero(~np.isin(self.numbers, left_out))
+        ranks = self._ranks_but(left_out)
         if not query.any():
             ranks = ranks[:count]
         elif count < len(ranks):

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from hri._storage.atomic import replacing
 from hri._util.types import Path
-from hri.words._vectors import UnitVectors
+from hri.words._vectors import RankedVectors
 
 _UNWRITABLE = re.compile(r"\s|[\ud800-\udfff]|^$")
 _MODULE_OF_SUFFIX = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
@@ -27,16 +27,16 @@ def _compressing(file: BinaryIO, suffix: str) -> AbstractContextManager[BinaryIO
     return module.open(file, "wb")
 
 
-def save_word2vec(vectors: UnitVectors, length: int, path: Path, binary: bool) -> None:
+def save_word2vec(vectors: RankedVectors, path: Path, binary: bool) -> None:
     unwritable = next(filter(_UNWRITABLE.search, vectors.words), None)
     if unwritable is not None:
         raise ValueError(
             f"word2vec's format cannot hold the token {unwritable!r}: its words are UTF-8, and end at white space. "
             "Build the space with such tokens joined by '_', or use words and vectors()."
         )
-    line = (b" %.9g" * length) + b"\n"  # Nine digits bring back every float32.
+    line = (b" %.9g" * vectors.length) + b"\n"  # Nine digits bring back every float32.
     with replacing(path) as plain, _compressing(plain, os.path.splitext(path)[1].lower()) as file:
-        file.write(b"%d %d\n" % (len(vectors.words), length))
+        file.write(b"%d %d\n" % (len(vectors.words), vectors.length))
         for part, rows in vectors.in_pieces():
             for word, row in zip(vectors.words[part], rows, strict=True):
                 values = b" " + row.astype("<f4").tobytes() + b"\n" if binary else line % tuple(row.tolist())

@@ -60,3 +60,8 @@ def word_timeline():
 
 SPECIMENS = {make.__name__: make for make in (sketch, plain_sketch, words, documents)}
 FORMAT_2 = SPECIMENS | {make.__name__: make for make in (nested_slice, nested_documents, timeline, word_timeline)}
+
+
+def embedding():
+    """Its numbers depend on the machine's rounding, so it is compared with its file only roughly."""
+    return words().embed(2)

@@ -10,7 +10,7 @@ import xxhash
 import hri
 from hri.sklearn import RandomIndexer, RandomIndexingVectorizer
 from tests.reference import DATA, both_back_ends, snapshot
-from tests.storage.specimens import FORMAT_2, SPECIMENS, TEXTS
+from tests.storage.specimens import FORMAT_2, SPECIMENS, TEXTS, embedding
 
 pytestmark = both_back_ends
 KEPT = DATA / "format-1"
@@ -142,3 +142,11 @@ def test_saving_and_loading_need_no_second_copy(tmp_path):
 
 def test_a_released_compressed_file_opens_whole():
     assert hri.load(DATA / "format-2" / "timeline.compressed.hri") == FORMAT_2["timeline"]()
+
+
+def test_a_released_embedding_opens_whole():
+    path, expected = DATA / "format-2" / "embedding.hri", embedding()
+    for opened in (hri.load(path), hri.load(path, mmap=True), pickle.loads(path.with_suffix(".pickle").read_bytes())):
+        assert (opened.words, opened.count("the"), opened.to_bytes()) == (expected.words, 44, path.read_bytes())
+        found = [opened.similarity("cat", word) for word in ("dog", "cats", "thee")]
+        assert found == pytest.approx([0.99936, 0.99736, -0.68192], abs=1e-4)

@@ -132,3 +132,30 @@ def build_rows(const int32_t[::1] ids, const double[::1] weights, const int64_t[
                     value = 0
             start, out_ends[row] = ends[row], filled
     return data[:filled], indices[:filled], row_ends
+
+
+ctypedef fused entry_t:
+    float
+    int8_t
+
+
+def weighted_sums(const entry_t[:, ::1] table, const int32_t[::1] ids, const float[::1] weights,
+                  const int64_t[::1] ends):
+    cdef Py_ssize_t row, i, j, start = 0, width = table.shape[1]
+    cdef const entry_t* source
+    cdef float* target
+    cdef float weight
+    result = np.zeros((ends.shape[0], width), np.float32)
+    cdef float[:, ::1] out = result
+    with nogil:
+        for row in range(ends.shape[0]):
+            target = &out[row, 0]
+            for i in range(start, ends[row]):
+                if i + 8 < ids.shape[0]:
+                    for j in range(min(width * <Py_ssize_t>sizeof(entry_t), 256) // 64):
+                        prefetch(<const char*>&table[ids[i + 8], 0] + 64 * j)
+                source, weight = &table[ids[i], 0], weights[i]
+                for j in range(width):
+                    target[j] += weight * source[j]
+            start = ends[row]
+    return result

@@ -4,7 +4,7 @@ from hri._kernel.twin.beliefs import posterior, update_keys, weigh_cells
 from hri._kernel.twin.coding import are_flat_keys, codes_of_keys, codes_of_spans, codes_of_views
 from hri._kernel.twin.grid import Grid
 from hri._kernel.twin.hashing import chain, positions
-from hri._kernel.twin.projecting import build_rows, collect, spread
+from hri._kernel.twin.projecting import build_rows, collect, spread, weighted_sums
 from hri._kernel.twin.repeats import Repeats, factorize, tally
 from hri._kernel.twin.scanning import padded_utf8, scan_delimited, scan_json, scan_log
 from hri._kernel.twin.single import CountedLock, SingleCalls
@@ -43,4 +43,5 @@ __all__ = [
     "trim_spans",
     "update_keys",
     "weigh_cells",
+    "weighted_sums",
 ]

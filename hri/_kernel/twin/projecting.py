@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hri._kernel.dtypes import Array, Float64s, Int32s, Int64s, Uint32s
+from hri._kernel.dtypes import Array, Float32s, Float64s, Int32s, Int64s, Uint32s
 from hri._kernel.trits import signs
 
 
@@ -53,3 +53,14 @@ def build_rows(
     cells, values = cells[values != 0], values[values != 0]
     row_ends = np.searchsorted(cells >> bits, np.arange(len(ends)), side="right")
     return values, (cells & (2**bits - 1)).astype(np.uint32), row_ends
+
+
+def weighted_sums(table: Array, ids: Int32s, weights: Float32s, ends: Int64s) -> Float32s:
+    """A sparse matrix in CSR, times a float32 or int8 table. Each sum is made in float32, from first to last."""
+    counts = np.diff(ends, prepend=0)
+    sums, rows = np.zeros((len(ends), table.shape[1]), np.float32), np.arange(len(ends))
+    for place in range(counts.max(initial=0)):
+        rows = rows[counts[rows] > place]
+        entries = ends[rows] - counts[rows] + place
+        sums[rows] += weights[entries, None] * table[ids[entries]]
+    return sums

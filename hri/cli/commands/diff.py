@@ -1,10 +1,11 @@
-"""List the keys that changed most between two sketches, or two periods of a timeline."""
+"""List the keys that changed most between two files, or two periods of a timeline."""
 
 import argparse
 from typing import Any
 
 import hri
 from hri._ingest.times import time_text
+from hri._storage.kinds import noun_of
 from hri._storage.saveable import Saveable
 from hri._util.facade import core_of
 from hri._util.problems import annotate
@@ -74,9 +75,17 @@ def run(options: argparse.Namespace) -> None:
     else:
         files.check_one_pipe([options.before, options.after, options.table])
         before, after = (periods.load(path, options) for path in (options.before, options.after))
-    instead = "Only sketches have keys that change."
-    _changed_keys(
-        files.of_kind(before, options.before, hri.Sketch, instead),
-        files.of_kind(after, options.after or options.before, hri.Sketch, instead),
-        options,
-    )
+    match before, after:
+        case hri.Sketch() as earlier, hri.Sketch() as later:
+            _changed_keys(earlier, later, options)
+        case hri.WordSpace() as old, hri.WordSpace() as new:
+            if options.table is not None or options.where:
+                raise UsageError("word spaces know their words, so they take no --from or --where.")
+            rows = [
+                (word, old.count(word), new.count(word), round(score, 2)) for word, score in old.drift(new, options.k)
+            ]
+            output.print_table(["word", "before", "after", "drift"], rows, arguments.format_of(options))
+        case _:
+            raise ValueError(
+                f"cannot compare {noun_of(before)} and {noun_of(after)}. Give two sketches or two word spaces."
+            )

@@ -1,4 +1,4 @@
-"""Write a word space's vectors in word2vec's format."""
+"""Write the vectors of a word space or an embedding in word2vec's format."""
 
 import argparse
 import re
@@ -31,10 +31,7 @@ def run(options: argparse.Namespace) -> None:
     if options.output == "-" or is_url(options.output):
         raise UsageError("-o needs the name of a local file here.")
     destination.check(options.output, [options.file], _holds_vectors, "a file of word2vec vectors")
-    space = files.of_kind(
-        periods.load(options.file, options),
-        options.file,
-        hri.WordSpace,
-        "Only a word space, from hri words, has vectors to export.",
-    )
-    space.save_word2vec(options.output, options.binary)
+    found = periods.load(options.file, options)
+    if not isinstance(found, hri.WordSpace | hri.Embedding):
+        raise files.wrong_kind(options.file, found, "Only what hri words and hri embed make has vectors to export.")
+    found.save_word2vec(options.output, options.binary)

@@ -71,6 +71,13 @@ def _fields(found: Saveable) -> dict[str, object]:
             return _sketch(found)
         case hri.WordSpace():
             return _space(found)
+        case hri.Embedding():
+            return {
+                "kind": "embedding",
+                "dimensions": found.dimensions,
+                "subwords": found.subwords,
+                "words": len(found),
+            }
         case hri.Timeline():
             return _timeline(found)
     return {"kind": found.__hri_record__().fields["kind"]}

@@ -7,6 +7,7 @@ from typing import cast
 import hri
 from hri._ingest.keys import as_batch
 from hri._readers import clean_key
+from hri._storage.kinds import noun_of
 from hri._util.types import Batch, Key
 from hri.cli import arguments, columns, files, output, periods
 from hri.cli.arguments import UsageError
@@ -27,13 +28,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     periods.add_period(parser)
 
 
-def _words(space: hri.WordSpace, options: argparse.Namespace) -> None:
-    if options.axis is not None or options.table is not None:
-        raise UsageError("--axis and --from are for sketches, and this is a word space.")
+def _words(space: hri.WordSpace | hri.Embedding, options: argparse.Namespace) -> None:
+    if options.axis is not None:
+        raise UsageError(f"--axis is for sketches, and this is {noun_of(space)}.")
+    among = None
+    if options.table is not None:
+        among = [str(word) for (words,) in columns.from_table(None, [["word"]], options) for word in words]
     positive, negative = (
         [word if word in space else clean_key(word) for word in words] for words in (options.keys, options.negative)
     )
-    found = space.most_similar(positive, negative, options.k)
+    found = space.most_similar(positive, negative, options.k, among)
     output.print_table(
         ["word", "cosine"], [(word, round(cosine, 6)) for word, cosine in found], arguments.format_of(options)
     )
@@ -74,7 +78,7 @@ def run(options: argparse.Namespace) -> None:
     match periods.load(options.file, options):
         case hri.Sketch() as sketch:
             _keys(sketch, options)
-        case hri.WordSpace() as space:
+        case hri.WordSpace() | hri.Embedding() as space:
             _words(space, options)
         case other:
             raise files.wrong_kind(options.file, other, "It has nothing to compare.")

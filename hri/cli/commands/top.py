@@ -38,10 +38,10 @@ def _heaviest_keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
     output.print_table([*columns.flat(groups), *results], rows, arguments.format_of(options))
 
 
-def _commonest_words(space: hri.WordSpace, options: argparse.Namespace) -> None:
+def _commonest_words(space: hri.WordSpace | hri.Embedding, options: argparse.Namespace) -> None:
     if options.table is not None or options.where:
         raise UsageError("a word space knows its words, so it takes no --from or --where.")
-    if not len(space):
+    if isinstance(space, hri.WordSpace) and not len(space):
         output.warn(core_of(space).why_no_vectors())
     rows = [(word, space.count(word)) for word in space.words[: options.k]]
     output.print_table(["word", "count"], rows, arguments.format_of(options))
@@ -52,7 +52,7 @@ def run(options: argparse.Namespace) -> None:
     match periods.load(options.file, options):
         case hri.Sketch() as sketch:
             _heaviest_keys(sketch, options)
-        case hri.WordSpace() as space:
+        case hri.WordSpace() | hri.Embedding() as space:
             _commonest_words(space, options)
         case other:
             raise files.wrong_kind(options.file, other, "It has nothing to rank.")

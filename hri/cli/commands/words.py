@@ -2,20 +2,21 @@
 
 import argparse
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import hri
 from hri._readers import Report, TableOptions, TextPart, open_table, split_text, text_files
 from hri._readers.sources.source import Progress
 from hri._readers.table_options import codec_name
+from hri._readers.text import TextDocument
+from hri._storage.container import Origin
 from hri._util.facade import core_of
 from hri._util.types import Spec
 from hri.cli import arguments, destination, files, output, work
 from hri.cli.arguments import as_usage, given
-from hri.cli.feeding import afresh
 from hri.cli.saving import Saver
-from hri.words._documents import LongText
+from hri.cli.text_feeding import SpaceFeeder, add_texts
 from hri.words._options import arguments_of
 from hri.words._tokens import normalized
 from hri.words._vectors import WEIGHTINGS
@@ -23,11 +24,11 @@ from hri.words._vectors import WEIGHTINGS
 EXAMPLES = (
     "hri words corpus.txt -o words.hri",
     "hri words articles/ --document file --context document --workers 4 -o topics.hri",
+    "hri words corpus.txt --preset embedding -o words.hri",
     "hri words news.txt.gz --update -o words.hri",
 )
 
 _TASK_BYTES = 2**27
-_MOST_CHARACTERS_WAITING = 2**21
 _OPTIONS = (
     "length",
     "nonzeros",
@@ -56,12 +57,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_building(parser)
     group = parser.add_argument_group("the word space")
     add = group.add_argument
+    add("--preset", choices=["embedding"], help="the options that suit hri embed, fitted to the start of the text")
     add("--length", type=int, metavar="N", help="cells in a vector, a power of two (default: 1024)")
     add("--window", type=int, metavar="N", help="words on each side (default: 5)")
     add("--min-count", type=int, metavar="N", help="occurrences that earn a vector (default: 10)")
     add("--context", choices=["window", "document"], help="what a word adds (default: window)")
     add("--order", choices=["none", "direction", "position"], help="how much word order counts (default: none)")
-    add("--window-weights", type=_window_weights, metavar="W", help="linear (default), flat, or a list: 4,2,1")
+    add(
+        "--window-weights", type=_window_weights, metavar="W", help="linear (default), harmonic, flat, or a list: 4,2,1"
+    )
     add("--word-weights", metavar="TABLE", help="a table with the columns word and weight")
     add("--stop-words", metavar="FILE", help="a text of the words to drop")
     add("--vocabulary", metavar="FILE", help="a text of the only words that may get vectors")
@@ -91,7 +95,8 @@ def _word_lists(options: argparse.Namespace, report: Report) -> Spec:
     return lists
 
 
-def _template(options: argparse.Namespace, report: Report) -> hri.WordSpace:
+def _template(options: argparse.Namespace, report: Report) -> hri.WordSpace | Spec:
+    """An empty space or, if that must wait for a sample of the text, the options that were given for it."""
     with as_usage():
         codec_name(options.encoding)
     earlier = None
@@ -102,7 +107,10 @@ def _template(options: argparse.Namespace, report: Report) -> hri.WordSpace:
     asked = given(options, *_OPTIONS) | _word_lists(options, report)
     if earlier is None:
         with as_usage():
-            return hri.WordSpace(**asked)
+            if options.preset is None:
+                return hri.WordSpace(**asked)
+            hri.WordSpace.for_corpus("any word", **asked)  # A bad option is found before anything is read.
+            return asked
     saved = earlier.spec
     known = arguments_of(saved)
     plain = {name: value for name, value in asked.items() if not isinstance(value, list | dict)}
@@ -114,38 +122,8 @@ def _template(options: argparse.Namespace, report: Report) -> hri.WordSpace:
 
 
 def _read(is_tokens: bool, space: hri.WordSpace, parts: Iterable[TextPart], report: Report, advance: Progress) -> None:
-    # All the parts go into one call, so that many small files still make large chunks.
-    texts = (text for part in parts for text in part.documents(report, advance))
-    if is_tokens:
-        space.add(text.split() if isinstance(text, str) else LongText(text, is_tokens=True) for text in texts)
-    else:
-        space.add(text if isinstance(text, str) else LongText(text) for text in texts)
-
-
-class _SpaceFeeder:
-    """It takes whole documents only, so that a checkpoint never holds part of one."""
-
-    def __init__(self, space: hri.WordSpace, is_tokens: bool) -> None:
-        self._space, self._is_tokens = space, is_tokens
-        self._waiting: list[str] = []
-        self._characters = 0
-        self.why_no_vectors = ""
-
-    def add(self, text: str) -> None:
-        self._waiting.append(text)
-        self._characters += len(text)
-        if self._characters > _MOST_CHARACTERS_WAITING:
-            self.target()
-
-    def target(self) -> hri.WordSpace:
-        texts, self._waiting, self._characters = self._waiting, [], 0
-        self._space.add(map(str.split, texts) if self._is_tokens else iter(texts))
-        return self._space
-
-    def on_saved(self, written: hri.WordSpace, starts_afresh: bool) -> None:
-        self.why_no_vectors = "" if len(written) else core_of(written).why_no_vectors()
-        if starts_afresh:
-            self._space = afresh(self._space)
+    """This is a worker's job."""
+    add_texts(space, (text for part in parts for text in part.documents(report, advance)), is_tokens)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -157,25 +135,24 @@ def run(options: argparse.Namespace) -> None:
     own_file = os.path.realpath(options.output)
     paths = [path for path in text_files(options.files) if os.path.realpath(path) != own_file]
     size, report = work.total_size(paths), Report()
-    space = _template(options, report)
+    template = _template(options, report)
+    origin: Origin = {"document": options.document or "line"}
+    if options.tokens:
+        origin["tokens"] = True
     split = partial(split_text, encoding=options.encoding, whole_file=options.document == "file")
-    read = partial(_read, options.tokens)
-    saver = Saver[hri.WordSpace](options, report)
+    feeder, saver = SpaceFeeder(template, origin), Saver[hri.WordSpace](options, report)
+
+    def texts(tally: Report, advance: Progress) -> Iterator[TextDocument]:
+        return (text for path in paths for text in split(path, 1)[0][0].documents(tally, advance, saver.pace))
+
     with saver.reading(size is None, "document"):
-        is_shared = work.shared(options, size)
-        if is_shared:
-            space = work.build(space, work.FileWork(paths, split, read, _TASK_BYTES), options, size or 0, report)
-        core_of(space).origin = {"document": options.document or "line"}
-        if options.tokens:
-            core_of(space).origin |= {"tokens": True}
-        saver.begin(feeder := _SpaceFeeder(space, options.tokens))
-        whole_files = (part for path in paths for part in split(path, 1)[0])
-        with output.progress(size) as advance:
-            if saver.pace:
-                for part in whole_files:
-                    for text in part.documents(report, advance, saver.pace):
-                        feeder.add(text if isinstance(text, str) else "".join(text))
-            elif not is_shared:
-                read(space, whole_files, report, advance)
+        saver.begin(feeder)
+        if work.shared(options, size):
+            feeder.take_sample(texts(Report(), None))
+            shares = work.FileWork(paths, split, partial(_read, options.tokens), _TASK_BYTES)
+            feeder.start(work.build(feeder.target(), shares, options, size or 0, report))
+        else:
+            with output.progress(size) as advance:
+                (feeder.add_live if saver.pace else feeder.add_all)(texts(report, advance))
     if feeder.why_no_vectors:
         output.warn(f"{feeder.why_no_vectors} Add text with --update, or build it with a lower --min-count.")
