@@ -96,7 +96,8 @@ def wikipedia(run):
     epochs = 5 if run.skip_gram else 1
     cost, scores = trained(run, text, "Word2Vec", f"{SKIP_GRAM}, epochs={epochs}")
     ours, theirs = counting.cpu_seconds + embedding.cpu_seconds, cost.cpu_seconds * 5 / epochs
-    costs = f"{counting.cpu_seconds:.0f} + {embedding.cpu_seconds:.0f} s, {max(counting.megabytes, embedding.megabytes):.0f} MB"
+    peak = max(counting.megabytes, embedding.megabytes)
+    costs = f"{counting.cpu_seconds:.0f} + {embedding.cpu_seconds:.0f} s, {peak:.0f} MB"
     yield Row(
         "From text to embedding, CPU time", costs, f"skip-gram, five epochs: {theirs:.0f} s", f"{theirs / ours:.0f}×"
     )

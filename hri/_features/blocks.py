@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, MutableMapping, MutableSequence, MutableSet, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from hri._kernel.dtypes import Float64s, Int32s, Int64s, Uint64s
 
 UNIT_WEIGHT = np.ones(1)
 BLOCK_FEATURES = 2**18
+_MUTABLE = (MutableSequence, MutableMapping, MutableSet, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,20 @@ class FeatureBlock:
     ids: Int32s
     weights: Float64s
     ends: Int64s
+    has_given_weights: bool = False  # This says that summed weights came from the user, and are not just repeats.
+    is_summed: bool = False
+
+    def __post_init__(self) -> None:
+        # NumPy's default integer has 32 bits on some systems, and the kernel takes only these types.
+        for name, dtype in (("codes", np.uint64), ("ids", np.int32), ("weights", np.float64), ("ends", np.int64)):
+            object.__setattr__(self, name, np.require(getattr(self, name), dtype, ["C", "A"]))
+
+    def summed(self) -> FeatureBlock:
+        """The same rows with each feature once, at the sum of its weights, and none whose sum is 0."""
+        if self.is_summed:
+            return self
+        ids, sums, ends = _kernel.sum_within_rows(self.ids, self.weights, self.ends, len(self.codes))
+        return FeatureBlock(self.codes, ids, sums, ends, bool((self.weights != 1).any()), is_summed=True)
 
     @classmethod
     def of_codes(cls, codes: Uint64s, weights: Float64s, ends: Int64s) -> FeatureBlock:
@@ -47,11 +63,11 @@ def row_of(ends: Int64s | Sequence[int], feature: int | None) -> int:
 
 def grouped(rows: Iterable[object], limit: int = BLOCK_FEATURES) -> Iterator[tuple[int, list[object]]]:
     """Lists of rows whose lengths add up to about `limit`, each after the number of its first."""
-    may_be_refilled = isinstance(rows, Iterator)  # A generator may use one list or dict for every row.
+    may_be_refilled = not isinstance(rows, list | tuple | np.ndarray)  # A reader may use one list for every row.
     group: list[object] = []
     first = size = 0
     for row in rows:
-        group.append(row.copy() if may_be_refilled and (type(row) is list or type(row) is dict) else row)
+        group.append(copy(row) if may_be_refilled and isinstance(row, _MUTABLE) else row)
         size += 8 + (len(row) if hasattr(row, "__len__") else 64)  # Even an empty row costs something.
         if size >= limit:
             yield first, group

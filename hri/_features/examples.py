@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-import datetime
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain, product
 from numbers import Number
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from hri._features.blocks import BLOCK_FEATURES, FeatureBlock, grouped, row_of
+from hri._features.column_rules import ColumnKind, ColumnRules, as_number, categories_in, is_category
+from hri._features.table_features import table_blocks
 from hri._hashing.codes import Coder
 from hri._ingest import frames, tables
-from hri._ingest.batches import ArrayBatch, BatchView, CombinedBatch, ListBatch, RepeatedBatch
+from hri._ingest.batches import ArrayBatch, ListBatch
 from hri._ingest.keys import as_batch
 from hri._ingest.weights import check_weights
 from hri._kernel.combined import Combined
-from hri._kernel.dtypes import Array, Float64s, Indices, Uint64s
+from hri._kernel.dtypes import Array, Indices
 from hri._util import checks
 from hri._util.arrays import steps
 from hri._util.problems import BadValue, brief
@@ -27,12 +30,8 @@ if TYPE_CHECKING:
 
 Examples: TypeAlias = "Iterable[Iterable[object]] | Frame | sparray"
 
-_CATEGORY = str | bytes | datetime.date | np.datetime64 | Combined  # A value of these types is no weight.
-# These are how the names of the types of such columns start, in pandas, Polars and Arrow.
-_CATEGORY_COLUMNS = ("categor", "dictionary", "enum", "str", "large_", "date", "timestamp", "binary", "null")
 
-
-def _features(row: object, number: int, numbers: str | None) -> list[object]:
+def _features(row: object, number: int, numbers: str | None, names: Sequence[ColumnName] | None) -> list[object]:
     """A row as keys and `(key, value)` pairs."""
     if isinstance(row, Mapping):
         return list(row.items())
@@ -48,75 +47,56 @@ def _features(row: object, number: int, numbers: str | None) -> list[object]:
             raise ValueError(
                 f"row {number} is a list of numbers. Say what they are: numbers='keys' or numbers='weights'."
             )
-        return list(enumerate(features))
+        return list(zip(names, features, strict=True) if names and len(names) == len(features) else enumerate(features))
     return features
 
 
-def _from_rows(first: int, rows: list[object], coder: Coder, numbers: str | None) -> FeatureBlock:
-    keys, weights, ends = [], [], []
+def _entries(feature: object, kinds: Mapping[ColumnName, ColumnKind]) -> list[tuple[object, object]]:
+    """The keys and weights of one key, or of one pair of a name and a value."""
+    if not isinstance(feature, tuple) or isinstance(feature, Combined):
+        return [(feature, 1)]
+    if len(feature) != 2:
+        raise BadValue("it is no (key, weight) pair.", "Use hri.combine.")
+    name, value = feature
+    kind = kinds.get(name) if kinds and isinstance(name, Hashable) else None
+    if value is None:
+        return []
+    if kind == "number":
+        return [(name, as_number(value))]
+    if kind == "category" or is_category(value):
+        return [((name, key), 1) for key in categories_in(value, is_asked_for=kind == "category")]
+    return [(name, value)]
+
+
+def _crossed(features: list[object], cross: Sequence[ColumnName]) -> list[tuple[object, object]]:
+    pairs = [pair for pair in features if type(pair) is tuple and len(pair) == 2]
+    choices = [
+        [(name, key) for each, cell in pairs if each == name for key in categories_in(cell, True)] for name in cross
+    ]
+    return [(tuple(chain.from_iterable(choice)), 1) for choice in product(*choices)]
+
+
+def _from_rows(first: int, rows: list[object], coder: Coder, numbers: str | None, rules: ColumnRules) -> FeatureBlock:
+    kinds: dict[ColumnName, ColumnKind] = {**rules.kinds, **dict.fromkeys(rules.categorical, "category")}
+    entries: list[tuple[object, object]] = []
+    ends = []
     for number, row in enumerate(rows, first):
-        for key in _features(row, number, numbers):
-            weight = 1
-            if isinstance(key, tuple) and not isinstance(key, Combined):
-                if len(key) != 2:
-                    raise ValueError(f"row {number}: {brief(key)} is no (key, weight) pair. Use hri.combine.")
-                if not isinstance(key[1], _CATEGORY):  # Otherwise the pair itself is the key.
-                    key, weight = key
-            if weight is not None:
-                keys.append(key)
-                weights.append(weight)
-        ends.append(len(keys))
+        feature: object = None
+        features = _features(row, number, numbers, rules.names)
+        try:
+            for feature in features:
+                entries += _entries(feature, kinds)
+            for feature in rules.crosses:
+                entries += _crossed(features, feature)
+        except BadValue as error:
+            raise error.in_row(number, f"feature {brief(feature)}") from None
+        ends.append(len(entries))
+    keys, weights = [key for key, _ in entries], [weight for _, weight in entries]
     try:
         codes = ListBatch(keys).codes(coder)[:]
         return FeatureBlock.of_codes(codes, check_weights(ListBatch(weights), whole=False), np.array(ends, np.int64))
     except BadValue as error:
         raise error.in_row(first + row_of(ends, error.row), f"feature {brief(keys[error.row or 0])}") from None
-
-
-def _from_column(name: ColumnName, column: BatchView, type_name: str, coder: Coder) -> tuple[Uint64s, Float64s]:
-    """Each row's code and weight. A missing category has the weight 0."""
-    codes = RepeatedBatch(name, len(column)).codes(coder)[:].copy()
-    if type_name.startswith(_CATEGORY_COLUMNS):
-        is_category = is_present = ~column.missing()
-    elif type_name == "object":  # Each value speaks for itself, so that a row does not depend on its batch.
-        is_present = ~column.missing()
-        is_category = is_present & np.array([isinstance(value, _CATEGORY) for value in column.items()])
-    else:
-        return codes, check_weights(column, whole=False)
-    weights = np.zeros(len(column))
-    rows = np.flatnonzero(is_category)
-    try:
-        values = column if is_category.all() else column.take(rows)
-        codes[rows] = CombinedBatch([RepeatedBatch(name, len(rows)), values]).codes(coder)[:]
-        weights[rows] = 1
-        rows = np.flatnonzero(is_present & ~is_category)
-        weights[rows] = check_weights(column.take(rows), whole=False)
-    except BadValue as error:
-        error.row = int(rows[error.row or 0])
-        raise
-    return codes, weights
-
-
-def _typed_columns(table: Frame | Array) -> dict[ColumnName, tuple[BatchView, str]]:
-    """Each column of a table, or of an array of objects or text, with the name of its type."""
-    if isinstance(table, np.ndarray):
-        return {number: (ArrayBatch(column), "object") for number, column in enumerate(table.T)}
-    pairs = zip(tables.column_names(table), tables.column_types(table), strict=True)
-    return {name: (tables.column(table, name), str(kind).lower()) for name, kind in pairs}
-
-
-def _from_table(table: Frame | Array, coder: Coder) -> Iterator[FeatureBlock]:
-    columns = _typed_columns(table)
-    for rows in steps(table.shape[0], max(1, BLOCK_FEATURES // max(1, len(columns)))):
-        count = rows.stop - rows.start
-        codes, weights = np.empty((count, len(columns)), np.uint64), np.empty((count, len(columns)))
-        for place, (name, (column, type_name)) in enumerate(columns.items()):
-            try:
-                codes[:, place], weights[:, place] = _from_column(name, column.take(rows), type_name, coder)
-            except BadValue as error:
-                raise error.in_row(rows.start + (error.row or 0), f"column {name!r}") from None
-        ends = np.arange(1, count + 1, dtype=np.int64) * len(columns)
-        yield FeatureBlock.of_codes(codes.ravel(), weights.ravel(), ends)
 
 
 def _from_entries(first: int, columns: Indices, values: Array, ends: Indices) -> FeatureBlock:
@@ -160,14 +140,26 @@ def _from_matrix(matrix: Array | sparray) -> Iterator[FeatureBlock]:
     return _from_sparse(matrix) if _is_sparse(matrix) else _from_dense(matrix)
 
 
-def feature_blocks(rows: Examples, coder: Coder, numbers: str | None) -> Iterator[FeatureBlock]:
+def _renamed(blocks: Iterator[FeatureBlock], names: Sequence[ColumnName], coder: Coder) -> Iterator[FeatureBlock]:
+    """A matrix's codes are its columns' numbers."""
+    codes = ListBatch(names).codes(coder)[:]
+    return (replace(block, codes=codes[block.codes]) for block in blocks)
+
+
+def feature_blocks(rows: Examples, coder: Coder, numbers: str | None, rules: ColumnRules) -> Iterator[FeatureBlock]:
     checks.one_of("numbers", numbers, (None, "keys", "weights"))
-    if _is_sparse(rows) or (is_matrix(rows) and numbers != "keys"):
-        yield from _from_matrix(rows)
-    elif tables.is_frame(rows) or (isinstance(rows, np.ndarray) and rows.ndim == 2 and numbers != "keys"):
-        yield from _from_table(rows, coder)
+    has_categories = rules.asks_for_categories or (rules.names is not None and "category" in rules.kinds.values())
+    if _is_sparse(rows) and has_categories:
+        raise ValueError(
+            "a sparse matrix holds only weights, and some columns are categories. Pass a table or an array."
+        )
+    is_array_of_columns = isinstance(rows, np.ndarray) and rows.ndim == 2 and numbers != "keys"
+    if _is_sparse(rows) or (is_matrix(rows) and numbers != "keys" and not (has_categories and is_array_of_columns)):
+        yield from _from_matrix(rows) if rules.names is None else _renamed(_from_matrix(rows), rules.names, coder)
+    elif tables.is_frame(rows) or (isinstance(rows, np.ndarray) and is_array_of_columns):
+        yield from table_blocks(rows, coder, rules)
     elif isinstance(rows, str | bytes | Mapping) or not isinstance(rows, Iterable):
         raise TypeError(f"rows must be a list of rows, a table or a matrix, got {brief(rows)}. For one, use [row].")
     else:
         for first, group in grouped(as_batch(rows).items() if frames.library(rows) else rows):
-            yield FeatureBlock.of_tokens(group, coder) or _from_rows(first, group, coder, numbers)
+            yield FeatureBlock.of_tokens(group, coder) or _from_rows(first, group, coder, numbers, rules)

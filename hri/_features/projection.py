@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hri import _kernel
+from hri._features.column_rules import ColumnRules
 from hri._features.examples import Examples, feature_blocks
 from hri._features.sparse_rows import known_rows, sparse_rows, to_dense
 from hri._hashing.axis import HashedAxis
 from hri._kernel.dtypes import Float64s
 from hri._util import checks
 from hri._util.facade import Facade, core_of
+from hri._util.types import ColumnName
 
 if TYPE_CHECKING:
     from hri.axes import Hashed
@@ -23,18 +27,29 @@ def _hashed_axis(axis: Hashed | int) -> HashedAxis:
     return HashedAxis(checks.power_of_two("length", axis))
 
 
-def project(rows: Examples, axis: Hashed | int, *, numbers: str | None = None) -> Float64s:
+def project(
+    rows: Examples,
+    axis: Hashed | int,
+    *,
+    numbers: str | None = None,
+    categorical: Sequence[ColumnName] | None = None,
+    crosses: Sequence[Sequence[ColumnName]] | None = None,
+) -> Float64s:
     """Turn each row's features into the weighted sum of their index vectors, unscaled.
 
     Row i of the result is the state of a one-way sketch of row i's features.
 
     Args:
         rows: An iterable of rows, each a list of keys, a list of `(key, weight)` pairs or a dict;
-            there a text value is the category `combine(name, value)`, and `None` adds nothing. Or
+            there a text value is the category `combine(name, value)`, and a list is several, and `None` adds
+            nothing. Or
             a pandas, Polars or Arrow table, whose text and categorical columns are categories. Or
             a dense or sparse matrix, whose column numbers are the keys.
         axis: A `Hashed`, or its length.
         numbers: Whether a row that is a list of numbers holds `"keys"` or `"weights"`.
+        categorical: The columns or fields that are categories whatever their type, such as numeric identifiers.
+        crosses: Groups of columns or fields, each of which is also one category: `[("origin", "hour")]` adds
+            the key `combine("origin", value, "hour", value)`.
 
     Returns:
         A dense float64 array with a row for each row.
@@ -45,6 +60,7 @@ def project(rows: Examples, axis: Hashed | int, *, numbers: str | None = None) -
         ((2, 64), True)
     """
     hashed = _hashed_axis(axis)
-    pieces = sparse_rows(feature_blocks(rows, hashed.coder, numbers), hashed, signed=True, binary=False)
+    blocks = feature_blocks(rows, hashed.coder, numbers, ColumnRules.checked(categorical, crosses))
+    pieces = sparse_rows(blocks, lambda codes: (_kernel.positions(hashed.family, codes), None), hashed.length)
     fix = "Use a shorter axis, fewer rows at a time, or hri.sklearn.RandomIndexer, whose rows are sparse."
     return to_dense(pieces, hashed.length, np.float64, fix, known_rows(rows))

@@ -1,16 +1,21 @@
 """From blocks of features to rows: sparse ones, or dense."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from hri import _kernel
 from hri._features.blocks import FeatureBlock
-from hri._hashing.axis import HashedAxis
-from hri._kernel.dtypes import Array, Indices, Int64s, Uint32s
+from hri._kernel.dtypes import Array, Float64s, Indices, Int64s, Uint32s, Uint64s
+from hri._util.arrays import keep_in_rows
 from hri._util.memory import check_fits
+
+# From features' codes to the positions of each, and its factor if they have any. A factor of 0 drops a feature.
+Placing: TypeAlias = Callable[[Uint64s], tuple[Uint32s, Float64s | None]]
+Counting: TypeAlias = Literal["plain", "binary", "sublinear"]
 
 
 @dataclass(frozen=True)
@@ -25,11 +30,28 @@ class SparseRows:
         return np.repeat(np.arange(len(self.ends)), np.diff(self.ends, prepend=0))
 
 
-def sparse_rows(features: Iterable[FeatureBlock], axis: HashedAxis, signed: bool, binary: bool) -> Iterator[SparseRows]:
-    first = 0
+def _weighted(block: FeatureBlock, factors: Float64s | None, counting: Counting) -> FeatureBlock:
+    block = block.summed()
+    weights = np.ones(len(block.ids)) if counting == "binary" else block.weights
+    if counting == "sublinear":
+        weights = 1 + np.log(weights)
+    if factors is None:
+        return FeatureBlock(block.codes, block.ids, weights, block.ends)
+    own = factors[block.ids]
+    ids, ends = keep_in_rows(block.ids, block.ends, own > 0)
+    with np.errstate(over="ignore"):
+        return FeatureBlock(block.codes, ids, (weights * own)[own > 0], ends)
+
+
+def sparse_rows(
+    features: Iterable[FeatureBlock], place: Placing, length: int, signed: bool = True, counting: Counting = "plain"
+) -> Iterator[SparseRows]:
+    first, bits = 0, length.bit_length() - 1
     for block in features:
-        positions, bits = _kernel.positions(axis.family, block.codes), axis.length.bit_length() - 1
-        rows = SparseRows(*_kernel.build_rows(block.ids, block.weights, block.ends, positions, bits, signed, binary))
+        positions, factors = place(block.codes)
+        is_plain = factors is None and counting != "sublinear"
+        own, is_binary = (block, counting == "binary") if is_plain else (_weighted(block, factors, counting), False)
+        rows = SparseRows(*_kernel.build_rows(own.ids, own.weights, own.ends, positions, bits, signed, is_binary))
         if not np.isfinite(rows.data).all():
             row = first + rows.row_of_each()[np.isfinite(rows.data).argmin()]
             raise OverflowError(f"row {row}: its weights add up to infinity. Scale them down.")

@@ -2,31 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from hri._features.blocks import FeatureBlock
+from hri._features.column_rules import ColumnRules
 from hri._features.examples import Examples, feature_blocks, is_matrix
 from hri._hashing.codes import OLD_KEY_RULE
 from hri._ingest.keys import as_batch, is_batch
 from hri._ingest.tables import column_names, is_frame
 from hri._util import checks
 from hri._util.problems import brief, warn
-from hri._util.types import Batch, Key
+from hri._util.types import Batch, ColumnName, Key
 from hri.sklearn import _requires  # noqa: F401
 from hri.sklearn._analysis import Analysis
+from hri.sklearn._fitted_columns import kinds_of
 from hri.sklearn._projector import Matrix, Projector, Tags, check_array
 
 __all__ = ["RandomIndexer", "RandomIndexingVectorizer"]
+
+_REMEMBERED = ("n_features_in_", "feature_names_in_", "columns_")
 
 
 class RandomIndexer(Projector):
     """Turn each row's features, whatever their number and names, into a vector of fixed width.
 
     A row becomes the weighted sum of its features' index vectors, over √nonzeros, so that norms
-    and inner products are kept on average. There is nothing to fit. Rows are anything that
+    and inner products are kept on average. By default nothing needs fitting. Rows are anything that
     `hri.project` takes, and the result is CSR.
 
     Args:
@@ -39,6 +45,13 @@ class RandomIndexer(Projector):
         dense_output: Return a NumPy array.
         scheme: As for `hri.Hashed`.
         hasher: As for `hri.Hashed`: strings are hashed as UTF-8.
+        weighting: `"idf"` weighs each feature by its rarity before features share columns. `"supervised"` keeps only
+            those that tell the classes of `y` apart, each in one column, unsigned. Both need fitting.
+        min_df: Drop the features that fewer rows held in fitting, unseen ones among them. A float is a share of the
+            rows. Above 1, it needs fitting even with no `weighting`.
+        memory: The most that fitting keeps, however many features there are.
+        categorical: As for `hri.project`: the columns or fields that are categories, whatever their type.
+        crosses: As for `hri.project`: groups of columns or fields, each of which is also one category.
 
     Examples:
         >>> rows = RandomIndexer(1024).transform([{"colour": "red", "size": 3}, ["new", "york"]])
@@ -58,6 +71,11 @@ class RandomIndexer(Projector):
         dense_output: bool = False,
         scheme: str = "distinct",
         hasher: str = "xxh3",
+        weighting: str | None = None,
+        min_df: float = 1,
+        memory: float | str = "16MB",
+        categorical: Sequence[ColumnName] | None = None,
+        crosses: Sequence[Sequence[ColumnName]] | None = None,
     ) -> None:
         self.n_features = n_features
         self.nonzeros = nonzeros
@@ -68,58 +86,117 @@ class RandomIndexer(Projector):
         self.dense_output = dense_output
         self.scheme = scheme
         self.hasher = hasher
+        self.weighting = weighting
+        self.min_df = min_df
+        self.memory = memory
+        self.categorical = categorical
+        self.crosses = crosses
 
     def _rows(self, X: Examples | None, fitting: bool) -> Any:
         """Array-likes as arrays, and matrices checked as scikit-learn's users expect."""
-        if hasattr(X, "__array__") and not hasattr(X, "__iter__"):
+        # The release of format 1 read an Arrow table as an array too, and models of that time depend on it.
+        if hasattr(X, "__array__") and not hasattr(X, "__iter__") and (not is_frame(X) or self._rules == OLD_KEY_RULE):
             X = np.asarray(X)
         if not is_matrix(X) or self.numbers == "keys" or isinstance(X, np.ma.MaskedArray):
             return X
         # In transform, our own check of the values names the row and the feature.
         sizes = {"ensure_min_samples": int(fitting), "ensure_min_features": int(fitting)}
-        return check_array(X, accept_sparse="csr", ensure_all_finite=fitting, **sizes)
+        has_categories = bool(self.categorical or self.crosses or getattr(self, "column_kinds_", None))
+        return check_array(X, accept_sparse="csr", ensure_all_finite=fitting and not has_categories, **sizes)
+
+    def _has_columns(self, X: Any) -> bool:
+        """Whether each of the input's columns is one feature, or one kind of category."""
+        is_array = isinstance(X, np.ndarray) and X.ndim == 2
+        return is_frame(X) or (self.numbers != "keys" if is_array else is_matrix(X) and not isinstance(X, np.ndarray))
+
+    def _remember(self, X: Any) -> None:
+        for name in _REMEMBERED:
+            self.__dict__.pop(name, None)
+        if is_frame(X):
+            self.columns_: Sequence[ColumnName] = column_names(X)
+            if all(isinstance(name, str) for name in self.columns_):
+                self.feature_names_in_ = np.array(self.columns_, object)
+        elif isinstance(X, np.ndarray) and self._has_columns(X):
+            self.columns_ = range(X.shape[1])
+        if is_matrix(X) or self._has_columns(X):
+            self.n_features_in_ = X.shape[-1]
+
+    def _names_by_position(self, X: Any) -> Sequence[ColumnName] | None:
+        """The fitted columns' names, if `X` must take them for want of its own."""
+        fitted = getattr(self, "columns_", getattr(self, "feature_names_in_", None))
+        was_array, owner = isinstance(fitted, range), type(self).__name__
+        if not self._has_columns(X):
+            return None if fitted is None or was_array else list(fitted)
+        own = column_names(X) if is_frame(X) else None
+        is_as_wide = X.shape[-1] == getattr(self, "n_features_in_", X.shape[-1])
+        if not is_as_wide and (isinstance(X, np.ndarray) or (own is not None and was_array)):
+            raise ValueError(
+                f"X has {X.shape[-1]} features, but {owner} is expecting {self.n_features_in_} features as "
+                "input. Fit it again, or pass a sparse matrix, which may have any width."
+            )
+        if fitted is None or (was_array and own is None):
+            return None
+        if was_array or (own is None and is_as_wide):
+            if own is not None and all(isinstance(name, str) for name in own):
+                warn(f"X has feature names, but {owner} was fitted without feature names")
+            elif hasattr(self, "feature_names_in_"):
+                warn(f"X does not have valid feature names, but {owner} was fitted with feature names")
+            return list(fitted)
+        if lost := [name for name in getattr(self, "feature_names_in_", ()) if name not in (own or ())]:
+            warn(f"X lacks the columns {brief(lost)}, which fit was given. Features are known by name.")
+        return None
+
+    def _column_rules(self, X: Any) -> ColumnRules:
+        given = ColumnRules.checked(self.categorical, self.crosses)
+        return replace(given, kinds=getattr(self, "column_kinds_", {}), names=self._names_by_position(X))
+
+    def _fit(self, X: Any, y: object, is_partial: bool, keeps_blocks: bool = False) -> Iterable[FeatureBlock]:
+        """Return the blocks of `X`, which are still unread or, with `keeps_blocks`, can be read again."""
+        coder, before = self._axis().coder, vars(self).copy()
+        checks.one_of("numbers", self.numbers, (None, "keys", "weights"))
+        try:
+            if not is_partial or not hasattr(self, "n_features_in_"):
+                self._remember(X)
+            if not is_partial:
+                self.__dict__.pop("column_kinds_", None)
+            rules = self._column_rules(X)
+            if kinds := {**kinds_of(X, rules), **rules.kinds}:
+                self.column_kinds_ = kinds
+            blocks: Iterable[FeatureBlock] = feature_blocks(X, coder, self.numbers, replace(rules, kinds=kinds))
+            blocks = list(blocks) if keeps_blocks and self._options().learns else blocks
+            self._learn(blocks, X, y, is_partial)
+        except BaseException:
+            self.__dict__ = before
+            raise
+        return blocks
 
     def fit(self, X: Examples | None = None, y: object = None) -> RandomIndexer:
-        """Check the parameters. Nothing is learned, and a generator is left unread."""
-        self._axis()
-        checks.one_of("numbers", self.numbers, (None, "keys", "weights"))
-        rows = self._rows(X, fitting=True)
-        for name in ("n_features_in_", "feature_names_in_"):
-            self.__dict__.pop(name, None)
-        if is_frame(rows) and all(isinstance(name, str) for name in column_names(rows)):
-            self.feature_names_in_ = np.array(column_names(rows), object)
-        if is_matrix(rows) or is_frame(rows):
-            self.n_features_in_ = rows.shape[-1]
+        """Remember each column's name, position and kind, and learn what `weighting` and `min_df` need.
+
+        The rows may be a generator, which is read once. With nothing to learn, it is left unread.
+        """
+        self._fit(self._rows(X, fitting=True), y, is_partial=False)
         return self
 
     def partial_fit(self, X: Examples | None = None, y: object = None) -> RandomIndexer:
-        """`fit`, for an array as wide as the last one."""
-        self._check_width(self._rows(X, fitting=True))
-        return self.fit(X, y)
+        """Go on fitting, with more rows. Columns keep the kinds that they had first."""
+        self._fit(self._rows(X, fitting=True), y, is_partial=True)
+        return self
 
-    def _check_width(self, X: object) -> None:
-        if not isinstance(X, np.ndarray) or not is_matrix(X) or self.numbers == "keys":
-            return
-        if X.shape[-1] != getattr(self, "n_features_in_", X.shape[-1]):
-            raise ValueError(
-                f"X has {X.shape[-1]} features, but RandomIndexer is expecting {self.n_features_in_} features as "
-                "input. Fit it again, or pass a sparse matrix, which may have any width."
-            )
+    def fit_transform(self, X: Examples, y: object = None) -> Matrix:
+        """`fit` and then `transform`, with the rows read only once."""
+        rows = self._rows(X, fitting=True)
+        return self._output(self._fit(rows, y, is_partial=False, keeps_blocks=True), rows)
 
     def transform(self, X: Examples) -> Matrix:
         """A row of `n_features` for each row of `X`.
 
-        Tables and sparse matrices may bring new columns. A dense array of another width than the
-        one given to `fit` is refused, since its columns have probably shifted. A table that
-        lacks some of the fitted one's columns gives a warning.
+        A fitted column keeps its kind, whatever type it comes in. Where only one of `fit` and this was given a
+        table, columns are matched by position. Tables and sparse matrices may bring new columns, and a table that
+        lacks some gives a warning. A dense array of another width is refused, since its columns have probably shifted.
         """
-        X = self._rows(X, fitting=False)
-        self._check_width(X)
-        if is_frame(X) or is_matrix(X):
-            known = set(column_names(X) if is_frame(X) else ())
-            if lost := [name for name in getattr(self, "feature_names_in_", ()) if name not in known]:
-                warn(f"X lacks the columns {brief(lost)}, which fit was given. Features are known by name.")
-        return self._output(feature_blocks(X, self._axis().coder, self.numbers), X)
+        rows = self._rows(X, fitting=False)
+        return self._output(feature_blocks(rows, self._axis().coder, self.numbers, self._column_rules(rows)), rows)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -158,6 +235,12 @@ class RandomIndexingVectorizer(Projector):
         dense_output: Return a NumPy array.
         scheme: As for `hri.Hashed`.
         hasher: As for `hri.Hashed`: strings are hashed as UTF-8.
+        weighting: `"idf"` weighs each feature by its rarity before features share columns. `"supervised"` keeps only
+            those that tell the classes of `y` apart, each in one column, unsigned. Both need fitting.
+        min_df: Drop the features that fewer rows held in fitting, unseen ones among them. A float is a share of the
+            rows. Above 1, it needs fitting even with no `weighting`.
+        memory: The most that fitting keeps, however many features there are.
+        sublinear_tf: Count a feature that a document has n times as 1 + log n.
 
     Examples:
         >>> RandomIndexingVectorizer(4096, ngram_range=(1, 2)).transform(["New York, New York"]).nnz
@@ -185,6 +268,10 @@ class RandomIndexingVectorizer(Projector):
         dense_output: bool = False,
         scheme: str = "distinct",
         hasher: str = "xxh3",
+        weighting: str | None = None,
+        min_df: float = 1,
+        memory: float | str = "16MB",
+        sublinear_tf: bool = False,
     ) -> None:
         self.n_features = n_features
         self.nonzeros = nonzeros
@@ -204,6 +291,10 @@ class RandomIndexingVectorizer(Projector):
         self.dense_output = dense_output
         self.scheme = scheme
         self.hasher = hasher
+        self.weighting = weighting
+        self.min_df = min_df
+        self.memory = memory
+        self.sublinear_tf = sublinear_tf
 
     def _analysis(self) -> Analysis:
         checks.one_of("norm", self.norm, ("l2", "l1", None))
@@ -222,17 +313,38 @@ class RandomIndexingVectorizer(Projector):
             ngram_range=self.ngram_range,
         )
 
-    def fit(self, X: Iterable[object] | None = None, y: object = None) -> RandomIndexingVectorizer:
-        """Check the parameters. Nothing is learned, and a generator is left unread."""
-        self._analysis().warn()
+    def _fit(self, X: Any, y: object, is_partial: bool) -> RandomIndexingVectorizer:
+        analysis = self._analysis()
+        self._learn(analysis.blocks(X), X, y, is_partial)
+        analysis.warn()
         return self
+
+    def fit(self, X: Iterable[object] | None = None, y: object = None) -> RandomIndexingVectorizer:
+        """Learn what `weighting` and `min_df` need, in one pass. With nothing to learn, a generator is left unread."""
+        return self._fit(X, y, is_partial=False)
+
+    def partial_fit(self, X: Any = None, y: object = None) -> RandomIndexingVectorizer:
+        """Go on fitting, with more texts."""
+        return self._fit(X, y, is_partial=True)
+
+    def _rows_of(self, analysis: Analysis, blocks: Iterable[FeatureBlock], X: object) -> Matrix:
+        rows = self._output(
+            blocks, X, "binary" if self.binary else "sublinear" if self.sublinear_tf else "plain", self.norm
+        )
+        analysis.warn()
+        return rows
+
+    def fit_transform(self, X: Iterable[object], y: object = None) -> Matrix:
+        """`fit` and then `transform`, with the texts read and split only once."""
+        analysis = self._analysis()
+        blocks = [block.summed() for block in analysis.blocks(X)] if self._options().learns else analysis.blocks(X)
+        self._learn(blocks, X, y, is_partial=False)
+        return self._rows_of(analysis, blocks, X)
 
     def transform(self, X: Iterable[object]) -> Matrix:
         """A row of `n_features` for each text of an iterable, which is read once."""
         analysis = self._analysis()
-        rows = self._output(analysis.blocks(X), X, self.binary, self.norm)
-        analysis.warn()
-        return rows
+        return self._rows_of(analysis, analysis.blocks(X), X)
 
     def _keys(self, features: Key | Batch) -> object:
         """Take n-grams as `CountVectorizer` spells them too: `"new york"`, or a run of characters."""

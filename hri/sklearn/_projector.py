@@ -2,28 +2,37 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike, DTypeLike
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array
 
+from hri import _kernel
 from hri._features.blocks import FeatureBlock
-from hri._features.sparse_rows import SparseRows, known_rows, sparse_rows, to_dense
+from hri._features.sparse_rows import Counting, Placing, SparseRows, known_rows, sparse_rows, to_dense
 from hri._hashing import families
 from hri._hashing.axis import HashedAxis
 from hri._hashing.codes import KEY_RULE, OLD_KEY_RULE
-from hri._ingest.keys import positions_of
+from hri._ingest.keys import any_keys, codes_of, is_batch
 from hri._kernel.dtypes import Array, Float64s, Int64s
 from hri._kernel.trits import signs
 from hri._util import checks
 from hri._util.memory import check_fits
+from hri._util.problems import Location
 from hri._util.types import Batch, Key
+from hri.sklearn._fitting import FitOptions, Learned
+from hri.sklearn._targets import ClassStream
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -42,6 +51,9 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     hasher: str
     dtype: DTypeLike
     dense_output: bool
+    weighting: str | None
+    min_df: float
+    memory: float | str
 
     # A model is tied to the features that it was trained on. So a transformer from a pickle of format 1 keeps that
     # format's rules, both for nested keys and for tokens.
@@ -51,7 +63,9 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return super().__getstate__() | {"_rules": self._rules}
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        state = {"_rules": OLD_KEY_RULE} | state
+        parameters = inspect.signature(type(self)).parameters.values()  # An older pickle lacks the newer ones.
+        defaults = {each.name: each.default for each in parameters if each.default is not each.empty}
+        state = defaults | {"_rules": OLD_KEY_RULE} | state
         if state["_rules"] == KEY_RULE:
             del state["_rules"]
         super().__setstate__(state)
@@ -70,17 +84,70 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             length, self.nonzeros, seed=seed, scheme=self.scheme, hasher=self.hasher, key_rule=self._rules
         )
 
-    def _output(
-        self, features: Iterable[FeatureBlock], rows: object, binary: bool = False, norm: str | None = None
-    ) -> Matrix:
+    def _options(self) -> FitOptions:
+        return FitOptions.checked(self.weighting, self.min_df, self.memory, self._axis())
+
+    def _learn(self, blocks: Iterable[FeatureBlock], X: object, y: object, is_partial: bool) -> None:
+        """A whole fit that fails leaves the transformer as it was. With nothing to learn, `blocks` is left unread."""
+        options = self._options()
+        if not options.learns:
+            self.__dict__.pop("learned_", None)
+            return
+        if X is None:
+            raise ValueError("with weighting or min_df, fit needs the rows. Call fit(X).")
+        classes = ClassStream(y, type(self).__name__, known_rows(X)) if options.weighting == "supervised" else None
+        learned = self._learned() if is_partial and hasattr(self, "learned_") else Learned(options)
+        learned.add(blocks, classes)
+        if not is_partial:
+            learned.finish()
+        self.learned_ = learned
+
+    def _learned(self) -> Learned:
+        if not hasattr(self, "learned_"):
+            raise NotFittedError(
+                f"with weighting or min_df, {type(self).__name__} must learn first. Call fit or partial_fit."
+            )
+        if self.learned_.options != self._options():
+            raise NotFittedError(
+                "the parameters have changed since fitting, so what was learned is void. Call fit again."
+            )
+        return self.learned_
+
+    def shed(self) -> Self:
+        """Drop what only `partial_fit` needs, so that a pickle is small, and return the transformer.
+
+        The output stays the same. Under `weighting="idf"` the counts are the model, so nothing can go.
+        """
+        if self._options().learns:
+            self._learned().shed()
+        return self
+
+    def _placing(self) -> Placing:
         axis = self._axis()
-        pieces = (self._scaled(piece, norm) for piece in sparse_rows(features, axis, self.signed, binary))
+        if self._options().learns:
+            self._learned().finish()
+            return partial(self._learned().place, axis)
+        return lambda codes: (_kernel.positions(axis.family, codes), None)
+
+    @property
+    def _trits(self) -> Int64s:
+        """The sign of a feature in each of its columns."""
+        if self.weighting == "supervised":
+            return np.ones(1, np.int64)
+        return np.array(signs(self.nonzeros) if self.signed else [1] * self.nonzeros, np.int64)
+
+    def _output(
+        self, features: Iterable[FeatureBlock], rows: object, counting: Counting = "plain", norm: str | None = None
+    ) -> Matrix:
+        axis, is_signed = self._axis(), self.signed and self.weighting != "supervised"
+        built = sparse_rows(features, self._placing(), axis.length, is_signed, counting)
+        pieces = (self._scaled(piece, norm) for piece in built)
         if self.dense_output:
             fix = "Use dense_output=False, a smaller n_features, or fewer rows at a time."
             return to_dense(pieces, axis.length, self.dtype, fix, known_rows(rows))
         return self._to_csr(pieces, axis.length)
 
-    def _to_csr(self, pieces: Iterable[SparseRows], length: int) -> scipy.sparse.csr_matrix:
+    def _to_csr(self, pieces: Iterable[SparseRows], length: int) -> Matrix:
         data, columns, bounds = [np.zeros(0, self.dtype)], [np.zeros(0, np.uint32)], [np.zeros(1, np.int64)]
         for piece in pieces:
             data.append(piece.data)
@@ -88,7 +155,10 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             bounds.append(piece.ends + bounds[-1][-1])
         indices, indptr = np.concatenate(columns), np.concatenate(bounds)
         indices = indices.view(np.int32) if length < 2**31 else indices.astype(np.int64)
-        matrix = scipy.sparse.csr_matrix((np.concatenate(data), indices, indptr), shape=(len(indptr) - 1, length))
+        as_array = get_config().get("sparse_interface") == "sparray"
+        matrix = (scipy.sparse.csr_array if as_array else scipy.sparse.csr_matrix)(
+            (np.concatenate(data), indices, indptr), shape=(len(indptr) - 1, length)
+        )
         if matrix.dtype == np.float32:  # A tiny value may have rounded to zero.
             matrix.eliminate_zeros()
         matrix.has_canonical_format = True
@@ -97,7 +167,7 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def _scaled(self, piece: SparseRows, norm: str | None) -> SparseRows:
         data = piece.data
         if norm is None:
-            data /= math.sqrt(self.nonzeros)
+            data /= math.sqrt(len(self._trits))
         elif len(data):
             sizes = np.diff(piece.ends, prepend=0)
             starts = (piece.ends - sizes)[sizes > 0]  # reduceat cannot sum an empty row.
@@ -121,15 +191,25 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
                 `hri.combine("colour", "red")`.
 
         Returns:
-            Two arrays, of shape `(nonzeros,)` for one feature and `(n, nonzeros)` for a batch.
+            Two arrays, of shape `(nonzeros,)` for one feature and `(n, nonzeros)` for a batch. Under
+            `weighting="supervised"` a feature has one column. A feature that fitting dropped has the sign 0.
         """
-        positions = positions_of(self._axis(), self._keys(features))
-        return positions, np.broadcast_to(signs(self.nonzeros) if self.signed else 1, positions.shape).copy()
+        positions, factors = self._placed(features)
+        return positions, self._trits * (factors > 0)
+
+    def _placed(self, features: Key | Batch) -> tuple[Int64s, Float64s]:
+        """The features' positions, and a column of their factors."""
+        keys = self._keys(features)
+        codes = codes_of(any_keys(keys), self._axis().coder, Location(argument="features"))[:]
+        positions, factors = self._placing()(codes)
+        rows = slice(None) if is_batch(keys) else 0
+        return positions.astype(np.int64)[rows], (np.ones(len(codes)) if factors is None else factors)[:, None][rows]
 
     def feature_weights(self, coef: ArrayLike | scipy.sparse.spmatrix, features: Key | Batch) -> Float64s:
         """What one unit of each feature adds to a linear model's score, before any `norm`.
 
-        A feature that the model never saw has a weight too, which is noise from its columns' other users.
+        That includes its `weighting`. Unless fitting dropped it, a feature that the model never saw has a weight too,
+        which is noise from its columns' other users.
 
         Args:
             coef: The model's `coef_`, of shape `(n_features,)` or `(classes, n_features)`.
@@ -141,8 +221,8 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         coef = np.asarray(coef.toarray() if hasattr(coef, "toarray") else coef)
         if coef.shape[-1:] != (self.n_features,):
             raise ValueError(f"coef must have {self.n_features} columns, got {coef.shape}. Pass only this step's.")
-        positions, trits = self.columns(features)
-        return (coef[..., positions] * trits).sum(axis=-1) / math.sqrt(self.nonzeros)
+        positions, factors = self._placed(features)
+        return (coef[..., positions] * (self._trits * factors)).sum(axis=-1) / math.sqrt(len(self._trits))
 
     def get_feature_names_out(self, input_features: object = None) -> Array:
         """A name for each output column, such as `randomindexer7`. Columns do not stand for features."""
@@ -150,15 +230,19 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         check_fits("the columns' names", 90 * length, "Use a smaller n_features.")
         return np.array([f"{prefix}{column}" for column in range(length)], object)
 
-    def partial_fit(self, X: Any = None, y: object = None) -> Self:
-        """The same as `fit`."""
-        return self.fit(X, y)
-
     def __sklearn_is_fitted__(self) -> bool:
-        return True
+        return hasattr(self, "learned_") or not self._needs_a_fit
+
+    @property
+    def _needs_a_fit(self) -> bool:
+        """Tags are asked for before any parameter is checked, so this must not raise."""
+        with suppress(TypeError, ValueError):
+            return self._options().learns
+        return False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.requires_fit = False
+        tags.requires_fit = self._needs_a_fit
+        tags.target_tags.required = isinstance(self.weighting, str) and self.weighting == "supervised"
         tags.transformer_tags.preserves_dtype = [np.dtype(self.dtype).name]
         return tags

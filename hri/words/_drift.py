@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hri._kernel.dtypes import Float64s
 from hri._util.arrays import largest, steps
 from hri.words._sums import WordSums
-from hri.words._vectors import UnitVectors, cosine
+from hri.words._vectors import UnitVectors, cosine, unit
 
 _FEWEST_PEERS, _MOST_PEERS = 11, 101
 _LEAST_SPREAD = 0.01
@@ -31,8 +31,13 @@ def most_changed(left: WordSums, right: WordSums, weighting: str, count: int) ->
         raise ValueError("no word has a vector in both spaces. Add text to them, or build them with a lower min_count.")
     noise = 1 / left.counts[here] + 1 / right.counts[there]
     order = has_contexts[np.argsort(noise[has_contexts], kind="stable")]
-    parts = (order[part] for part in steps(len(order), left.rows.step))
-    distances = 1 - np.concatenate([cosine(ours.of(here[part]), theirs.of(there[part])) for part in parts])
+    distances, norms = np.empty((2, len(order)))
+    for part in steps(len(order), left.rows.step):
+        before, after = ours.weighted(here[order[part]]), theirs.weighted(there[order[part]])
+        norms[part] = np.maximum(np.linalg.norm(before, axis=1), np.linalg.norm(after, axis=1))
+        distances[part] = 1 - cosine(unit(before), unit(after))
+    # A word whose contexts are those of the whole text has a short vector, whose direction is only noise.
+    distances *= np.minimum(1, 2 * norms / np.maximum(_among_peers(norms), 1e-30)) ** 2
     excess = distances - _among_peers(distances)
     scores = excess / np.maximum(_SPREAD_OF_DEVIATION * _among_peers(np.abs(excess)), _LEAST_SPREAD)
     return [(words[order[row]], float(scores[row])) for row in largest(scores, count)]

@@ -78,8 +78,8 @@ class Embedding(VectorLookup):
         >>> space = hri.WordSpace(window=1, min_count=1)
         >>> space.add(["the cat sat", "the dog sat", "one river flows", "one stream flows"])
         >>> vectors = space.embed(dimensions=4)
-        >>> vectors.most_similar("rivers", topn=1)[0][0], "rivers" in vectors
-        ('river', False)
+        >>> "rivers" in vectors, vectors.similarity("rivers", "stream") > 0.9
+        (False, True)
         >>> vectors.transform(["The cat sat.", "A stream!"]).shape
         (2, 4)
     """

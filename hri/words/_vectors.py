@@ -93,10 +93,13 @@ class UnitVectors(RankedVectors):
 
     def of(self, numbers: Int32s) -> Float32s:
         """The unit vectors of some words."""
+        return unit(self.weighted(numbers))
+
+    def weighted(self, numbers: Int32s) -> Float32s:
         sums = self._sums
         rows = sums.rows.get(numbers)
         if self._weighting == "none":
-            return unit(rows.astype(np.float32))
+            return rows.astype(np.float32)
         # Scale each row up to the corpus's total weight, and take away the corpus's own row. What is left is the
         # word's excess over chance, which is measured against all the weight that passed through each cell.
         # Where a divisor is 0 so is the row, and any other divisor will do.
@@ -106,7 +109,7 @@ class UnitVectors(RankedVectors):
         excess *= 1 / unsigned
         ratios = excess.astype(np.float32)
         ratios[weights[:, 0] == 0] = 0
-        return unit(np.copysign(np.log1p(np.abs(ratios)), ratios))
+        return np.copysign(np.log1p(np.abs(ratios)), ratios)
 
     def at(self, ranks: Indices) -> Float32s:
         return np.concatenate([self.of(self.numbers[ranks[part]]) for part in steps(len(ranks), self._sums.rows.step)])

@@ -77,7 +77,7 @@ def test_rows_keep_their_order_across_blocks():
     [
         ([["a", "b"], "cd"], "row 1: a bare string"),
         ([{}, {"a": float("nan")}], "row 1, feature 'a'.*NaN"),
-        ([{"a": [1]}], "row 0, feature 'a'.*not a number"),
+        ([{"a": {"b": 1}}], "row 0, feature 'a'.*not a number"),
         ([[1, 2]], "numbers='keys'"),
         ([[], None], "row 1 is None"),
         ([[("a", 1, 2)]], "hri.combine"),

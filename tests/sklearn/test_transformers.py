@@ -148,6 +148,6 @@ def test_losing_the_fitted_columns_warns():
     table = pd.DataFrame({"a": [1], "b": [2]})
     indexer = RandomIndexer(64).fit(table)
     assert indexer.transform(table.assign(c=3)).nnz == 6
-    for changed in (table[["a"]], table.to_numpy()):
+    for changed in (table[["a"]], table.rename(columns={"b": "c"})):
         with pytest.warns(UserWarning, match="lacks the columns.*'b'"):
             indexer.transform(changed)

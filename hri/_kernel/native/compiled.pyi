@@ -12,6 +12,7 @@ __all__ = [
     "Repeats",
     "SingleCalls",
     "Windows",
+    "add_counts",
     "are_flat_keys",
     "build_rows",
     "chain",
@@ -20,6 +21,7 @@ __all__ = [
     "codes_of_views",
     "collect",
     "factorize",
+    "least_counts",
     "numbers_of_spans",
     "padded_utf8",
     "positions",
@@ -30,6 +32,7 @@ __all__ = [
     "seconds_of_spans",
     "split_words",
     "spread",
+    "sum_within_rows",
     "tag_spans",
     "tally",
     "traits_of",
@@ -55,6 +58,9 @@ def trim_spans(text: Uint8s, starts: Int64s, ends: Int64s) -> Int64s: ...
 def tag_spans(text: Uint8s, starts: Indices, ends: Indices, tags: dict[bytes, int]) -> tuple[Uint8s, bool]: ...
 def seconds_of_spans(text: Uint8s, starts: Indices, ends: Indices) -> Int64s: ...
 def weighted_sums(table: Array, ids: Int32s, weights: Float32s, ends: Int64s) -> Float32s: ...
+def sum_within_rows(ids: Int32s, weights: Float64s, ends: Int64s, features: int) -> tuple[Int32s, Float64s, Int64s]: ...
+def add_counts(cells: Uint32s, codes: Uint64s, counts: Int64s) -> None: ...
+def least_counts(cells: Uint32s, codes: Uint64s) -> Int64s: ...
 def padded_utf8(texts: list[str]) -> Uint8s: ...
 def numbers_of_spans(text: Uint8s, starts: Indices, ends: Indices, mark: int) -> Float64s: ...
 def scan_delimited(

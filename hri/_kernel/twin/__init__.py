@@ -6,6 +6,7 @@ from hri._kernel.twin.grid import Grid
 from hri._kernel.twin.hashing import chain, positions
 from hri._kernel.twin.projecting import build_rows, collect, spread, weighted_sums
 from hri._kernel.twin.repeats import Repeats, factorize, tally
+from hri._kernel.twin.row_counts import add_counts, least_counts, sum_within_rows
 from hri._kernel.twin.scanning import padded_utf8, scan_delimited, scan_json, scan_log
 from hri._kernel.twin.single import CountedLock, SingleCalls
 from hri._kernel.twin.spans import numbers_of_spans, seconds_of_spans, tag_spans, trim_spans
@@ -19,6 +20,7 @@ __all__ = [
     "Repeats",
     "SingleCalls",
     "Windows",
+    "add_counts",
     "are_flat_keys",
     "build_rows",
     "chain",
@@ -27,6 +29,7 @@ __all__ = [
     "codes_of_views",
     "collect",
     "factorize",
+    "least_counts",
     "numbers_of_spans",
     "padded_utf8",
     "positions",
@@ -37,6 +40,7 @@ __all__ = [
     "seconds_of_spans",
     "split_words",
     "spread",
+    "sum_within_rows",
     "tag_spans",
     "tally",
     "traits_of",
