@@ -4,13 +4,16 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard hri/_kernel/native/*.pyx hri/_kernel/native/*.pxi)
 FUZZ_SECONDS ?= 60
 
-.PHONY: demo test lint docs notebooks bench bench-quick fuzz sanitize installs
+.PHONY: demo test test-spark lint docs notebooks bench bench-quick fuzz sanitize installs
 
 demo: .venv/base
 	$(BIN)/hri demo
 
 test: .venv/dev
 	$(BIN)/pytest -n auto --dist loadfile
+
+test-spark: .venv/spark
+	$(BIN)/pytest tests/spark/test_spark.py --disable-warnings
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -52,3 +55,7 @@ $(BIN)/python:
 .venv/dev: $(SOURCES) | $(BIN)/python
 	$(BIN)/pip install --quiet -e '.[dev]'
 	touch $@ .venv/base
+
+.venv/spark: .venv/dev
+	$(BIN)/pip install --quiet -e '.[spark]'
+	touch $@

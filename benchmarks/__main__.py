@@ -21,11 +21,13 @@ SUITES = [
     "tables",
     "streams",
     "files",
+    "clusters",
     "words",
     "embedding",
     "answers",
     "solving",
     "classifying",
+    "weighting",
 ]
 PACKAGES = ["numpy", "datasketches", "scikit-learn", "gensim", "pandas", "pyarrow", "polars", "duckdb", "dask"]
 

@@ -38,8 +38,8 @@ __all__ = [
     "tokenize",
 ]
 
-# These load the process pool, Dask and scikit-learn, which most programs never need.
-_LOADED_ON_USE = ("dask", "parallel", "sklearn")
+# These load the process pool, Dask, scikit-learn and Spark, which most programs never need.
+_LOADED_ON_USE = ("dask", "parallel", "sklearn", "spark")
 # These names wait for their first use too, so that a short count does not pay for them.
 _HOMES = {
     "Timeline": "hri.timeline",
@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from hri import dask as dask
     from hri import parallel as parallel
     from hri import sklearn as sklearn
+    from hri import spark as spark
     from hri._features.projection import project
     from hri.timeline import Timeline
     from hri.words import Embedding, WordSpace, tokenize

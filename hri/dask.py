@@ -1,14 +1,17 @@
-"""Building one sketch or word space on a Dask cluster. It needs the `dask` extra."""
+"""Building one sketch, word space or timeline on a Dask cluster. It needs the `dask` extra."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from hri._storage.kinds import KINDS, from_bytes
 from hri._storage.saveable import Target
 from hri._util.extras import import_extra
 from hri._workers import cluster
 from hri._workers.job import Fill, Filled, Job
+from hri._workers.lanes import lanes
+from hri._workers.merging import merge_tree
 
 if TYPE_CHECKING:
     from dask.bag import Bag
@@ -18,6 +21,20 @@ if TYPE_CHECKING:
 __all__ = ["build"]
 
 _dask = import_extra("dask", "dask", "hri.dask")
+
+
+def _teach_dask_to_pack() -> None:
+    """Whatever a cluster then moves, such as the result, goes in the narrowest form that holds it exactly."""
+    try:
+        from distributed.protocol import dask_deserialize, dask_serialize
+    except ImportError:  # Dask's local schedulers work without it.
+        return
+    for kind in KINDS.values():
+        dask_serialize.register(kind.cls, lambda saved: ({}, [saved.to_bytes(compress=True)]))
+        dask_deserialize.register(kind.cls, lambda header, frames: from_bytes(b"".join(frames)))
+
+
+_teach_dask_to_pack()
 
 
 def _lazily(function: Callable[..., object], *arguments: Delayed) -> Delayed:
@@ -35,7 +52,7 @@ def build(template: Target, collection: DataFrame | Series | Bag, fill: Fill[Tar
     text, which changes keys such as `True`, unless `dataframe.convert-string` is set to `False`.
 
     Args:
-        template: A `Sketch` or a `WordSpace`. What it already holds is not counted.
+        template: A `Sketch`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
         collection: A Dask DataFrame, Series or Bag.
         fill: `fill(target, partition)`, as for `hri.parallel.build`.
 
@@ -51,5 +68,8 @@ def build(template: Target, collection: DataFrame | Series | Bag, fill: Fill[Tar
     partitions = collection.to_delayed()
     if not partitions:
         return _dask.delayed(job.empty())
-    _, root = cluster.graph(job, partitions, _lazily)
+    if (tasks := lanes(job, partitions)) is not None:
+        root = merge_tree([_lazily(task) for task in tasks], _lazily)
+    else:
+        _, root = cluster.graph(job, partitions, _lazily)
     return _lazily(_target, root)

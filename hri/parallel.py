@@ -1,4 +1,4 @@
-"""Building one sketch or word space in several local processes."""
+"""Building one sketch, word space or timeline in several local processes."""
 
 import os
 from collections.abc import Iterable, Mapping, Sized
@@ -24,10 +24,11 @@ def build(
     script, call this under `if __name__ == "__main__":`, since workers may be spawned.
 
     Args:
-        template: A `Sketch` or a `WordSpace`. What it already holds is not counted.
+        template: A `Sketch`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
         parts: Anything that can be pickled. An iterator is read only a few parts ahead.
         fill: `fill(target, part)` adds a part. By default that is `add_table` for a table or a
-            dict of columns, `add(*part)` for a tuple, and `add(part)` for anything else.
+            dict of columns, `add(*part)` for a tuple, and `add(part)` for anything else. For a timeline,
+            the times are a tuple's last item, or a table's column `ts`.
         workers: How many processes. By default, one for each core.
 
     Raises:
@@ -46,7 +47,7 @@ def build(
             names_of_files.append(part)
         return part
 
-    total = build_locally(job, map(note, parts), count, on_outcome=lambda outcome: None)
+    total = build_locally(job, map(note, parts), count, len(parts) if isinstance(parts, Sized) else 0)
     if names_of_files:
         warn(
             f"the part {names_of_files[0]!r} names a file, but the name itself was added. "

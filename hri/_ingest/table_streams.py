@@ -19,14 +19,16 @@ def _parts(name: ColumnName) -> list[ColumnName]:
     return list(name.split("+")) if isinstance(name, str) else [name]
 
 
-def _needed(known: Sequence[ColumnName], names: Sequence[ColumnName]) -> list[ColumnName]:
+def needed_columns(known: Sequence[ColumnName], names: Sequence[ColumnName]) -> list[ColumnName]:
     """The columns to ask an engine for. If one is lacking, they all come, and the usual error lists them."""
     needed = list(dict.fromkeys(part for name in names for part in ([name] if name in known else _parts(name))))
     return needed if set(needed) <= set(known) else list(known)
 
 
 def _of_lazy_frame(frame: Any, names: Sequence[ColumnName]) -> Iterator[Columns]:
-    frame = frame.select(import_module("polars.selectors").by_name(_needed(frame.collect_schema().names(), names)))
+    frame = frame.select(
+        import_module("polars.selectors").by_name(needed_columns(frame.collect_schema().names(), names))
+    )
     if hasattr(frame, "collect_batches"):
         yield from frame.collect_batches(chunk_size=_ROWS_A_PIECE)
         return
@@ -39,7 +41,7 @@ def _of_lazy_frame(frame: Any, names: Sequence[ColumnName]) -> Iterator[Columns]
 
 def _of_dataset(dataset: Any, names: Sequence[ColumnName]) -> Iterator[Columns]:
     # A whole dataset's scanner reads ahead without bound when its consumer is slower than it is.
-    columns = _needed(dataset.schema.names, names)
+    columns = needed_columns(dataset.schema.names, names)
     for fragment in dataset.get_fragments():
         yield from fragment.to_batches(
             schema=dataset.schema, columns=columns, batch_size=_ROWS_A_PIECE, batch_readahead=1, use_threads=False

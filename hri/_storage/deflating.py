@@ -16,7 +16,7 @@ Write: TypeAlias = Callable[[bytes | memoryview], object]
 
 MARK = b"\x89hri.z\r\n"
 _START, _END = len(MARK) + 8, 8
-_LEVEL = 3  # Cells are mostly noise, in which a longer search finds nothing more.
+_LEVEL = 1  # Cells are mostly noise, in which a longer search finds nothing more.
 _MOST_GROWTH = 1032  # No zlib stream inflates by a larger factor.
 _PIECE = 1 << 20
 

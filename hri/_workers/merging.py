@@ -1,6 +1,6 @@
 """Adding up many parts: one after the other, or in a tree on workers that can merge among themselves."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from hri._storage.kinds import mergeable_classes, noun_of
@@ -12,11 +12,11 @@ from hri.errors import IncompatibleError
 # This is an engine's handle on a result that may not be computed yet.
 Node = TypeVar("Node")
 
-_FAN_IN = 4
+FAN_IN = 4
 
 
 def merge(parts: Iterable[Target]) -> Target:
-    """Add up sketches, or word spaces, into a new one. The parts are left as they are.
+    """Add up sketches, word spaces or timelines into a new one. The parts are left as they are.
 
     The time is linear in the parts, where `sum` copies its result at every step. Given an iterator,
     such as `map(hri.load, paths)`, it holds only the sum and one part at a time.
@@ -67,6 +67,12 @@ def merge_tree(leaves: Sequence[Node], submit: Callable[..., Node]) -> Node:
     """
     level = list(leaves)
     while len(level) > 1:
-        groups = [level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN)]
+        groups = [level[start : start + FAN_IN] for start in range(0, len(level), FAN_IN)]
         level = [submit(merged, *group) if len(group) > 1 else group[0] for group in groups]
     return level[0]
+
+
+def widths_of_levels(leaves: int) -> Iterator[int]:
+    """The same tree, for an engine that merges a level at a time: node n goes into node n // FAN_IN of the next."""
+    while leaves > 1:
+        yield (leaves := -(-leaves // FAN_IN))

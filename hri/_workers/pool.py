@@ -13,18 +13,28 @@ import sys
 import tempfile
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import wait as wait_for_futures
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from functools import partial
+from io import BufferedReader
+from itertools import chain, count, islice
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from typing import TypeAlias
 
 from hri._storage import reading, writing
+from hri._storage.packing import packed
 from hri._storage.saveable import Mergeable, Target, restored
 from hri._util.interrupts import uninterrupted
-from hri._workers.job import Job, OnOutcome
+from hri._workers.job import Filled, Job
+
+_Submitted: TypeAlias = "tuple[str, Future[list[object]]]"  # This is the file of a run of parts, and its task.
+
+_RUNS_A_WORKER = 4  # With fewer, one slow run would leave the other workers idle for long.
+_PATIENCE = 0.1
 
 _job: Job[Mergeable]  # This is set in each worker.
 
@@ -45,19 +55,23 @@ def _start_worker(stop: Connection, folder: str) -> None:
         _job = pickle.load(file)
 
 
-def _work(number: int, path: str) -> object:
-    """Replace the part in a file with its state, and return what `fill` did."""
+def _work(first: int, path: str) -> list[object]:
+    """Replace the parts in a file with their one state, and return what `fill` did for each."""
     with open(path, "rb") as file:
-        part = pickle.load(file)
-    filled = _job.run(number, part)
+        filled = _job.run_all(first, _unpickled(file))
     with open(path, "wb") as file:
-        writing.write(filled.target.__hri_record__(), file)
-    return filled.outcomes[0]
+        writing.write(packed(filled.target.__hri_record__()), file)
+    return filled.outcomes
+
+
+def _unpickled(file: BufferedReader) -> Iterator[object]:
+    while file.peek(1):
+        yield pickle.load(file)
 
 
 def _send(value: object, path: str, what: str, fix: str) -> None:
     try:
-        with open(path, "wb") as file:
+        with open(path, "ab") as file:
             pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise TypeError(f"{what} cannot be sent to a worker ({error}). {fix}") from None
@@ -89,33 +103,72 @@ def _pool(job: Job[Target], workers: int, folder: str) -> Iterator[ProcessPoolEx
             pool.shutdown(cancel_futures=True)
 
 
-def _results(
-    pool: ProcessPoolExecutor, parts: Iterable[object], ahead: int, folder: str
-) -> Iterator[tuple[str, object]]:
-    """Each part's file and outcome, in order, with only a few parts under way."""
-    waiting: deque[tuple[str, Future[object]]] = deque()
-    for number, part in enumerate(parts):
-        path = os.path.join(folder, str(number))
+def _submit(pool: ProcessPoolExecutor, first: int, run: Iterable[object], folder: str) -> _Submitted:
+    path = os.path.join(folder, str(first))
+    for number, part in enumerate(run, first):
         _send(part, path, f"part {number}", "Pass a list or a path, not a generator or an open file.")
-        waiting.append((path, pool.submit(_work, number, path)))
+    return path, pool.submit(_work, first, path)
+
+
+def _under_way(
+    pool: ProcessPoolExecutor, parts: Iterable[object], run_length: int, ahead: int, folder: str
+) -> Iterator[_Submitted]:
+    """Each run of parts, in order, with only a few under way."""
+    waiting: deque[_Submitted] = deque()
+    rest = iter(parts)
+    for first in count(0, run_length):
+        if not (start := list(islice(rest, 1))):
+            break
+        waiting.append(_submit(pool, first, chain(start, islice(rest, run_length - 1)), folder))
         if len(waiting) >= ahead:
-            path, future = waiting.popleft()
-            yield path, future.result()
-    for path, future in waiting:
-        yield path, future.result()
+            yield waiting.popleft()
+    yield from waiting
 
 
-def build_locally(job: Job[Target], parts: Iterable[object], workers: int, on_outcome: OnOutcome) -> Target:
+def _gather(
+    job: Job[Target], total: Filled[Target] | None, submitted: Iterable[_Submitted], on_wait: Callable[[], object]
+) -> Filled[Target]:
     """This process takes each state in turn, so the tree of merges is one long branch, and needs no copies."""
-    restore = partial(restored, job.cls)
-    total = None
+    target, outcomes = (None, []) if total is None else (total.target, total.outcomes)
+    for path, future in submitted:
+        while not wait_for_futures([future], _PATIENCE).done:
+            on_wait()
+        outcomes += future.result()
+        if target is None:
+            target = reading.read(path, partial(restored, job.cls), mmap=False)
+        else:
+            target += reading.read(path, partial(restored, job.cls), mmap=True)
+        with suppress(PermissionError):  # Windows keeps a mapped file.
+            os.remove(path)
+    return Filled(job.empty() if target is None else target, outcomes)
+
+
+def build_locally(job: Job[Target], parts: Iterable[object], workers: int, known_parts: int) -> Target:
+    """If the number of parts is known, each worker merges a run of them before it hands anything over."""
+    run_length = max(1, known_parts // (_RUNS_A_WORKER * workers))
     with tempfile.TemporaryDirectory(prefix="hri-") as folder, _pool(job, workers, folder) as pool:
-        for path, outcome in _results(pool, parts, 2 * workers, folder):
-            if total is None:
-                total = reading.read(path, restore, mmap=False)
-            else:
-                total += reading.read(path, restore, mmap=True)
-            with suppress(PermissionError):  # Windows keeps a mapped file.
-                os.remove(path)
-            on_outcome(outcome)
-    return job.empty() if total is None else total
+        return _gather(job, None, _under_way(pool, parts, run_length, 2 * workers, folder), lambda: None).target
+
+
+def build_alongside(
+    job: Job[Target], plan: Callable[[], Sequence[object]], workers: int, on_wait: Callable[[], object]
+) -> Filled[Target]:
+    """This process is the first of the workers, so its state never travels. The others start while `plan` runs."""
+    with tempfile.TemporaryDirectory(prefix="hri-") as folder, _pool(job, max(1, workers - 1), folder) as pool:
+        parts = plan()
+        submitted = [_submit(pool, number, [part], folder) for number, part in enumerate(parts[1:], 1)]
+        with _one_thread():
+            own = job.run_all(0, parts[:1])
+        own.target.__hri_record__()  # This does the work that was put off, while the others write their states.
+        return _gather(job, own, submitted, on_wait)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    before = os.environ.get("HRI_THREADS")
+    os.environ["HRI_THREADS"] = "1"
+    try:
+        yield
+    finally:
+        del os.environ["HRI_THREADS"]
+        os.environ.update({} if before is None else {"HRI_THREADS": before})

@@ -3,31 +3,35 @@
 import argparse
 import math
 import os
+import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
+
+import numpy as np
 
 from hri._readers import InputError, Report, TablePart, TextPart
 from hri._readers.sources.source import Progress, Span
 from hri._storage.saveable import Target
 from hri._util.extras import import_extra
 from hri._workers import cluster
-from hri._workers.job import Job
+from hri._workers.job import Filled, Job
 from hri.cli import files, output
 
 Part = TypeVar("Part", TablePart, TextPart)
 
 _WORTH_CUTTING = 2**20
+_LEAST_BYTES_A_WORKER = 2**12
 
 
 @dataclass(frozen=True)
 class FileWork(Generic[Target, Part]):
     """`split(path, count)` gives a file's parts, and why not more. `read` adds parts to a target.
 
-    A *task* is a run of parts for one worker. `task_bytes` should be a few seconds' worth, since progress
-    moves by whole tasks, and each task costs a merge.
+    A *task* is a run of parts, which fill one state. A local worker has one task. On a cluster, `task_bytes`
+    should be a few seconds' worth, since progress there moves by whole tasks, and each costs a merge.
     """
 
     paths: Sequence[str]
@@ -36,9 +40,36 @@ class FileWork(Generic[Target, Part]):
     task_bytes: int
 
 
-class _TaskOutcome(NamedTuple):
-    report: Report
-    size: int
+@dataclass(frozen=True)
+class _Task(Generic[Part]):
+    parts: list[Part]
+    advance: Progress = None
+
+
+def _count_bytes(path: str, place: int, size: int) -> None:
+    with open(path, "r+b", buffering=0) as file:
+        file.seek(8 * place)
+        total = int.from_bytes(file.read(8), "little") + size
+        file.seek(8 * place)
+        file.write(total.to_bytes(8, "little"))
+
+
+class _Meter:
+    """A small file in which each local worker keeps the count of the bytes that it has read."""
+
+    def __init__(self, path: str, workers: int, advance: Callable[[int], None]) -> None:
+        self.path, self._advance, self._shown = path, advance, 0
+        np.zeros(workers, "<i8").tofile(path)
+
+    def own(self, size: int) -> None:
+        """This is for the first task, which runs in the command's own process."""
+        _count_bytes(self.path, 0, size)
+        self.show()
+
+    def show(self) -> None:
+        done = int(np.fromfile(self.path, "<i8").sum())
+        self._advance(done - self._shown)
+        self._shown = done
 
 
 def total_size(paths: Sequence[str]) -> int | None:
@@ -65,21 +96,20 @@ def shared(options: argparse.Namespace, size: int | None) -> bool:
     return asked and size is not None
 
 
-def _tasks(work: FileWork[Target, Part], size: int, workers: int) -> Iterator[list[Part]]:
-    """Runs of consecutive parts, of about equal size."""
-    tasks_a_worker = max(1, math.ceil(size / (workers * work.task_bytes)))
-    share = max(1, size) / (workers * tasks_a_worker)
+def _tasks(work: FileWork[Target, Part], size: int, tasks: int) -> Iterator[list[Part]]:
+    """About so many runs of consecutive parts, of about equal size."""
+    share = max(1, size) / tasks
     task: list[Part] = []
-    held = 0
+    held = done = 0
     for path in work.paths:
         count = max(1, round(os.path.getsize(path) / share))
         parts, reason = work.split(path, count)
         if reason and count > 1 and (len(work.paths) == 1 or os.path.getsize(path) > _WORTH_CUTTING):
             output.warn(f"{path} cannot be split, because {reason}. One worker reads all of it.")
         for part in parts:
-            if task and held + part.size / 2 > share:
+            if task and held + part.size / 2 > share * (done + 1) and done + 1 < tasks:
                 yield task
-                task, held = [], 0
+                task, done = [], done + 1
             held += part.size
             task.append(part)
     if task:
@@ -91,33 +121,45 @@ def _size_of(task: list[Part]) -> int:
 
 
 def _fill(
-    read: Callable[[Target, Iterable[Part], Report, Progress], None], target: Target, task: list[Part]
-) -> _TaskOutcome:
+    read: Callable[[Target, Iterable[Part], Report, Progress], None], target: Target, task: _Task[Part]
+) -> Report:
     report = Report()
-    read(target, task, report, None)
-    return _TaskOutcome(report, _size_of(task))
+    read(target, task.parts, report, task.advance)
+    return report
 
 
 def build(
     template: Target, work: FileWork[Target, Part], options: argparse.Namespace, size: int, report: Report
 ) -> Target:
-    """Fill a copy of the template in other processes, and add what they have to say to `report`."""
+    """Fill a copy of the template with the help of other processes, and add what they have to say to `report`."""
     job = Job.of(template, partial(_fill, work.read), keeps_outcomes=True)
-    if options.scheduler is not None:
-        return _on_a_cluster(job, work, options.scheduler, size, report)
-    from hri._workers.pool import build_locally  # The process pool would slow every command's start.
-
-    tasks = list(_tasks(work, size, options.workers))
-    with output.progress(size) as advance:
-
-        def on_outcome(outcome: _TaskOutcome) -> None:
-            report.merge(outcome.report)
-            advance(outcome.size)
-
-        return build_locally(job, tasks, max(1, min(options.workers, len(tasks))), on_outcome)
+    if options.scheduler is None:
+        filled = _locally(job, work, options.workers, size)
+    else:
+        filled = _on_a_cluster(job, work, options.scheduler, size)
+    for outcome in filled.outcomes:
+        report.merge(outcome)
+    return filled.target
 
 
-def _on_a_cluster(job: Job[Target], work: FileWork[Target, Part], address: str, size: int, report: Report) -> Target:
+def _locally(job: Job[Target], work: FileWork[Target, Part], workers: int, size: int) -> Filled[Target]:
+    from hri._workers.pool import build_alongside  # The process pool would slow every command's start.
+
+    workers = min(workers, max(2, size // _LEAST_BYTES_A_WORKER))
+    with tempfile.TemporaryDirectory(prefix="hri-") as folder, output.progress(size) as advance:
+        meter = _Meter(os.path.join(folder, "progress"), workers, advance)
+
+        def plan() -> list[_Task[Part]]:
+            tasks = enumerate(_tasks(work, size, workers))
+            return [
+                _Task(parts, meter.own if place == 0 else partial(_count_bytes, meter.path, place))
+                for place, parts in tasks
+            ]
+
+        return build_alongside(job, plan, workers, on_wait=meter.show)
+
+
+def _on_a_cluster(job: Job[Target], work: FileWork[Target, Part], address: str, size: int) -> Filled[Target]:
     distributed = import_extra("distributed", "dask", "--scheduler")
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
@@ -127,9 +169,9 @@ def _on_a_cluster(job: Job[Target], work: FileWork[Target, Part], address: str, 
         threads = sum(client.nthreads().values())
         if not threads:
             output.warn(f"the scheduler at {address} has no workers yet. Waiting for one.")
-        tasks = list(_tasks(work, size, threads or 1))
+        threads = threads or 1
+        tasks = list(_tasks(work, size, threads * max(1, math.ceil(size / (threads * work.task_bytes)))))
         with output.progress(size) as advance:
-            filled = cluster.build_on(client, job, tasks, lambda number: advance(_size_of(tasks[number])))
-    for outcome in filled.outcomes:
-        report.merge(outcome.report)
-    return filled.target
+            return cluster.build_on(
+                client, job, list(map(_Task, tasks)), lambda number: advance(_size_of(tasks[number]))
+            )

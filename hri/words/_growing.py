@@ -151,16 +151,20 @@ class SumsChange(Transaction):
     def _add_rows(self, other: WordSums, words: Int32s, numbers: Int32s) -> None:
         # They go by width, so that a few wide rows do not slow the many narrow ones.
         words = words[np.argsort(other.rows.widths(words), kind="stable")]
-        rows_in = 0
+        rows, added = self._sums.rows, np.zeros(len(words), np.uint8)
+        too_narrow, widened = words[:0], 0
 
-        def apply(count: int, sign: int) -> None:
-            nonlocal rows_in
-            for part in steps(count, 4 * other.rows.step):
-                self._sums.rows.add(numbers[words[part]], self._fitted(other.rows.get(words[part])), sign)
-                rows_in = part.stop
+        def add_with_widening(chosen: Int32s, sign: int) -> None:
+            nonlocal widened
+            for part in steps(len(chosen), 4 * other.rows.step):
+                rows.add(numbers[chosen[part]], self._fitted(other.rows.get(chosen[part])), sign)
+                widened = part.stop
 
-        self.undo(lambda: apply(rows_in, -1))
-        apply(len(words), 1)
+        self.undo(lambda: add_with_widening(np.concatenate([words[added > 0], too_narrow[:widened]]), -1))
+        for part in steps(len(words), 32 * other.rows.step):
+            rows.add_in_place(numbers[words[part]], self._fitted(other.rows.get(words[part])), added[part])
+        too_narrow = words[added == 0]
+        add_with_widening(too_narrow, 1)
 
     def _fitted(self, rows: Array) -> Array:
         length = self._sums.length

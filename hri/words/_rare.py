@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hri import _kernel
-from hri._kernel.dtypes import Array, Bools, Indices, Int32s
+from hri._kernel.dtypes import Array, Bools, Indices, Int32s, Int64s, Uint32s
 from hri._util.arrays import steps
 from hri.words._contexts import ContextChunk
 from hri.words._options import SpaceOptions, interned
@@ -24,6 +24,13 @@ class Segment(NamedTuple):
 
     def where(self, chosen: Bools) -> Segment:
         return Segment(self.owners[chosen], self.contexts.compress(chosen, axis=0))
+
+
+class ContextTable(NamedTuple):
+    """Some contexts' weights, and their trits in each variant."""
+
+    weights: Int64s
+    positions: Uint32s
 
 
 class RareContexts:
@@ -78,22 +85,39 @@ class RareContexts:
         for owners, contexts in other.segments:
             self.append(numbers[owners], numbers.take(contexts) if self._windowed else contexts)
 
-    def windows(self, segment: Segment, words: _kernel.Interner) -> tuple[Int32s, _kernel.Windows]:
+    def _table_of(self, numbers: Int32s, words: _kernel.Interner) -> ContextTable:
+        """For some words' numbers, among which −1 is the padding."""
+        is_padding, weights = numbers < 0, np.ones(len(numbers), np.int64)
+        if self._options.word_weights:
+            weights[~is_padding] = self._options.weights(interned(words.strings(numbers[~is_padding])))
+        codes, weights[is_padding] = words.codes(np.maximum(numbers, 0), self._options.coder.hash_bytes), 0
+        return ContextTable(weights, self._options.positions(codes))
+
+    def shared_table(self, words: _kernel.Interner, occurrences: int) -> ContextTable | None:
+        """One for the padding and then every word, if that is less work than one for each segment."""
+        options = self._options
+        if not self._windowed or options.order == "position" or occurrences * len(options.taps) < len(words):
+            return None
+        return self._table_of(np.arange(-1, len(words), dtype=np.int32), words)
+
+    def windows(
+        self, segment: Segment, words: _kernel.Interner, table: ContextTable | None = None
+    ) -> tuple[Int32s, _kernel.Windows]:
         """The distinct words of some occurrences, and their contexts for the kernel."""
         owners, contexts = segment
         owner_rows, owner_ids = _kernel.factorize([owners.astype(np.uint64)])
-        context_rows, stream = _kernel.factorize([contexts.ravel().astype(np.uint64)])
-        codes = contexts.ravel()[context_rows]
-        weights = np.ones(len(codes), np.int64)
-        if self._windowed:
-            padding, numbers = codes < 0, np.maximum(codes, 0)
-            if self._options.word_weights:
-                weights[~padding] = self._options.weights(interned(words.strings(numbers[~padding])))
-            codes, weights[padding] = words.codes(numbers, self._options.coder.hash_bytes), 0
+        if table is not None:
+            stream = contexts.ravel() + np.int32(1)
+        else:
+            context_rows, stream = _kernel.factorize([contexts.ravel().astype(np.uint64)])
+            distinct = contexts.ravel()[context_rows]
+            if self._windowed:
+                table = self._table_of(distinct, words)
+            else:
+                table = ContextTable(np.ones(len(distinct), np.int64), self._options.positions(distinct))
         # In this stream each occurrence's contexts follow one another, so the offsets become 0, 1, 2 and so on.
         taps = self._options.taps.copy()
         taps[:, 0] = np.arange(len(taps))
         centres = np.arange(0, len(stream), len(taps), dtype=np.int32)
-        positions = self._options.positions(codes)
-        windows = _kernel.Windows(owner_ids, centres, len(owner_rows), stream, taps, weights, positions)
+        windows = _kernel.Windows(owner_ids, centres, len(owner_rows), stream, taps, *table)
         return owners[owner_rows], windows

@@ -134,6 +134,11 @@ class RowStore:
             self._put(words, ours)
             raise
 
+    def add_in_place(self, words: Indices, rows: Array, added: Uint8s) -> None:
+        """Add to those of the words' rows that are wide enough. `added` is set for each as it changes."""
+        for block, which, slots in self._by_block(self._addresses[words]):
+            _kernel.add_rows(block, slots, rows, which.astype(np.int64), added)
+
     def add_contexts(self, words: Indices, windows: _kernel.Windows, numbers: Int32s, added: Uint8s) -> None:
         """Add the contexts of words that have rows. `numbers` are the same words' numbers in `windows`.
 

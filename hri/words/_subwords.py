@@ -23,7 +23,8 @@ _EDGE = 0x110000  # It stands before and after a word, and is no character.
 _MOST_CELLS = 2**16
 _PENALTY = 1.0
 _ROUNDS = 4  # Stopping early is a further penalty, and more rounds gave no better vectors.
-_COLUMNS_AT_ONCE = 64
+_COLUMNS_AT_ONCE = 32
+_WORDS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,14 @@ class _SparseMatrix:
     columns: Int32s
     values: Float32s
     ends: Int64s
+
+    @classmethod
+    def stacked(cls, parts: Sequence[_SparseMatrix]) -> _SparseMatrix:
+        columns, values = (
+            np.concatenate([part.columns for part in parts]),
+            np.concatenate([part.values for part in parts]),
+        )
+        return cls(columns, values, np.cumsum(np.concatenate([np.diff(part.ends, prepend=0) for part in parts])))
 
     def times(self, dense: Float32s) -> Float32s:
         return _kernel.weighted_sums(dense, self.columns, self.values, self.ends)
@@ -87,16 +96,19 @@ class Subwords:
     def fitted(cls, words: Sequence[str], vectors: Float32s, advance: Callable[[int], object]) -> Subwords:
         """`advance` is called with shares of the number of words."""
         cells = min(_MOST_CELLS, 1 << (16 * len(words)).bit_length())
-        matrix = _spellings(words, cells)
+        matrix = _SparseMatrix.stacked([_spellings(words[part], cells) for part in steps(len(words), _WORDS_AT_ONCE)])
         transposed = matrix.transposed(cells)
         diagonal = (np.bincount(matrix.columns, matrix.values**2, cells) + _PENALTY).astype(np.float32)[:, None]
-        solution = np.empty((cells, vectors.shape[1]), np.float32)
+        solution = np.empty((cells, vectors.shape[1]), np.float16)  # It will be rounded further anyway.
         for part in steps(vectors.shape[1], _COLUMNS_AT_ONCE):
             solution[:, part] = _ridge(matrix, transposed, diagonal, np.ascontiguousarray(vectors[:, part]))
             advance(len(words) * part.stop // vectors.shape[1] - len(words) * part.start // vectors.shape[1])
-        scales = np.maximum(np.maximum(solution.max(axis=1), -solution.min(axis=1)), np.float32(1e-30)) / 127
-        solution /= scales[:, None]
-        return cls(np.rint(solution, out=solution).astype(np.int8), scales)
+        table, scales = np.empty(solution.shape, np.int8), np.empty(cells, np.float32)
+        for part in steps(cells, _WORDS_AT_ONCE):
+            rows = solution[part].astype(np.float32)
+            scales[part] = np.maximum(np.abs(rows).max(axis=1), 1e-30) / 127
+            table[part] = np.rint(rows / scales[part, None])
+        return cls(table, scales)
 
     def predict(self, words: Sequence[str]) -> Float32s:
         """The vectors are not of unit length: a spelling that says more gives a longer one."""

@@ -11,7 +11,7 @@ from hri._util.arrays import steps
 from hri._util.locks import SPOILED, new_lock
 from hri._util.transactions import Transaction
 from hri.words._options import SpaceOptions, interned
-from hri.words._rare import RareContexts
+from hri.words._rare import ContextTable, RareContexts
 from hri.words._row_store import RowStore, grown
 
 
@@ -63,17 +63,18 @@ class WordSums:
         """
         if not self.unsettled:
             return
+        table = self.rare.shared_table(self.words, self.unsettled)
         for number in range(len(self.rare.segments)):
-            self._settle_segment(number)
+            self._settle_segment(number, table)
         self.unsettled = 0
         self.rare.compact()
 
-    def _settle_segment(self, number: int) -> None:
+    def _settle_segment(self, number: int, table: ContextTable | None) -> None:
         segment = self.rare.segments[number]
         ready = self.rows.has(segment.owners)
         if not ready.any():
             return
-        words, windows = self.rare.windows(segment.where(ready), self.words)
+        words, windows = self.rare.windows(segment.where(ready), self.words, table)
         added = np.zeros(len(words), np.uint8)
 
         def put_back() -> None:

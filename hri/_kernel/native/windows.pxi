@@ -99,3 +99,31 @@ cdef inline unrolled_void add_word(Windows windows, count_t* row, Py_ssize_t wor
                 row[positions[j]] = <count_t>value
                 lost |= value ^ <count_t>value
     wrapped[0] = lost != 0
+
+
+ctypedef fused addend_t:
+    int8_t
+    int16_t
+    int32_t
+    int64_t
+
+
+def add_rows(count_t[:, ::1] rows, const int32_t[::1] slots, const addend_t[:, ::1] others, const int64_t[::1] places,
+             uint8_t[::1] added):
+    cdef Py_ssize_t k, i, length = rows.shape[1]
+    cdef count_t* row
+    cdef const addend_t* other
+    cdef count_t before, after, addend, wrapped
+    cdef addend_t lost
+    with nogil:
+        for k in range(slots.shape[0]):
+            row, other, wrapped, lost = &rows[slots[k], 0], &others[places[k], 0], 0, 0
+            for i in range(length):
+                before, addend = row[i], <count_t>other[i]
+                after = row[i] = <count_t>(<uint64_t>before + <uint64_t>addend)
+                wrapped |= (before ^ after) & (addend ^ after)  # The sign of a wrapped sum differs from both terms'.
+                lost |= other[i] ^ <addend_t>addend
+            added[places[k]] = wrapped >= 0 and not lost
+            if not added[places[k]]:
+                for i in range(length):
+                    row[i] = <count_t>(<uint64_t>row[i] - <uint64_t>other[i])

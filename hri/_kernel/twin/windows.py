@@ -72,3 +72,12 @@ class Windows:
     def take_from(self, rows: Array, words: Int32s, slots: Int32s) -> None:
         """Undo `add_to`. Cells wrap, so several calls can be undone in any order."""
         rows[slots] -= self._sums(words, rows.shape[1]).astype(rows.dtype)
+
+
+def add_rows(rows: Array, slots: Int32s, others: Array, places: Int64s, added: Uint8s) -> None:
+    """Add `others[places]` to `rows[slots]`, each if both it and the sum fit the rows' type, and set `added` there."""
+    addends = others[places].astype(np.int64)
+    sums = rows[slots] + addends
+    fits = ((sums.astype(rows.dtype) == sums) & (addends.astype(rows.dtype) == addends)).all(axis=1)
+    narrow, chosen, marks = sums[fits].astype(rows.dtype), slots[fits], fits.view(np.uint8)
+    rows[chosen], added[places] = narrow, marks
