@@ -2,7 +2,7 @@ site_name: hri
 theme: readthedocs
 nav:
   - index.md
-  - Guides: [sketches.md, shapes.md, solve.md, time.md, words.md, embeddings.md, features.md, workers.md]
+  - Guides: [sketches.md, shapes.md, solve.md, time.md, words.md, embeddings.md, features.md, workers.md, engines.md]
   - Reference: [api.md, commands.md, input.md, limits.md, method.md, format.md]
   - Project: [performance.md, data.md, architecture.md]
 validation:

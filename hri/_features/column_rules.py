@@ -72,6 +72,8 @@ def is_several(value: object) -> bool:
 
 
 def is_category(value: object) -> bool:
+    if type(value) is float or type(value) is int:
+        return False
     return isinstance(value, CATEGORY_TYPES) or _is_range(value) or is_several(value)
 
 

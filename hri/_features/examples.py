@@ -58,9 +58,11 @@ def _entries(feature: object, kinds: Mapping[ColumnName, ColumnKind]) -> list[tu
     if len(feature) != 2:
         raise BadValue("it is no (key, weight) pair.", "Use hri.combine.")
     name, value = feature
-    kind = kinds.get(name) if kinds and isinstance(name, Hashable) else None
+    kind = kinds.get(name) if kinds and (type(name) is str or isinstance(name, Hashable)) else None
     if value is None:
         return []
+    if type(value) is str and kind != "number":
+        return [(feature, 1)]
     if kind == "number":
         return [(name, as_number(value))]
     if kind == "category" or is_category(value):

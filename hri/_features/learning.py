@@ -29,7 +29,7 @@ def _tagged(codes: Uint64s, tags: Uint64s | int) -> Uint64s:
 
 
 class RowCounts:
-    """How many rows hold each feature, in a count-min sketch (Cormode and Muthukrishnan, 2005).
+    """How many rows hold each feature, in a count-min sketch.
 
     Signed cells would err both ways. These never count too few, so no feature that reaches `min_df` is dropped.
     """

@@ -156,7 +156,9 @@ def _locally(job: Job[Target], work: FileWork[Target, Part], workers: int, size:
                 for place, parts in tasks
             ]
 
-        return build_alongside(job, plan, workers, on_wait=meter.show)
+        filled = build_alongside(job, plan, workers, on_wait=meter.show)
+        meter.show()
+    return filled
 
 
 def _on_a_cluster(job: Job[Target], work: FileWork[Target, Part], address: str, size: int) -> Filled[Target]:

@@ -1,4 +1,4 @@
-"""Vectors for documents: weighted sums of their words' vectors, after Arora, Liang and Ma (2017)."""
+"""Vectors for documents: weighted sums of their words' vectors, without the direction that all text shares."""
 
 from collections.abc import Iterable, Iterator
 

@@ -1,4 +1,4 @@
-"""Short vectors from long ones: a randomised SVD (Halko, Martinsson and Tropp, 2011), a piece at a time."""
+"""Short vectors from long ones: a randomised SVD, a piece at a time."""
 
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
@@ -19,7 +19,7 @@ _SPARE_COMPONENTS = 40
 _CELLS_AT_ONCE = 2**21
 _SIGN_BIT = np.uint32(2**31)
 
-# These follow Levy, Goldberg and Dagan (2015): smooth the contexts' frequencies, and flatten the singular values.
+# Smoothing keeps rare contexts from dominating, and flatter singular values let the later components count.
 _SMOOTHING, _SMOOTHED_SCALE = 0.75, 3
 _COUNT_POWER = 0.2
 _SINGULAR_POWER = -0.5

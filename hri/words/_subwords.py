@@ -1,6 +1,6 @@
 """Vectors from spelling: a ridge regression from a word's hashed runs of characters to its vector.
 
-The idea is fastText's (Bojanowski et al., 2017), fitted here after the fact, as Zhao, Mudgal and Liang (2018) do.
+The idea is fastText's, which trains the runs' vectors with the words'. Here they are fitted afterwards.
 """
 
 from __future__ import annotations

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
@@ -189,3 +190,11 @@ def test_update_remembers_the_weight_and_the_documents_and_merge_warns_of_a_mix(
 def test_an_unknown_back_end_is_no_traceback():
     result = subprocess.run([*HRI, "demo"], env=os.environ | {"HRI_BACKEND": "gpu"}, capture_output=True, text=True)
     assert result.stderr == "hri: HRI_BACKEND must be 'native' or 'numpy', got 'gpu'.\n"
+
+
+def test_the_bar_of_local_workers_moves_by_bytes(run, monkeypatch):
+    moves = []
+    monkeypatch.setattr("hri.cli.output.progress", lambda total: nullcontext(moves.append))
+    Path("big.csv").write_text("k\n" + "".join(f"key {row}\n" for row in range(600_000)))
+    run("count big.csv --axis k --workers 2 -o a.hri")
+    assert len(list(filter(None, moves))) > 2 and sum(moves) == Path("big.csv").stat().st_size

@@ -1,12 +1,17 @@
+import pickle
 from functools import partial
 
 import dask.bag
 import dask.dataframe
+import distributed
+import psutil
 import pytest
 from dask.sizeof import sizeof
+from distributed.protocol import deserialize, serialize
 
 import hri
-from hri._workers.job import Filled
+from hri._workers.job import Filled, Job
+from hri._workers.lanes import lanes
 from hri._workers.merging import merged
 from hri.cli import main
 from tests.reference import snapshot
@@ -68,3 +73,32 @@ def test_the_command_line_uses_a_cluster(cluster, tmp_path, capsys):
     space = hri.WordSpace()
     space.add(jobs.texts())
     assert (main(["words", str(text), "-o", out, "--scheduler", cluster.address]), hri.load(out)) == (0, space)
+
+
+@pytest.mark.parametrize("kind", ["apart", "shared", "persisted"])
+def test_a_thread_takes_a_run_of_partitions_only_if_they_stand_alone(cluster, monkeypatch, kind):
+    monkeypatch.setattr(distributed, "default_client", lambda: cluster.client)
+    bag, expected = (
+        dask.bag.from_sequence([f"key {n % 50}" for n in range(200)], npartitions=7),
+        hri.Sketch(hri.Exact()),
+    )
+    bag = {"apart": bag, "shared": bag.repartition(1).repartition(7), "persisted": cluster.client.persist(bag)}[kind]
+    tasks = lanes(Job.of(expected, None), bag.to_delayed())
+    assert len(tasks) == 2 if kind == "apart" else tasks is None
+    expected.add(f"key {n % 50}" for n in range(200))
+    built = cluster.compute(hri.dask.build(expected, bag))
+    assert built == expected and list(built.axes[0].labels) == list(expected.axes[0].labels)
+
+
+def test_a_state_travels_in_far_fewer_bytes_than_it_has():
+    sketch = hri.Sketch(2**20)
+    sketch.add(range(1000))
+    message, (header, frames) = pickle.dumps(Filled(sketch, [7])), serialize(sketch)
+    assert max(len(message), sum(map(len, frames))) < sketch.nbytes / 200
+    assert pickle.loads(message) == Filled(sketch, [7]) and deserialize(header, frames) == sketch
+
+
+def test_the_cluster_listens_on_this_machine_only(cluster):
+    children = psutil.Process().children(recursive=True)
+    listening = [each for child in children for each in child.net_connections() if each.status == "LISTEN"]
+    assert len(listening) >= 3 and {each.laddr.ip for each in listening} == {"127.0.0.1"}
