@@ -97,6 +97,8 @@ def category_key(value: object, is_asked_for: bool) -> object:
             raise
         if not isinstance(value, _SPELLED_AS_TEXT) and not _is_range(value):
             raise
+        if isinstance(value, np.floating):  # A float32 must read the same once its table has become Python's floats.
+            return str(float(value))
         return str(value.astype("datetime64[us]").item() if isinstance(value, np.datetime64) else value)
     return value
 

@@ -177,6 +177,13 @@ def _of_objects(items: list[Any]) -> Int64s:
     return np.full(len(items), UNSURE_TIME, np.int64) if seconds is None else seconds
 
 
+def look_like_dates(seconds: Int64s) -> bool:
+    """Whether these are all numbers such as 20260131, which is what a reader of CSV makes of such dates."""
+    if not len(seconds) or not 19_000_101 <= seconds[0] <= 20_991_231:
+        return False
+    return all(_LIKE_A_DATE.fullmatch(str(number)) for number in np.unique(seconds).tolist())
+
+
 def read_times(batch: BatchView, limit: int) -> tuple[Int64s, list[BadValue]]:
     """Each row's seconds, or one for all if it is broadcast, and a fault with its row for each that is refused."""
     if not len(batch):

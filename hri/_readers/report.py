@@ -44,6 +44,7 @@ class Report:
     rows: int = 0
     skipped: int = 0
     first_skipped: str | None = None
+    needed: str = "key or weight"  # This is what a skipped row may have lacked.
     suspects: int = 0
     first_suspect: tuple[str, str] | None = None
     windows_files: list[str] = field(default_factory=list)
@@ -96,7 +97,7 @@ class Report:
             found.append(Problem(cause, Phrase("If quotes are plain text here, pass {}.", Setting("quote", "none"))))
         if self.skipped:
             rows = counted(self.skipped, "row")
-            found.append(Problem(f"skipped {rows} with a missing key or weight (first: {self.first_skipped})."))
+            found.append(Problem(f"skipped {rows} with a missing {self.needed} (first: {self.first_skipped})."))
         if self.first_suspect:
             word, place = self.first_suspect
             keys = counted(self.suspects, "key")

@@ -79,7 +79,9 @@ class TablePart:
                 progress = None  # The row groups report their own.
         else:
             columns = [self._find(name) for name in names]
-            batches = form.batches(Lines(text, span.name, span.line, options.is_live), columns, report)
+            batches = form.batches(
+                Lines(text, span.name, span.line, options.is_live, not span.regular), columns, report
+            )
             if weight is not None and isinstance(form, DelimitedText):
                 mark = options.decimal or form.decimal_mark(columns[-1])
         for batch in batches:

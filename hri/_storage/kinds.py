@@ -67,7 +67,8 @@ def load(path: PathOrReadable, *, mmap: bool = False) -> AnyKind:
         path: A `.hri` file's path, or with the `fsspec` extra its URL. Or a binary file, which is read to its end.
         mmap: Map the file in place of reading it. It opens at once and read-only, and its checksum
             is not checked. While it is open it may be replaced, as `save` does, but never overwritten
-            in place, as `cp` does: that gives wrong answers or kills the process. A compressed file is simply read.
+            in place, as `cp` does: that gives wrong answers or kills the process. A compressed file is simply read,
+            and a timeline copies each step that is added to.
 
     Raises:
         FormatError: The file is damaged, is not ours, or comes from a newer release.

@@ -14,6 +14,7 @@ from hri._readers import Report
 from hri._readers.report import counted
 from hri._readers.sources.live import ReadingStopped
 from hri._storage.saveable import Target
+from hri._util.problems import Problem
 from hri.cli import destination, output
 from hri.cli.arguments import UsageError, as_usage
 
@@ -47,7 +48,7 @@ class Saver(Generic[Target]):
         self._feeder: Feeder[Target] | None = None
         self._due = time.monotonic() + (self._interval or 0)
         self._rows_saved: int | None = None
-        self._warnings_given = 0
+        self._warnings_given: list[Problem] = []
         self._signal = 0
         self._is_reading = False
 
@@ -66,9 +67,8 @@ class Saver(Generic[Target]):
         self._is_reading = True
         if self._interval is None or time.monotonic() < self._due:
             return
-        if len(warnings := self._report.warnings()) > self._warnings_given:  # The end may be weeks away.
-            self._warnings_given = len(warnings)
-            output.warn(*warnings)
+        if len(self._report.warnings()) > len(self._warnings_given):  # The end may be weeks away.
+            self._warn()
         try:
             if self._feeder is not None and self._feeder.is_ready:
                 self._save()
@@ -93,8 +93,13 @@ class Saver(Generic[Target]):
         with self._without_checkpoints(is_from_a_pipe, unit) if self._interval is None else self._stoppable(unit):
             yield
 
+    def _warn(self) -> None:
+        warnings = self._report.warnings()
+        output.warn(*(warning for warning in warnings if warning not in self._warnings_given))
+        self._warnings_given = warnings
+
     def _finish(self) -> None:
-        output.warn(*self._report.warnings())
+        self._warn()
         self._save()
 
     @contextmanager

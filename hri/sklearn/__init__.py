@@ -16,11 +16,10 @@ from hri._hashing.codes import OLD_KEY_RULE
 from hri._ingest.keys import as_batch, is_batch
 from hri._ingest.tables import column_names, is_frame
 from hri._util import checks
-from hri._util.problems import brief, warn
 from hri._util.types import Batch, ColumnName, Key
 from hri.sklearn import _requires  # noqa: F401
 from hri.sklearn._analysis import Analysis
-from hri.sklearn._fitted_columns import kinds_of
+from hri.sklearn._fitted_columns import kinds_of, names_by_position
 from hri.sklearn._projector import Matrix, Projector, Tags, check_array
 
 __all__ = ["RandomIndexer", "RandomIndexingVectorizer"]
@@ -121,34 +120,11 @@ class RandomIndexer(Projector):
         if is_matrix(X) or self._has_columns(X):
             self.n_features_in_ = X.shape[-1]
 
-    def _names_by_position(self, X: Any) -> Sequence[ColumnName] | None:
-        """The fitted columns' names, if `X` must take them for want of its own."""
-        fitted = getattr(self, "columns_", getattr(self, "feature_names_in_", None))
-        was_array, owner = isinstance(fitted, range), type(self).__name__
-        if not self._has_columns(X):
-            return None if fitted is None or was_array else list(fitted)
-        own = column_names(X) if is_frame(X) else None
-        is_as_wide = X.shape[-1] == getattr(self, "n_features_in_", X.shape[-1])
-        if not is_as_wide and (isinstance(X, np.ndarray) or (own is not None and was_array)):
-            raise ValueError(
-                f"X has {X.shape[-1]} features, but {owner} is expecting {self.n_features_in_} features as "
-                "input. Fit it again, or pass a sparse matrix, which may have any width."
-            )
-        if fitted is None or (was_array and own is None):
-            return None
-        if was_array or (own is None and is_as_wide):
-            if own is not None and all(isinstance(name, str) for name in own):
-                warn(f"X has feature names, but {owner} was fitted without feature names")
-            elif hasattr(self, "feature_names_in_"):
-                warn(f"X does not have valid feature names, but {owner} was fitted with feature names")
-            return list(fitted)
-        if lost := [name for name in getattr(self, "feature_names_in_", ()) if name not in (own or ())]:
-            warn(f"X lacks the columns {brief(lost)}, which fit was given. Features are known by name.")
-        return None
-
     def _column_rules(self, X: Any) -> ColumnRules:
         given = ColumnRules.checked(self.categorical, self.crosses)
-        return replace(given, kinds=getattr(self, "column_kinds_", {}), names=self._names_by_position(X))
+        return replace(
+            given, kinds=getattr(self, "column_kinds_", {}), names=names_by_position(self, X, self._has_columns(X))
+        )
 
     def _fit(self, X: Any, y: object, is_partial: bool, keeps_blocks: bool = False) -> Iterable[FeatureBlock]:
         """Return the blocks of `X`, which are still unread or, with `keeps_blocks`, can be read again."""

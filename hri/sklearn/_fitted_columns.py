@@ -9,7 +9,7 @@ import numpy as np
 from hri._features.column_rules import ColumnKind, ColumnRules, is_category, kind_of_values
 from hri._features.table_features import TypedColumn, name_of, typed_columns
 from hri._hashing.codes import is_missing
-from hri._ingest.tables import is_frame
+from hri._ingest.tables import column_names, is_frame
 from hri._util.problems import brief, warn
 from hri._util.types import ColumnName
 
@@ -58,3 +58,29 @@ def kinds_of(rows: Any, rules: ColumnRules) -> dict[ColumnName, ColumnKind]:
             f"other features. Pass categorical={brief(doubtful)}, or convert them to floats if they are amounts."
         )
     return kinds
+
+
+def names_by_position(indexer: Any, X: Any, has_columns: bool) -> Sequence[ColumnName] | None:
+    """The fitted columns' names, if `X` must take them for want of its own."""
+    fitted = getattr(indexer, "columns_", getattr(indexer, "feature_names_in_", None))
+    was_array, owner = isinstance(fitted, range), type(indexer).__name__
+    if not has_columns:
+        return None if fitted is None or was_array else list(fitted)
+    own = column_names(X) if is_frame(X) else None
+    is_as_wide = X.shape[-1] == getattr(indexer, "n_features_in_", X.shape[-1])
+    if not is_as_wide and (isinstance(X, np.ndarray) or (own is not None and was_array)):
+        raise ValueError(
+            f"X has {X.shape[-1]} features, but {owner} is expecting {indexer.n_features_in_} features as "
+            "input. Fit it again, or pass a sparse matrix, which may have any width."
+        )
+    if fitted is None or (was_array and own is None):
+        return None
+    if was_array or (own is None and is_as_wide):
+        if own is not None and all(isinstance(name, str) for name in own):
+            warn(f"X has feature names, but {owner} was fitted without feature names")
+        elif hasattr(indexer, "feature_names_in_"):
+            warn(f"X does not have valid feature names, but {owner} was fitted with feature names")
+        return list(fitted)
+    if lost := [name for name in getattr(indexer, "feature_names_in_", ()) if name not in (own or ())]:
+        warn(f"X lacks the columns {brief(lost)}, which fit was given. Features are known by name.")
+    return None

@@ -299,7 +299,13 @@ class Timeline(Mergeable, Generic[Content]):
         keys: list[Any] = [list(each) if is_stream(each) else each for each in key]
 
         def read(content: Sketch | WordSpace) -> Float64s:
-            return np.asarray(content.estimate(*keys) if isinstance(content, Sketch) else content.count(*keys), float)
+            if isinstance(content, Sketch):
+                return np.asarray(content.estimate(*keys))
+            if len(keys) != 1:
+                raise TypeError(f"a series of word spaces takes one word or one batch of them, got {len(keys)}.")
+            words: Any = keys[0]
+            counts = content.count(words) if isinstance(words, str) else list(map(content.count, words))
+            return np.asarray(counts, float)
 
         with self._lock:
             steps = self._history.steps

@@ -20,7 +20,7 @@ from hri._sketch import adding
 from hri._sketch.state import State
 from hri._util import checks
 from hri._util.facade import core_of
-from hri._util.problems import BadValue, Location, Numbering
+from hri._util.problems import BadValue, Location, Numbering, warn
 from hri._util.types import ColumnName, Columns
 from hri.sketch import Sketch
 from hri.timeline._history import History, Share
@@ -41,6 +41,8 @@ def checked_seconds(batch: BatchView, future: bool, numbering: Numbering) -> Int
         faults = [fault]
     if faults:
         raise faults[0].at(Location(argument="time"), numbering) from None
+    if times.look_like_dates(seconds):
+        warn(f"times such as {seconds[0]} look like dates, and are taken as seconds since 1970. Convert them to dates.")
     return seconds
 
 

@@ -109,3 +109,17 @@ def test_without_checkpoints_a_stopped_command_says_what_is_lost(start):
     process.stdin.close()
     error = process.stderr.read()
     assert process.wait() == 143 and total() is None and b"is lost" in error and b"--checkpoint 30s" in error
+
+
+def test_a_torn_quote_does_not_swallow_the_rows_that_follow(start):
+    process = start(f"{COUNT} --skip-bad-rows")
+    process.stdin.write(b'k,n\na,1\n"b,1\n' + b"c,1\n" * 20)
+    wait_for(21)
+    process.stdin.write(b'"d,1\ne,1\n')
+    process.terminate()
+    assert (process.wait(30), total()) == (143, 22) and b"2 bad rows" in process.stderr.read()
+
+
+def test_words_reads_one_pipe_while_it_writes_another():
+    command = [sys.executable, "-m", "hri", "words", "-", "--min-count", "1", "-o", "-"]
+    assert hri.from_bytes(subprocess.run(command, input=b"a b a", capture_output=True).stdout).count("a") == 2

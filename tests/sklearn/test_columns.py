@@ -128,3 +128,9 @@ def test_the_sparse_interface_is_obeyed():
     with sklearn.config_context(sparse_interface="sparray"):
         assert type(RandomIndexingVectorizer().transform(["a"])) is scipy.sparse.csr_array
     assert type(RandomIndexer().transform([["a"]])) is scipy.sparse.csr_matrix
+
+
+def test_a_float32_category_is_the_same_in_every_container():
+    table = pd.DataFrame({"f": np.float32([0.1, 0.7]), "c": ["a", "b"]})
+    forms = (table, table.to_dict("records"), pa.table(table))
+    assert len({hri.project(form, 64, categorical=["f"]).tobytes() for form in forms}) == 1

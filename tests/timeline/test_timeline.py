@@ -103,7 +103,7 @@ def test_a_timeline_of_word_spaces_holds_just_its_documents():
     expected = hri.WordSpace(32, min_count=1)
     expected.add([texts[0], texts[3]])
     assert hri.from_bytes(line.to_bytes(compress=True)).between(60, 120) == expected
-    assert line.series("cat")[1].tolist() == [2, 0]
+    assert line.series("cat")[1].tolist() == [2, 0] and line.series(["cat", "bird"])[1].tolist() == [[2, 0], [0, 1]]
     with pytest.raises(ValueError, match="one for each"):
         line.add(texts, time=[1, 2])
     with pytest.raises(TypeError, match="cannot decay"):
@@ -203,3 +203,9 @@ def test_workers_build_what_one_pass_does():
     built = hri.parallel.build(line, parts, workers=2)
     line.add(["a", "b", "c", "d"], time=[0, 61, 200, 130])
     assert built == line
+
+
+def test_integers_that_are_really_dates_are_warned_of():
+    with pytest.warns(UserWarning, match="20260131 look like dates"):
+        hri.Timeline(hri.Sketch(8), "1d").add("a", time=[20260131, 20260201])
+    assert hri.Timeline(hri.Sketch(8), "1d").add("a", time=[20260131, 20260132]) == 0

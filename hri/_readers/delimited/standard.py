@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 from hri._readers.delimited.layout import Layout, csv_reader
 from hri._readers.report import Report, Unreadable, counted
 from hri._readers.sources.lines import ROW_LIMIT, TOO_LONG, Lines
+from hri._readers.sources.live import ReadingStopped
 from hri._util.problems import Phrase, Setting
 
+_ROWS_THAT_SHOW_A_TEAR, _LINES_OF_A_LONE_CELL = 10, 1000
 _QUOTE_ADVICE = Phrase(
     "Close the quote, and double any quote inside a quoted cell. If quotes are plain text here, pass {}.",
     Setting("quote", "none"),
@@ -46,7 +48,7 @@ def _quoted_cells(taken: list[str], lines: Lines, layout: Layout) -> list[str]:
     if layout.delimiter == "\t" and (cells := _one_tsv_line(taken[0], lines, layout)) is not None:
         return cells
     try:
-        return _parse(_continued(taken, lines), layout)
+        return _parse(_continued(taken, lines, layout), layout)
     except csv.Error:
         raise Unreadable("a quoted cell is left open, or has text after its end.", _QUOTE_ADVICE) from None
 
@@ -74,7 +76,24 @@ def _parse(lines: Iterator[str], layout: Layout) -> list[str]:
     return next(csv_reader(lines, layout.delimiter, strict=True, quote=layout.quote))
 
 
-def _continued(taken: list[str], lines: Lines) -> Iterator[str]:
+def _next_in_cell(taken: list[str], lines: Lines, layout: Layout) -> str | None:
+    """The end of a file shows that a quote was never closed. A live pipe has none, so the rows that follow must."""
+
+    def seems_torn(fewest_lines: int) -> bool:
+        last = taken[max(1, len(taken) - fewest_lines) :]
+        return len(last) == fewest_lines and all(_fits(line.split(layout.delimiter), layout) for line in last)
+
+    if lines.may_never_end and seems_torn(_ROWS_THAT_SHOW_A_TEAR if len(layout.names) > 1 else _LINES_OF_A_LONE_CELL):
+        return None
+    try:
+        return lines.line()
+    except ReadingStopped:
+        if len(layout.names) > 1 and seems_torn(1):
+            return None
+        raise
+
+
+def _continued(taken: list[str], lines: Lines, layout: Layout) -> Iterator[str]:
     size, line = -1, taken[0]
     while True:
         size += len(line) + 1
@@ -82,7 +101,7 @@ def _continued(taken: list[str], lines: Lines) -> Iterator[str]:
             raise Unreadable(TOO_LONG)
         _refuse_nul(line)
         yield line + "\n"
-        if (following := lines.line()) is None:
+        if (following := _next_in_cell(taken, lines, layout)) is None:
             raise Unreadable("a quote is opened and never closed.", _QUOTE_ADVICE)
         taken.append(line := following)
 

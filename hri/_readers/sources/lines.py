@@ -12,10 +12,13 @@ TOO_LONG = "this row is longer than the limit of 16 MB. Check its quotes and the
 class Lines:
     """`number` is that of the next line. Whoever uses a block up adds its lines to it."""
 
-    def __init__(self, pieces: Iterator[str], name: str, number: int, is_live: bool = False) -> None:
+    def __init__(
+        self, pieces: Iterator[str], name: str, number: int, is_live: bool = False, is_pipe: bool = False
+    ) -> None:
         self.name = name
         self.number = number
         self._is_live = is_live  # A block then never waits for more than has come.
+        self.may_never_end = is_live and is_pipe
         self._blocks = _blocks(pieces)
         self._waiting: deque[str] = deque()
         self._rest = ""  # These whole lines come after the waiting ones.

@@ -191,4 +191,4 @@ def run(options: argparse.Namespace) -> None:
         raise UsageError("--step, --keep and --future are for a timeline. Name the column of times with --time.")
     dtype = (options.dtype or "float64") if saved is None else _sketch_in(saved).dtype.name
     reading = replace(reading, whole=dtype.startswith("int"), folders=folders, time=options.time, future=options.future)
-    _count(options, reading, saved, Report())
+    _count(options, reading, saved, Report() if options.time is None else Report(needed="key, time or weight"))

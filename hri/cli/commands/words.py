@@ -101,7 +101,9 @@ def _template(options: argparse.Namespace, report: Report) -> hri.WordSpace | Sp
         codec_name(options.encoding)
     earlier = None
     if options.update and destination.holds_something(options.output):
-        earlier = files.load(options.output, hri.WordSpace, "Use hri count to update it.")
+        found = files.opened(options.output)
+        instead = "Use hri count to update it." if isinstance(found, hri.Sketch) else "Give -o a word space to update."
+        earlier = files.of_kind(found, options.output, hri.WordSpace, instead)
         options.document = options.document or core_of(earlier).origin.get("document")
         options.tokens = options.tokens or core_of(earlier).origin.get("tokens", False)
     asked = given(options, *_OPTIONS) | _word_lists(options, report)
@@ -132,7 +134,7 @@ def run(options: argparse.Namespace) -> None:
     if options.update:
         destination.check_lock(options.output)
     # A space that is saved in the folder it was built from is no text.
-    own_file = os.path.realpath(options.output)
+    own_file = os.path.realpath(options.output) if files.is_local(options.output) else None
     paths = [path for path in text_files(options.files) if os.path.realpath(path) != own_file]
     size, report = work.total_size(paths), Report()
     template = _template(options, report)
