@@ -32,6 +32,7 @@ from hri._sketch import (
     recovery,
     reducing,
     shapes,
+    showing,
     sketch_file,
     slicing,
     summing,
@@ -172,6 +173,10 @@ class Sketch(Mergeable):
         options = {"seed": seed, "dtype": self.dtype.name, "track": self.track}
         shown = [f"{name}={value!r}" for name, value in options.items() if value not in (0, "float64")]
         return f"Sketch({', '.join([*map(repr, axes), *shown])})"
+
+    def _repr_html_(self) -> str:
+        with self._lock:
+            return showing.as_html(self._state, "Sketch", {})
 
     def __sizeof__(self) -> int:
         labels = sum(axis.length for axis in self._state.axes if isinstance(axis, ExactAxis))

@@ -14,6 +14,7 @@ from hri._ingest import elements, table_streams, tables, times
 from hri._ingest.keys import is_batch, is_stream
 from hri._kernel.combined import Combined
 from hri._kernel.dtypes import Array, Float64s
+from hri._sketch import showing
 from hri._storage.container import Record, Tensor
 from hri._storage.kinds import noun_of
 from hri._storage.saveable import Mergeable
@@ -22,6 +23,7 @@ from hri._util.facade import core_of
 from hri._util.locks import both
 from hri._util.memory import check_fits
 from hri._util.problems import Phrase, Problem, Setting, brief
+from hri._util.summaries import ROWS_SHOWN, summary
 from hri._util.types import Batch, ColumnName, Columns, Duration, Key, Spec, TableStream, Time, Weights
 from hri.errors import IncompatibleError
 from hri.sketch import Sketch
@@ -119,6 +121,20 @@ class Timeline(Mergeable, Generic[Content]):
         history = self._history
         future = ", future=True" if history.future else ""
         return f"Timeline({history.template!r}, step={times.length_text(self.step)!r}, keep={self.keep}{future})"
+
+    def _repr_html_(self) -> str:
+        """After its own facts come those of the sum of its steps."""
+        with self._lock:
+            numbers, total = sorted(self._history.steps), self.last()
+        facts: dict[str, object] = {"step": times.length_text(self.step), "keep": self.keep, "steps": len(numbers)}
+        if numbers:
+            facts["since"], facts["until"] = (
+                times.time_text(self.step * each) for each in (numbers[0], numbers[-1] + 1)
+            )
+        if isinstance(total, Sketch):
+            return showing.as_html(core_of(total), "Timeline", facts)
+        commonest = ((brief(word), total.count(word)) for word in total.words[:ROWS_SHOWN])
+        return summary("Timeline", facts | {"words": len(total)}, ["word", "count"], commonest)
 
     # Writing
 

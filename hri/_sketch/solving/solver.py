@@ -16,9 +16,10 @@ from hri._sketch.solving.graph import Graph, cells_kept, graphs_of
 from hri._sketch.solving.passing import Beliefs, Schedule, propagate
 from hri._sketch.solving.priors import FINEST_FRACTION, Priors, first_priors, tidied
 from hri._sketch.state import State
-from hri._util.arrays import blocks, peak, steps
+from hri._util.arrays import blocks, largest, peak, steps
 from hri._util.memory import check_fits
 from hri._util.problems import Phrase, Problem, Setting, warn
+from hri._util.summaries import ROWS_SHOWN, summary
 
 _BYTES_A_ROW, _BYTES_A_KEY, _BYTES_A_LINK, _BYTES_A_CELL = 48, 40, 12, 40
 _FEWER_KEYS = "List fewer keys, or use estimate, which needs no memory."
@@ -52,6 +53,16 @@ class Solution:
     def __repr__(self) -> str:
         unexplained = "" if self.unexplained is None else f", about {self.unexplained:.1%} of the weight unexplained"
         return f"<Solution for {len(self.values):,} elements: {'exact' if self.exact else f'not exact{unexplained}'}>"
+
+    def _repr_html_(self) -> str:
+        """A solution keeps no keys, so its largest values are shown by their places in the list."""
+        unexplained = None if self.unexplained is None else f"{self.unexplained:.1%}"
+        facts = {"elements": len(self.values), "total": float(self.values.sum()), "exact": self.exact}
+        places = largest(np.abs(self.values), ROWS_SHOWN)
+        rows = zip(
+            places.tolist(), *(each[places].tolist() for each in (self.values, self.low, self.high)), strict=True
+        )
+        return summary("Solution", facts | {"unexplained": unexplained}, ["place", "value", "low", "high"], rows)
 
 
 def solve(
