@@ -56,6 +56,7 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet -e '.[dev]'
 	touch $@ .venv/base
 
+# The rest of the spark extra is there already, and installing it by name would compile the kernel again.
 .venv/spark: .venv/dev
-	$(BIN)/pip install --quiet -e '.[spark]'
+	$(BIN)/pip install --quiet pyspark
 	touch $@

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 import hri
 from hri.timeline import _history
+from tests.failing import failures
 from tests.reference import both_back_ends
 
 T0 = 1_767_225_600  # 2026-01-01
@@ -209,3 +210,19 @@ def test_integers_that_are_really_dates_are_warned_of():
     with pytest.warns(UserWarning, match="20260131 look like dates"):
         hri.Timeline(hri.Sketch(8), "1d").add("a", time=[20260131, 20260201])
     assert hri.Timeline(hri.Sketch(8), "1d").add("a", time=[20260131, 20260132]) == 0
+
+
+@pytest.mark.parametrize("call", ["add", "+="])
+def test_running_out_of_memory_anywhere_leaves_a_timeline_as_it_was(call):
+    before = hri.Timeline(hri.Sketch(hri.Exact()), 1, keep=3)
+    before.add(["a", "b", "c"], time=[0, 1, 2])
+    other, rows = before.empty_like(), {"time": [1, 3, 2]}
+    other.add(["a", "d", "e"], **rows)
+    change = (lambda line: line.add(["a", "d", "e"], **rows)) if call == "add" else (lambda line: line.__iadd__(other))
+    places = []
+    for line, place in failures(before.copy, change, "_take"):
+        assert line == before, place
+        change(line)
+        assert line == before + other, place
+        places.append(place)
+    assert len(places) > 50

@@ -11,7 +11,8 @@ from typing import IO, Protocol
 from hri._readers.report import InputError, Unreadable
 
 _LINGER = 0.05  # A piece waits so many seconds for more bytes, and a silent pipe is looked at as often.
-_LONGEST_DRAIN = 1.0
+_LINGER_WHEN_STOPPING = 0.25  # On a busy machine, the thread may not yet have read what is in the pipe.
+_LONGEST_DRAIN = 2.0
 _READ_SIZE = 1 << 16
 _READS_AHEAD = 16
 
@@ -81,7 +82,8 @@ class _LivePipe:
             pass
 
     def _gather(self, size: int) -> bytes:
-        data, deadline = bytearray(), time.monotonic() + _LINGER
+        data = bytearray()
+        deadline = time.monotonic() + (_LINGER if self._drain_ends is None else _LINGER_WHEN_STOPPING)
         with suppress(Empty):
             while self._end is None and len(data) < size:
                 piece = self._arrived.get(timeout=max(0, deadline - time.monotonic()))
