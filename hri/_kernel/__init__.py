@@ -32,7 +32,8 @@ def use(name: str) -> None:
 def backend() -> str:
     """Return `"native"` if the compiled kernel is in use, or `"numpy"`.
 
-    The environment variable `HRI_BACKEND` forces either. Both give the same results, and in `solve` to rounding.
+    The environment variable `HRI_BACKEND` forces either. Both give the same results; `solve`, and feature
+    rows with fractional weights, agree to rounding.
     """
     # The choice waits for the first use, so that whoever calls can catch a bad setting and report it.
     if _backend:
