@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 import xxhash
+from numpy.typing import DTypeLike
 
 from hri._kernel.dtypes import Array, DType, Uint8s
 from hri._util.arrays import blocks
@@ -60,6 +61,18 @@ class Record(Generic[Tensor_co]):
 
     fields: Spec
     tensors: Mapping[str, Tensor_co]
+
+
+def checked_tensor(
+    record: Record[Array], name: str, dtype: DTypeLike, *shape: int, within: tuple[int, int] | None = None
+) -> Array:
+    """A tensor that is fit for the kernel. With no shape given, it must have one dimension."""
+    found = record.tensors[name]
+    if found.dtype != dtype or found.shape != (shape or (found.size,)):
+        raise ValueError(f"the tensor {name} has the wrong type or shape")
+    if within and found.size and not within[0] <= found.min() <= found.max() <= within[1]:
+        raise ValueError(f"the tensor {name} has a value out of range")
+    return np.require(found, requirements=["C", "A"])
 
 
 def type_name(tensor: Tensor) -> str:

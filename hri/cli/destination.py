@@ -90,7 +90,9 @@ def save(new: Target, options: argparse.Namespace) -> Target:
     with locked(path):
         total = new
         if holds_something(path):
-            total = files.load(path, type(new), "It was replaced while the input was being read.")
+            total = files.of_kind(
+                files.opened(path), path, type(new), "It was replaced while the input was being read."
+            )
             files.add(total, new, f"{path} is on the left, and the new rows are on the right.")
             compress = compress or _is_compressed(path)
         write(total, path, compress)

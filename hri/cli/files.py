@@ -44,10 +44,6 @@ def of_kind(found: Saveable, path: str, wanted: type[Wanted], instead: str) -> W
     return found
 
 
-def load(path: str, wanted: type[Wanted], instead: str) -> Wanted:
-    return of_kind(opened(path), path, wanted, instead)
-
-
 def load_to_merge(path: str, mmap: bool = False) -> Mergeable:
     found = opened(path, mmap)
     if not isinstance(found, Mergeable):

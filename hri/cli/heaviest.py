@@ -1,17 +1,22 @@
-"""Choosing the elements to list, under `--from` and `--where`."""
+"""Choosing the elements to list, under `--from` and `--where`, and printing them."""
 
 import argparse
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import hri
 from hri._hashing.codes import XXH3
+from hri._kernel.dtypes import Float64s
 from hri._readers import clean_key
 from hri._sketch import ranking
 from hri._sketch.leaders import Element
 from hri._util.facade import core_of
 from hri._util.types import Batch, Key, PlainKey
-from hri.cli import columns, output
+from hri.cli import arguments, columns, output
 from hri.cli.arguments import UsageError
+
+
+def add_where(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--where", action="append", default=[], metavar="AXIS=KEY", help="fix the key of one column")
 
 
 def _fixed_columns(names: list[str], conditions: list[str]) -> dict[str, str]:
@@ -91,3 +96,13 @@ def elements(sketch: hri.Sketch, path: str, by: str, options: argparse.Namespace
     state = core_of(sketch)
     leaders = state.leaders.where(lambda element: _fits(groups, element, fixed))
     return [element for element, _ in ranking.of_tracked(state, leaders, options.k, by)]
+
+
+def print_elements(
+    sketch: hri.Sketch, found: list[Element], results: Mapping[str, Float64s], options: argparse.Namespace
+) -> None:
+    """A row for each element: its keys, and then its value in each named column of `results`."""
+    groups = columns.groups_of(sketch)
+    values = zip(*(column.tolist() for column in results.values()), strict=True)
+    rows = [[*columns.by_column(groups, element), *row] for element, row in zip(found, values, strict=True)]
+    output.print_table([*columns.flat(groups), *results], rows, arguments.format_of(options))

@@ -6,13 +6,13 @@ import numpy as np
 
 from hri import _kernel
 from hri._kernel.dtypes import Float32s, Int64s
+from hri.words._contexts import CHARACTERS_A_TOKEN
 from hri.words._documents import Document, LongText, Passage
 from hri.words._options import interned
 from hri.words._tokens import normalized
 from hri.words._vectors import HeldVectors, unit
 
 _CHARACTERS_AT_ONCE = 2**21
-_CHARACTERS_A_TOKEN = 5
 _COMMON = 1 / 300  # A word that is this share of all the text is in nearly every document, and says little of any.
 
 
@@ -34,7 +34,7 @@ class DocumentAverages:
                 held.append(passage.split() if is_tokens else normalized(passage))
             else:
                 held.append(list(passage))  # A reader may refill one list.
-            size += (len(passage) + 20) * (1 if isinstance(passage, str) else _CHARACTERS_A_TOKEN)
+            size += (len(passage) + 20) * (1 if isinstance(passage, str) else CHARACTERS_A_TOKEN)
             if size > _CHARACTERS_AT_ONCE:
                 yield self._of_run(held)
                 held, size = [], 0

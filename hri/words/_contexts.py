@@ -18,7 +18,7 @@ from hri.words._documents import Document, KeyedDocument, LongText, Passage
 from hri.words._options import SpaceOptions
 from hri.words._tokens import LONGEST_TOKEN, is_unspaced, normalized, recut, too_long
 
-_CHARACTERS_A_TOKEN = 5  # This is only a guess, for sizing chunks.
+CHARACTERS_A_TOKEN = 5  # This is only a guess, for sizing chunks.
 _LONGEST_NUMBER = 32  # No longer text can spell a 64-bit integer.
 
 
@@ -161,14 +161,14 @@ def _pieces(document: Document, tokens: int) -> Iterable[Passage]:
     if isinstance(document, list):
         return (document[part] for part in steps(len(document), tokens))
     texts = document.pieces if isinstance(document, LongText) else [document]
-    pieces = (text[part] for text in texts for part in steps(len(text), tokens * _CHARACTERS_A_TOKEN))
+    pieces = (text[part] for text in texts for part in steps(len(text), tokens * CHARACTERS_A_TOKEN))
     if isinstance(document, LongText) and document.is_tokens:
         return (piece.split() for piece in recut(pieces, at_spaces=True))
     return recut(pieces)
 
 
 def _about_how_many_tokens(passage: Passage) -> int:
-    return len(passage) // _CHARACTERS_A_TOKEN if isinstance(passage, str) else len(passage)
+    return len(passage) // CHARACTERS_A_TOKEN if isinstance(passage, str) else len(passage)
 
 
 def chunks(options: SpaceOptions, documents: Iterable[KeyedDocument]) -> Iterator[ContextChunk]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import pairwise
 from typing import cast
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from hri._kernel.dtypes import Array, Float32s, Int64s
-from hri._storage.container import Origin, Record, Tensor
+from hri._storage.container import Origin, Record, Tensor, checked_tensor
 from hri._util import checks
 from hri._util.arrays import steps
 from hri._util.locks import new_lock
@@ -224,22 +224,18 @@ class Embedding(VectorLookup):
 
 def _from_record(record: Record[Array]) -> ShortVectors:
     """The kernel trusts sizes, so each is checked, checksum or not."""
-
-    def tensor(name: str, dtype: DTypeLike, *shape: int) -> Array:
-        found = record.tensors[name]
-        if found.dtype != dtype or found.shape != shape or not found.size:
-            raise ValueError(f"the tensor {name} has the wrong type or shape")
-        return np.require(found, requirements=["C", "A"])
-
+    tensor = partial(checked_tensor, record)
     spec, text, bounds = record.fields["spec"], record.tensors["words.text"].tobytes(), record.tensors["words.bounds"]
     checks.one_of("tokenizer", spec["tokenizer"], _tokens.KNOWN_NAMES)
     words = [text[start:end].decode("utf-8", "surrogatepass") for start, end in pairwise(bounds.tolist())]
     matrix, subwords = tensor("vectors", np.float32, len(words), spec["dimensions"]), None
     counts = tensor("words.counts", np.int64, len(words))
+    if not matrix.size:
+        raise ValueError("the tensor vectors is empty")
     if len(set(words)) < len(words) or counts.min() < 1:
         raise ValueError("the words repeat, or one never occurred")
     if spec["subwords"]:
-        cells = len(record.tensors["subwords.table"])
+        cells = checks.whole("the number of cells", len(record.tensors["subwords.table"]), 1)
         table = tensor("subwords.table", np.int8, cells, spec["dimensions"])
         subwords = Subwords(table, tensor("subwords.scales", np.float32, cells))
     return ShortVectors(words, matrix, counts, subwords, cast(Origin, dict(record.fields["origin"])))

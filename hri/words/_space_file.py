@@ -5,12 +5,11 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from hri import _kernel
 from hri._hashing.codes import OLD_KEY_RULE
 from hri._kernel.dtypes import Array, Int32s
-from hri._storage.container import Origin, Pieces, Record, Tensor, json_tensor, tensor_json
+from hri._storage.container import Origin, Pieces, Record, Tensor, checked_tensor, json_tensor, tensor_json
 from hri._util import checks
 from hri._util.arrays import steps
 from hri._util.types import Spec
@@ -62,16 +61,7 @@ def spec_of(record: Record[Array]) -> Spec:
 
 def restore(sums: WordSums, record: Record[Array]) -> None:
     """Fill empty sums. The kernel trusts sizes and numbers, so each is checked, checksum or not."""
-
-    def tensor(name: str, dtype: DTypeLike, *shape: int, within: tuple[int, int] | None = None) -> Array:
-        """With no shape given, the tensor must have one dimension."""
-        found = record.tensors[name]
-        if found.dtype != dtype or found.shape != (shape or (found.size,)):
-            raise ValueError(f"the tensor {name} has the wrong type or shape")
-        if within and found.size and not within[0] <= found.min() <= found.max() <= within[1]:
-            raise ValueError(f"the tensor {name} has a value out of range")
-        return np.require(found, requirements=["C", "A"])
-
+    tensor = partial(checked_tensor, record)
     text = tensor("words.text", np.uint8)
     text.tobytes().decode("utf-8", "surrogatepass")  # This raises unless the text is valid.
     bounds = tensor("words.bounds", np.int64, within=(0, len(text)))

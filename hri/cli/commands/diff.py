@@ -9,7 +9,7 @@ from hri._storage.kinds import noun_of
 from hri._storage.saveable import Saveable
 from hri._util.facade import core_of
 from hri._util.problems import annotate
-from hri.cli import arguments, columns, files, heaviest, output, periods
+from hri.cli import arguments, files, heaviest, output, periods
 from hri.cli.arguments import UsageError, as_usage
 from hri.timeline import _windowing
 
@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "after", nargs="?", metavar="AFTER.hri", help="without it, a timeline's period is set against the one before"
     )
-    parser.add_argument("--where", action="append", default=[], metavar="AXIS=KEY", help="fix the key of one column")
+    heaviest.add_where(parser)
     arguments.add_ranking(parser)
     periods.add_period(parser)
 
@@ -60,13 +60,11 @@ def _changed_keys(before: hri.Sketch, after: hri.Sketch, options: argparse.Names
     except (hri.IncompatibleError, OverflowError) as error:
         annotate(error, sides)
         raise
-    groups, best = columns.groups_of(change), heaviest.elements(change, options.before, "size", options)
+    best = heaviest.elements(change, options.before, "size", options)
     keys = heaviest.by_axis(change, best)
-    results = [before.estimate(*keys), after.estimate(*keys), change.estimate(*keys), *change.interval(*keys)]
-    values = zip(*(column.tolist() for column in results), strict=True)
-    rows = [[*columns.by_column(groups, element), *row] for element, row in zip(best, values, strict=True)]
-    header = [*columns.flat(groups), "before", "after", "change", "low", "high"]
-    output.print_table(header, rows, arguments.format_of(options))
+    results = {"before": before.estimate(*keys), "after": after.estimate(*keys), "change": change.estimate(*keys)}
+    results["low"], results["high"] = change.interval(*keys)
+    heaviest.print_elements(change, best, results, options)
 
 
 def run(options: argparse.Namespace) -> None:

@@ -5,7 +5,7 @@ import argparse
 import hri
 from hri._sketch import ranking
 from hri._util.facade import core_of
-from hri.cli import arguments, columns, files, heaviest, output, periods
+from hri.cli import arguments, files, heaviest, output, periods
 from hri.cli.arguments import UsageError
 
 EXAMPLES = (
@@ -21,21 +21,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--by", choices=ranking.RANKINGS, default="value", help="size ignores the sign (default: value)"
     )
-    parser.add_argument("--where", action="append", default=[], metavar="AXIS=KEY", help="fix the key of one column")
+    heaviest.add_where(parser)
     parser.add_argument("--no-interval", action="store_true", help="leave out low and high")
     arguments.add_ranking(parser)
     periods.add_period(parser)
 
 
 def _heaviest_keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
-    groups, best = columns.groups_of(sketch), heaviest.elements(sketch, options.file, options.by, options)
+    best = heaviest.elements(sketch, options.file, options.by, options)
     keys = heaviest.by_axis(sketch, best)
     results = {"estimate": sketch.estimate(*keys)}
     if not options.no_interval:
         results["low"], results["high"] = sketch.interval(*keys)
-    values = zip(*(column.tolist() for column in results.values()), strict=True)
-    rows = [[*columns.by_column(groups, element), *row] for element, row in zip(best, values, strict=True)]
-    output.print_table([*columns.flat(groups), *results], rows, arguments.format_of(options))
+    heaviest.print_elements(sketch, best, results, options)
 
 
 def _commonest_words(space: hri.WordSpace | hri.Embedding, options: argparse.Namespace) -> None:
