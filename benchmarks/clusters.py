@@ -82,7 +82,7 @@ def requests_on_dask(run):
 
 
 def shuffled_bytes(session):
-    store = session.sparkContext._jsc.sc().statusStore()  # noqa: SLF001  (With no UI, only the JVM has this.)
+    store = session.sparkContext._jsc.sc().statusStore()  # With no UI, only the JVM has this.
     return store.executorList(True).head().totalShuffleWrite()
 
 

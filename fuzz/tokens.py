@@ -5,8 +5,8 @@ import sys
 import atheris
 
 with atheris.instrument_imports(include=["hri"]):
-    from hri._hashing.codes import XXH3
-    from hri._kernel import native, twin
+    from hri._input.keys import XXH3
+    from hri._kernel import fallback, native
     from hri.words._tokens import normalized, recut, tokenize
 
 
@@ -17,7 +17,7 @@ def check(data):
     text = "".join(pieces)
     assert [token for piece in recut(pieces) for token in tokenize(piece)] == tokenize(text)
     results = []
-    for kernel in (native, twin):
+    for kernel in (native, fallback):
         words = kernel.Interner()
         ids, ends = words.add_documents([text, normalized(text), pieces], True)
         codes = words.codes(ids, XXH3.hash_bytes)

@@ -4,15 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from hri import theory
-from hri._ingest.combining import combine
+from hri._compat import pickles as _pickles
+from hri._input.batches import combine
 from hri._kernel import backend
-from hri._kernel.combined import Combined
 from hri._sketch.shapes import shape_for
-from hri._storage.kinds import from_bytes, load
-from hri._workers.merging import merge
+from hri._storage.kinds import from_bytes, load, merge
 from hri.axes import Exact, Hashed
+from hri.combined import Combined
 from hri.errors import FormatError, IncompatibleError
 from hri.sketch import Sketch, Solution
+
+_pickles.install()
 
 __version__ = "0.1.0"
 

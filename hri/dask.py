@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from hri._storage.kinds import KINDS, from_bytes
-from hri._storage.saveable import Target
-from hri._util.extras import import_extra
+from hri._storage.kinds import KINDS, Target, from_bytes
+from hri._util.checks import import_extra
 from hri._workers import cluster
-from hri._workers.job import Fill, Filled, Job
-from hri._workers.lanes import lanes
-from hri._workers.merging import merge_tree
+from hri._workers.cluster import lanes
+from hri._workers.job import Fill, Filled, Job, merge_tree
 
 if TYPE_CHECKING:
     from dask.bag import Bag

@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterable, Mapping, Sized
 
 from hri import _kernel
-from hri._ingest.tables import is_frame
-from hri._storage.saveable import Target
+from hri._input.tables import is_frame
+from hri._storage.kinds import Target
 from hri._util import checks
-from hri._util.problems import warn
+from hri._util.messages import warn
 from hri._workers.job import Fill, Job
 from hri._workers.pool import build_locally
 
@@ -37,7 +37,7 @@ def build(
     job = Job.of(template, fill)
     if isinstance(parts, str | bytes | Mapping) or is_frame(parts):
         raise TypeError(f"parts must be a list or an iterator of parts, got a {type(parts).__name__}. Pass [part].")
-    count = _kernel.cores() if workers is None else checks.whole("workers", workers, 1)
+    count = _kernel.cores() if workers is None else checks.integer("workers", workers, 1)
     if isinstance(parts, Sized):
         count = min(count, max(1, len(parts)))
     names_of_files: list[str] = []

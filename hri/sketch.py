@@ -1,55 +1,50 @@
-"""`Sketch`, the public class: checks and delegation, no arithmetic."""
+"""`Sketch` and `Solution`, the public classes. They check their arguments and delegate to `_sketch`."""
 
 from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, overload
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from hri._hashing import families
-from hri._hashing.axis import Axis, ExactAxis, HashedAxis, title
-from hri._ingest import elements, table_streams, tables
-from hri._ingest.batches import RepeatedBatch
-from hri._ingest.elements import Elements
-from hri._ingest.keys import any_keys, is_batch, one_key
-from hri._ingest.weights import weights_of
-from hri._kernel.combined import Combined
-from hri._kernel.dtypes import Array, DType, Float64s, Uint64s
-from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION, UNPREPARED
-from hri._sketch import (
-    adding,
-    algebra,
-    crosstalk,
-    dense,
-    intervals,
-    leakage,
-    neighbours,
-    one_element,
-    ranking,
-    recovery,
-    reducing,
-    shapes,
-    showing,
-    sketch_file,
-    slicing,
-    summing,
-)
-from hri._sketch.leaders import Leaders
-from hri._sketch.neighbours import Neighbours
-from hri._sketch.solving import solver
-from hri._sketch.solving.solver import Solution
+from hri._input import tables
+from hri._input.batches import any_keys, is_batch, is_stream, one_key
+from hri._input.columns import RepeatedColumn
+from hri._input.rows import Rows, adding, check_count, line_up, rows_to_add, rows_to_read, weights_of
+from hri._kernel.common import ADDED
+from hri._sketch import algebra, intervals, projection, recover, serialize, shapes, similar, slices, solve, top, update
+from hri._sketch.projection import locate_keys
+from hri._sketch.similar import Neighbours, Targets
 from hri._sketch.state import State
-from hri._storage.container import Record, Tensor
-from hri._storage.saveable import Mergeable
+from hri._sketch.tracker import Tracker
+from hri._storage.compress import packed, unpacked_size
+from hri._storage.format import Record, Tensor
+from hri._storage.kinds import Fillable
 from hri._util import checks
-from hri._util.arithmetic import allocate
-from hri._util.locks import both
-from hri._util.problems import brief, warn
-from hri._util.types import Batch, ColumnName, Columns, Key, PlainKey, Spec, TableStream, Weights
-from hri.axes import Exact, Hashed, public_face
+from hri._util.arrays import allocate, largest
+from hri._util.concurrency import both
+from hri._util.messages import ROWS_SHOWN, brief, html_summary, warn
+from hri._util.transactions import one_call
+from hri._util.typing import (
+    Array,
+    Batch,
+    ColumnName,
+    DType,
+    Float64s,
+    Key,
+    PlainKey,
+    Spec,
+    Table,
+    TableStream,
+    Uint64s,
+    Weights,
+)
+from hri.axes import Axis, Exact, Hashed, check_seed
+from hri.combined import Combined
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
@@ -57,18 +52,18 @@ if TYPE_CHECKING:
 __all__ = ["Sketch", "Solution"]
 
 _Measure = TypeVar("_Measure")
-_BYTES_A_LABEL = 160  # This is about what a short key takes, with its code and its position.
+_LARGE = 2**21
 
 
 def _given_axis(axis: Hashed | Exact | int) -> Axis:
     if isinstance(axis, Hashed | Exact):
-        return axis.__hri_core__()
+        return axis
     if isinstance(axis, tuple | list):
         raise TypeError(f"pass each axis as an argument of its own: Sketch(*{brief(axis)}).")
-    return HashedAxis(axis)
+    return Hashed(axis)
 
 
-class Sketch(Mergeable):
+class Sketch(Fillable):
     """An N-way array of any size, over any keys, kept in a state of fixed size.
 
     A call that raises changes nothing, except that Ctrl-C and an iterator stop between whole rows.
@@ -88,31 +83,29 @@ class Sketch(Mergeable):
         2800.0
     """
 
+    _state: State
     __array_ufunc__ = None  # This makes `np.float64(2) * sketch` come to __rmul__.
 
     def __init__(
         self, *axes: Hashed | Exact | int, seed: int = 0, dtype: DTypeLike = "float64", track: int = 0
     ) -> None:
-        own = shapes.own_axes(map(_given_axis, axes), families.check_seed(seed))
-        leaders = Leaders(checks.whole("track", track, 0))
+        own = shapes.own_axes(map(_given_axis, axes), check_seed(seed))
+        tracker = Tracker(checks.integer("track", track, 0))
         self._state = State(own, allocate([axis.length for axis in own], shapes.check_dtype(dtype)), total=0)
-        self._state.leaders = leaders
+        self._state.tracker = tracker
 
     @classmethod
-    def __hri_of__(cls, state: State) -> Sketch:
+    def _of(cls, state: State) -> Sketch:
         sketch: Sketch = cls.__new__(cls)
         sketch._state = state
         return sketch
-
-    def __hri_core__(self) -> State:
-        return self._state
 
     # Describing
 
     @property
     def axes(self) -> tuple[Hashed | Exact, ...]:
         """The axes, with their seeds filled in."""
-        return tuple(map(public_face, self._state.axes))
+        return cast("tuple[Hashed | Exact, ...]", self._state.axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -143,7 +136,7 @@ class Sketch(Mergeable):
     @property
     def track(self) -> int:
         """How many of the heaviest elements are remembered by name."""
-        return self._state.leaders.limit
+        return self._state.tracker.limit
 
     @property
     def cutoff(self) -> float:
@@ -153,20 +146,20 @@ class Sketch(Mergeable):
         added or subtracted. With no tracking, it is the size of the largest cell.
         """
         with self._lock:
-            return ranking.cutoff(self._state)
+            return top.cutoff(self._state)
 
     @property
     def spec(self) -> Spec:
         """All that a worker needs to make an empty, compatible sketch, ready for JSON."""
-        return sketch_file.spec_of(self._state, full=False)
+        return serialize.spec_of(self._state, full=False)
 
-    def __hri_spec__(self) -> Spec:
-        return sketch_file.spec_of(self._state, full=True)
+    def _full_spec(self) -> Spec:
+        return serialize.spec_of(self._state, full=True)
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Sketch:
         """An empty sketch that can be added to any other of this `spec`."""
-        return cls(*map(public_face, sketch_file.axes_of(spec)), dtype=spec["dtype"], track=spec["track"])
+        return cls(*serialize.axes_of(spec), dtype=spec["dtype"], track=spec["track"])
 
     def __repr__(self) -> str:
         axes, seed = shapes.without_derived_seeds(self._state.axes)
@@ -175,12 +168,14 @@ class Sketch(Mergeable):
         return f"Sketch({', '.join([*map(repr, axes), *shown])})"
 
     def _repr_html_(self) -> str:
+        return self._summary("Sketch", {})
+
+    def _summary(self, title: str, facts: Mapping[str, object]) -> str:
         with self._lock:
-            return showing.as_html(self._state, "Sketch", {})
+            return top.as_html(self._state, title, facts)
 
     def __sizeof__(self) -> int:
-        labels = sum(axis.length for axis in self._state.axes if isinstance(axis, ExactAxis))
-        return self.nbytes + _BYTES_A_LABEL * labels
+        return self.nbytes + sum(axis._nbytes for axis in self._state.exact.values())
 
     # Writing
 
@@ -199,15 +194,8 @@ class Sketch(Mergeable):
         """
         state = self._state
         outcome = state.single.add(keys, weight, state)
-        if outcome == ADDED:
-            return
-        if outcome == UNPREPARED:
-            outcome = one_element.add(state, keys, weight)
-        if outcome == DECLINED:
+        if outcome != ADDED and not update.finish_single_add(state, keys, weight, outcome):
             self._write(keys, weight, sign=1)
-        elif outcome == LOST_PRECISION:
-            state.note_lost_precision()
-            state.warn_of_rounding()
 
     def subtract(self, *keys: Key | Batch, weight: Weights = 1) -> None:
         """Take elements away. The arguments are those of `add`."""
@@ -220,24 +208,20 @@ class Sketch(Mergeable):
     def _write(self, keys: Sequence[Key | Batch], weight: Weights, sign: int) -> None:
         state = self._state
         state.check_writable()
-        with elements.counting([*keys, weight], "rows") as tally:
-            for rows, weights in elements.to_write(state.axes, keys, weight, state.holds_integers):
-                with state.lock, adding.begin(state, len(rows), weights.values) as change:
-                    adding.add_elements(change, rows, weights if sign > 0 else -weights)
-                    tally.done += len(rows)
-        elements.warn_of_counts(keys, weight)
-        state.warn_of_rounding()
+        with adding(any(map(is_stream, [*keys, weight]))) as progress:
+            for rows in rows_to_add(state.axes, keys, weight, state.holds_integers):
+                update.add_rows(state, rows if sign > 0 else replace(rows, weights=-rows.weights))
+                progress.note(rows)
 
     def add_array(self, array: ArrayLike | sparray) -> None:
         """Add a dense or SciPy sparse array, whose indices are the keys."""
         self._state.check_writable()
-        with self._lock:
-            dense.add_array(self._state, array)
-        self._state.warn_of_rounding()
+        with one_call(), self._lock:
+            update.add_array(self._state, array)
 
     def add_table(
         self,
-        table: Columns | TableStream,
+        table: Table | TableStream,
         weight: ColumnName = None,
         *,
         columns: Sequence[ColumnName] | None = None,
@@ -259,27 +243,14 @@ class Sketch(Mergeable):
         """
         state = self._state
         state.check_writable()
-        pieces: Iterable[Columns]
-        if tables.is_in_memory(table):
-            pieces = [table]
-        else:
-            names = tables.names_of_keys(state.axes, table, columns)
-            pieces = table_streams.pieces(table, names if weight is None else [*names, weight], missing)
-        skipped = 0
-        with elements.counting([pieces], "rows") as tally:
-            for piece in pieces:
-                first = tally.done + skipped
-                rows, weights, gaps, _ = tables.to_write(
-                    state.axes, piece, weight, columns, missing, state.holds_integers, first
-                )
-                with state.lock, adding.begin(state, len(rows), weights.values) as change:
-                    state.note_origin(tables.column_names(piece) if columns is None else [], weight)
-                    adding.add_elements(change, rows, weights)
-                tally.done, skipped = tally.done + len(rows), skipped + gaps
-        state.warn_of_rounding()
-        return skipped
+        checked = tables.rows_of_table(state.axes, table, weight, columns, missing, state.holds_integers)
+        with adding(not tables.is_in_memory(table)) as progress:
+            for rows in checked:
+                update.add_rows(state, rows)
+                progress.note(rows)
+        return progress.skipped
 
-    def __hri_fill__(self, part: Any) -> None:
+    def _fill(self, part: Any) -> None:
         if tables.is_table(part):
             self.add_table(part)
         elif type(part) is tuple:
@@ -290,16 +261,15 @@ class Sketch(Mergeable):
     def _merge(self, other: Sketch, sign: int, in_place: bool) -> Sketch:
         if not isinstance(other, Sketch):
             return NotImplemented
-        with both(self._lock, other._lock):
-            summing.check_addable(self._state, other._state, "add" if sign > 0 else "subtract")
+        with one_call(), both(self._lock, other._lock):
+            algebra.check_addable(self._state, other._state, "add" if sign > 0 else "subtract")
             untracked = [sketch for sketch in (self, other) if not sketch.track]
             # A slice tracks because its parent did, so whoever adds one up did not ask for that.
             lacks_keys = len(untracked) == 1 and None not in (self.total, other.total) and untracked[0].state.any()
             result: Sketch = self if in_place else self.copy()
-            summing.merge(result._state, other._state, sign)
-        if lacks_keys:
-            warn("one of these sketches tracked no keys, so top() will miss those that only it had.")
-        result._state.warn_of_rounding()
+            algebra.merge(result._state, other._state, sign)
+            if lacks_keys:
+                warn("one of these sketches tracked no keys, so top() will miss those that only it had.")
         return result
 
     def __add__(self, other: Sketch) -> Sketch:
@@ -318,11 +288,9 @@ class Sketch(Mergeable):
     def __mul__(self, factor: float) -> Sketch:
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        checked = weights_of(RepeatedBatch(factor, 1), self._state.holds_integers).values.item()
+        checked = weights_of(RepeatedColumn(factor, 1), self._state.holds_integers).item()
         with self._lock:
-            product = algebra.scaled(self._state, checked)
-        product.warn_of_rounding()
-        return self.__hri_of__(product)
+            return self._of(algebra.scaled(self._state, checked))
 
     __rmul__ = __mul__
 
@@ -331,17 +299,17 @@ class Sketch(Mergeable):
 
     # Reading
 
-    def _read(self, keys: Sequence[Key | Batch], read: Callable[[Elements], Float64s]) -> Float64s:
+    def _read(self, keys: Sequence[Key | Batch], read: Callable[[Rows], Float64s]) -> Float64s:
         """Join what `read` gives for each chunk of the elements, along its last axis."""
         pieces = []
-        for rows in elements.to_read(self._state.axes, keys):
+        for rows in rows_to_read(self._state.axes, keys):
             with self._lock:
                 pieces.append(read(rows))
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
 
     def _values(self, keys: Sequence[Key | Batch], median: bool) -> float | Float64s:
-        def read(rows: Elements) -> Float64s:
-            return (leakage.for_estimates(self._state) if median else self._state).read(rows, median)
+        def read(rows: Rows) -> Float64s:
+            return (slices.for_estimates(self._state) if median else self._state).read(rows, median)
 
         values = self._read(keys, read)
         return values if any(map(is_batch, keys)) else float(values[0])
@@ -384,15 +352,15 @@ class Sketch(Mergeable):
         `top` picked from near the noise are covered less often, since it favours those that err upwards.
         """
         checks.confidence(confidence)
-        doubts: dict[str, None] = {}
+        warnings: dict[str, None] = {}
 
-        def read(rows: Elements) -> Float64s:
-            doubts.update(dict.fromkeys(intervals.doubts(self._state, rows, confidence)))
+        def read(rows: Rows) -> Float64s:
+            warnings.update(dict.fromkeys(intervals.warnings(self._state, rows, confidence)))
             return intervals.interval(self._state, rows, confidence)
 
         low, high = self._read(keys, read)
-        for doubt in doubts:
-            warn(doubt)
+        for warning in warnings:
+            warn(warning)
         return (low, high) if any(map(is_batch, keys)) else (float(low[0]), float(high[0]))
 
     def solve(self, *keys: Key | Batch, nonnegative: bool = True, confidence: float = 0.95) -> Solution:
@@ -415,9 +383,14 @@ class Sketch(Mergeable):
             >>> found.exact, found.values[:3].tolist()
             (True, [501.0, 251.0, 167.0])
         """
-        chunks, confidence = elements.to_read(self._state.axes, keys), checks.confidence(confidence)
+        return self._solve(rows_to_read(self._state.axes, keys), nonnegative, confidence, on_round=lambda: None)
+
+    def _solve(
+        self, listed: Iterable[Rows], nonnegative: bool, confidence: float, on_round: Callable[[], object]
+    ) -> Solution:
+        confidence = checks.confidence(confidence)
         with self._lock:
-            return solver.solve(self._state, chunks, nonnegative, confidence, on_round=lambda: None)
+            return Solution(*solve.solve(self._state, listed, nonnegative, confidence, on_round))
 
     def noise(self) -> float:
         """The median size of `estimate` for keys that were never added.
@@ -445,8 +418,8 @@ class Sketch(Mergeable):
             k: How many.
             by: `"value"`, or `"size"` to ignore the sign: `(after - before).top(by="size")` is what changed most.
         """
-        k, state = checks.whole("k", k, 0), self._state
-        checks.one_of("by", by, ranking.RANKINGS)
+        k, state = checks.integer("k", k, 0), self._state
+        checks.one_of("by", by, top.RANKINGS)
         if not keys and not self.track:
             raise ValueError(
                 "this sketch tracks no keys, so top needs candidates. Pass them, as in top(words), "
@@ -455,10 +428,10 @@ class Sketch(Mergeable):
         if len(keys) == 1 and type(keys[0]) is int:
             raise TypeError(f"top takes candidates first. Pass k={keys[0]}, or [{keys[0]}] for that key.")
         if keys:
-            ranked = ranking.of_candidates(state, elements.to_read(state.axes, keys), k, by)
+            ranked = top.of_candidates(state, rows_to_read(state.axes, keys), k, by)
         else:
             with self._lock:
-                ranked = ranking.of_tracked(state, state.leaders, k, by)
+                ranked = top.of_tracked(state, state.tracker, k, by)
         return [(element if len(element) > 1 else element[0], value) for element, value in ranked]
 
     @overload
@@ -484,35 +457,37 @@ class Sketch(Mergeable):
             axis: The axis of the keys.
             k: How many neighbours.
         """
-        state, k = self._state, checks.whole("k", k, 0)
-        way = shapes.find_axis(state.axes, axis)
-        along = state.axes[way]
+        state, k = self._state, checks.integer("k", k, 0)
+        axis_index = shapes.find_axis(state.axes, axis)
+        along = state.axes[axis_index]
         if len(state.axes) == 1:
             raise ValueError("similar compares slices, and a sketch with one axis has none. Add a second.")
-        if candidates is None and not isinstance(along, ExactAxis):
-            raise ValueError(f"{title(along, way)} is hashed and keeps no keys. Pass candidates, or make it Exact().")
+        if candidates is None and axis_index in state.hashed:
+            raise ValueError(
+                f"{along._title(axis_index)} is hashed and keeps no keys. Pass candidates, or make it Exact()."
+            )
         given = key.copy() if isinstance(key, Sketch) else key  # A copy needs no second lock.
         with self._lock:
-            targets, asked = self._targets(way, given)
-            if candidates is None and isinstance(along, ExactAxis):
-                found = neighbours.among_labels(state, way, targets, along.labels.keys, k)
+            targets, asked = self._targets(axis_index, given)
+            if candidates is None:
+                found = similar.among_labels(state, axis_index, targets, state.exact[axis_index]._labels.keys, k)
             else:
-                batches = ((first, batch) for first, (batch,) in elements.line_up({title(along, way): candidates}))
-                found = neighbours.among_candidates(state, way, targets, batches, k)
+                batches = ((first, batch) for first, (batch,) in line_up({along._title(axis_index): candidates}))
+                found = similar.among_candidates(state, axis_index, targets, batches, k)
             lists = ((own, [other for other, _ in pairs]) for own, pairs in zip(asked, found, strict=True) if pairs)
-            doubt = next(filter(None, (crosstalk.doubt(state, way, *each) for each in lists)), None)
-        if doubt:
-            warn(doubt)
+            warning = next(filter(None, (similar.warning(state, axis_index, *each) for each in lists)), None)
+        if warning:
+            warn(warning)
         return found if targets.are_keys and is_batch(key) else found[0]
 
-    def _targets(self, way: int, given: object) -> tuple[neighbours.Targets, Sequence[PlainKey | None]]:
+    def _targets(self, axis_index: int, given: object) -> tuple[Targets, Sequence[PlainKey | None]]:
         if isinstance(given, Sketch):
-            return neighbours.of_slice(self._state, way, given.__hri_core__()), [None]
-        if neighbours.is_vector(self._state, way, given):
-            return neighbours.of_vector(np.asarray(given)), [None]
+            return similar.of_slice(self._state, axis_index, given._state), [None]
+        if similar.is_vector(self._state, axis_index, given):
+            return similar.of_vector(np.asarray(given)), [None]
         keys = any_keys(given)
-        located = slicing.axis_keys(self._state, way, keys).located
-        return neighbours.Targets(located, are_keys=True), keys.keys(np.arange(len(keys)))
+        located = locate_keys(self._state, axis_index, keys)
+        return Targets(located, are_keys=True), keys.keys(np.arange(len(keys)))
 
     def decode_grid(self, *batches: Key | Batch) -> Float64s:
         """`decode` of every combination of one batch for each axis, as an N-way array.
@@ -520,7 +495,7 @@ class Sketch(Mergeable):
         A single key counts as a batch of one.
         """
         with self._lock:
-            return slicing.decode_axes(self._state, dict(enumerate(self._grid(batches))))
+            return projection.decode_axes(self._state, dict(enumerate(self._grid(batches))))
 
     def recover(self, *batches: Key | Batch, nonnegative: bool = True) -> Float64s:
         """The sparse array over `decode_grid`'s keys that explains the state, in a dense NumPy array.
@@ -529,11 +504,11 @@ class Sketch(Mergeable):
         error. It takes as long as about 130 calls of `decode_grid`.
         """
         with self._lock:
-            return recovery.recover(self._state, self._grid(batches), nonnegative)
+            return recover.recover(self._state, self._grid(batches), nonnegative)
 
     def _grid(self, batches: Sequence[Key | Batch]) -> list[Uint64s]:
-        elements.check_count(self._state.axes, batches)
-        return [slicing.axis_keys(self._state, way, any_keys(batch)).located for way, batch in enumerate(batches)]
+        check_count(self._state.axes, batches)
+        return [locate_keys(self._state, axis_index, any_keys(batch)) for axis_index, batch in enumerate(batches)]
 
     @overload
     def __getitem__(self, index: slice | tuple[slice, Key | slice] | tuple[Key, slice]) -> Sketch: ...
@@ -550,12 +525,17 @@ class Sketch(Mergeable):
             raise IndexError(f"this sketch has {len(self._state.axes)} axes, and the index has {len(parts)} parts.")
         if any(isinstance(part, slice) and part != slice(None) for part in parts):
             raise IndexError("keys have no order, so an index takes a key or ':' for each axis, and no range.")
-        fixed: dict[int, Any] = {way: part for way, part in enumerate(parts) if not isinstance(part, slice)}
+        fixed: dict[int, Any] = {
+            axis_index: part for axis_index, part in enumerate(parts) if not isinstance(part, slice)
+        }
         if len(fixed) == len(self._state.axes):
             return self.decode(*fixed.values())
-        keys = {way: one_key(key, title(self._state.axes[way], way)) for way, key in fixed.items()}
+        keys = {
+            axis_index: one_key(key, self._state.axes[axis_index]._title(axis_index))
+            for axis_index, key in fixed.items()
+        }
         with self._lock:
-            return self.__hri_of__(reducing.slice_of(self._state, keys))
+            return self._of(slices.slice_of(self._state, keys))
 
     def __iter__(self) -> NoReturn:
         raise TypeError("a sketch keeps no list of its keys, so it is not iterable. Use estimate or top.")
@@ -569,15 +549,15 @@ class Sketch(Mergeable):
         A hashed axis needs `keys`, since each index vector sums to zero, and every key adds its
         noise. So make an axis that you will sum `Exact`. Repeated keys count once.
         """
-        way = shapes.find_axis(self._state.axes, axis)
-        if keys is None and isinstance(self._state.axes[way], HashedAxis):
+        axis_index = shapes.find_axis(self._state.axes, axis)
+        if keys is None and axis_index in self._state.hashed:
             raise ValueError(
-                f"{title(self._state.axes[way], way)} is hashed, and all its cells sum to zero. "
+                f"{self._state.axes[axis_index]._title(axis_index)} is hashed, and all its cells sum to zero. "
                 "Pass the keys to sum over, or make the axis Exact()."
             )
         with self._lock:
-            rest = reducing.sum_over(self._state, way, None if keys is None else any_keys(keys))
-        return self.__hri_of__(rest) if isinstance(rest, State) else rest
+            rest = slices.sum_over(self._state, axis_index, None if keys is None else any_keys(keys))
+        return self._of(rest) if isinstance(rest, State) else rest
 
     def _compare(self, other: Sketch, measure: Callable[[State, State], _Measure]) -> _Measure:
         if not isinstance(other, Sketch):
@@ -605,17 +585,107 @@ class Sketch(Mergeable):
         It is exactly the sketch that the same elements would have built at that length.
         """
         with self._lock:
-            shorter = algebra.fold(self._state, shapes.folded_axes(self._state.axes, length, axis))
-        shorter.warn_of_rounding()
-        return self.__hri_of__(shorter)
+            return self._of(algebra.fold(self._state, shapes.folded_axes(self._state.axes, length, axis)))
 
     def copy(self) -> Sketch:
         """An equal, writable sketch that shares nothing with this one."""
         with self._lock:
-            return self.__hri_of__(self._state.copy())
+            return self._of(self._state.copy())
 
-    def __hri_record__(self) -> Record[Tensor]:
-        return sketch_file.to_record(self._state)
+    def _to_record(self) -> Record[Tensor]:
+        return serialize.to_record(self._state)
 
-    def __hri_restore__(self, record: Record[Array]) -> None:
-        self._state = sketch_file.from_record(record)
+    def _restore(self, record: Record[Array]) -> None:
+        self._state = serialize.from_record(record)
+
+    # As the steps of a timeline
+
+    def _check(self, keys: tuple[Any, ...], weight: Any, ids: Any, time: object) -> Iterable[Rows]:
+        if ids is not None:
+            raise TypeError("ids name documents, and this is a timeline of sketches. Leave them out.")
+        return rows_to_add(self._state.axes, keys, weight, self._state.holds_integers, time=time)
+
+    def _check_table(
+        self, table: object, weight: ColumnName, columns: Sequence[ColumnName] | None, missing: str, time: ColumnName
+    ) -> Iterable[Rows]:
+        state = self._state
+        return tables.rows_of_table(state.axes, table, weight, columns, missing, state.holds_integers, time=time)
+
+    def _apply(self, rows: Rows) -> AbstractContextManager[object]:
+        return update.adding_rows(self._state, rows)
+
+    def _add_one(self, keys: tuple[Any, ...], weight: float) -> bool:
+        state = self._state
+        outcome = state.single.add(keys, weight, state)
+        if outcome != ADDED and not update.finish_single_add(state, keys, weight, outcome):
+            self._write(keys, weight, sign=1)
+        return True
+
+    def _values_of(self, keys: Sequence[Any]) -> Float64s:
+        return np.asarray(self.estimate(*keys))
+
+    def _sum(self, parts: Iterable[Sketch]) -> Sketch:
+        total = self.empty_like()
+        algebra.add_all(total._state, (part._state for part in parts))
+        return total
+
+    def _weighted_sum(self, parts: Iterable[tuple[float, Sketch]]) -> Sketch:
+        total = self.from_spec(self._full_spec() | {"dtype": "float64"})
+        algebra.add_all(total._state, (algebra.weighted(part._state, factor) for factor, part in parts))
+        return total
+
+    def _is_mostly_empty(self, rows: int) -> bool:
+        buffer = self._state.buffer
+        return buffer.nbytes >= _LARGE and 8 * rows * self._state.cells_an_element < buffer.size
+
+    def _packed(self) -> tuple[Record[Array], Array | None]:
+        record, buffer = packed(self._to_record()), self._state.buffer
+        tensors = {name: np.asarray(tensor) for name, tensor in record.tensors.items()}
+        return Record(record.fields, tensors), None if np.may_share_memory(buffer, tensors["state"]) else buffer
+
+    def _empty(self, spare: Array | None) -> Sketch:
+        state = self._state
+        if spare is None or spare.shape != state.shape:
+            spare = allocate(state.shape, self.dtype)
+        else:  # Clearing it takes a tenth as long as being given new memory by the system.
+            spare.fill(0)
+        return self._of(state.derive(state.axes, spare, 0))
+
+    @classmethod
+    def _nbytes_of(cls, record: Record[Array]) -> int:
+        return unpacked_size(record, ["state"])
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What `Sketch.solve` found. The arrays are float64, and have an entry for each listed element, in order.
+
+    Attributes:
+        values: The best value of each element. They are whole if the cells all are.
+        low: The lower end of each one's interval.
+        high: The upper end.
+        exact: Whether the values reproduce every cell, and no other values plausibly could. The intervals
+            have then closed, to rounding.
+        unexplained: About what share of the total weight belongs to keys that were not listed. It is `None`
+            where that cannot be told: with signed values, in a slice, or under too much noise.
+    """
+
+    values: Float64s
+    low: Float64s
+    high: Float64s
+    exact: bool
+    unexplained: float | None
+
+    def __repr__(self) -> str:
+        unexplained = "" if self.unexplained is None else f", about {self.unexplained:.1%} of the weight unexplained"
+        return f"<Solution for {len(self.values):,} elements: {'exact' if self.exact else f'not exact{unexplained}'}>"
+
+    def _repr_html_(self) -> str:
+        """A solution keeps no keys, so its largest values are shown by their places in the list."""
+        unexplained = None if self.unexplained is None else f"{self.unexplained:.1%}"
+        facts = {"elements": len(self.values), "total": float(self.values.sum()), "exact": self.exact}
+        places = largest(np.abs(self.values), ROWS_SHOWN)
+        rows = zip(
+            places.tolist(), *(each[places].tolist() for each in (self.values, self.low, self.high)), strict=True
+        )
+        return html_summary("Solution", facts | {"unexplained": unexplained}, ["place", "value", "low", "high"], rows)

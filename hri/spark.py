@@ -8,12 +8,11 @@ from functools import partial
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
-from hri._ingest.table_streams import needed_columns
-from hri._storage.saveable import Target
-from hri._util.extras import import_extra
-from hri._util.types import Spec
-from hri._workers.job import Fill, Filled, Job
-from hri._workers.merging import FAN_IN, merged, widths_of_levels
+from hri._input.tables import needed_columns
+from hri._storage.kinds import Target
+from hri._util.checks import import_extra
+from hri._util.typing import Spec
+from hri._workers.job import FAN_IN, Fill, Filled, Job, merged, widths_of_levels
 
 if TYPE_CHECKING:
     from pyarrow import RecordBatch, Table

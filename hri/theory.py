@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hri._hashing import families
-from hri._kernel.dtypes import Float64s, Int64s
 from hri._util import checks
+from hri._util.typing import Float64s, Int64s
+from hri.axes import check_nonzeros
 
 __all__ = ["decode_error", "dot_probability", "length_for", "length_to_solve"]
 
@@ -21,9 +21,9 @@ def dot_probability(length: int, nonzeros: int, d: int) -> float:
         >>> round(dot_probability(10_000, 20, 0), 4)
         0.9611
     """
-    nonzeros = families.check_nonzeros(nonzeros)
-    length = checks.whole("length", length, nonzeros)
-    d = abs(checks.whole("d", d, -(2**63)))
+    nonzeros = check_nonzeros(nonzeros)
+    length = checks.integer("length", length, nonzeros)
+    d = abs(checks.integer("d", d, -(2**63)))
     half = nonzeros // 2
     log_factorial = np.array([math.lgamma(n + 1) for n in range(nonzeros + 1)])
     # Fix the first vector, and count the ways to place the second. All counts are held as logarithms.
@@ -73,7 +73,7 @@ def decode_error(sum_of_squares: float, length: int) -> float:
         15.625
     """
     _check_squares(sum_of_squares)
-    return math.sqrt(sum_of_squares / checks.whole("length", length, 1))
+    return math.sqrt(sum_of_squares / checks.integer("length", length, 1))
 
 
 def length_for(error: float, sum_of_squares: float, confidence: float = 0.95) -> int:
@@ -112,7 +112,7 @@ def length_to_solve(keys: int) -> int:
         >>> length_to_solve(100_000)
         131072
     """
-    keys = checks.whole("keys", keys, 0)
+    keys = checks.integer("keys", keys, 0)
     cells = max(128, math.ceil(1.25 * keys + 8 * math.sqrt(keys)))
     if cells > 2**32:
         raise ValueError(f"{keys:,} keys need more than the longest axis, 2**32. Share them between several sketches.")

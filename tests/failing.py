@@ -10,6 +10,7 @@ from pathlib import Path
 import hri
 
 PACKAGE = str(Path(hri.__file__).parent)
+HOLDING_SIGNALS = {"uninterrupted", "_restorer_of_c_handler"}
 ALLOCATING = ("CALL", "BINARY_", "BUILD_", "STORE_SUBSCR", "UNARY_", "COMPARE_OP", "LIST_", "MAP_ADD")
 
 
@@ -54,7 +55,7 @@ def _run(target, change, last_step, at_line):
     def trace(frame, event, argument):
         nonlocal is_complete
         code = frame.f_code
-        if not code.co_filename.startswith(PACKAGE) or code.co_filename.endswith("interrupts.py"):
+        if not code.co_filename.startswith(PACKAGE) or HOLDING_SIGNALS & {code.co_name, frame.f_back.f_code.co_name}:
             return None
         is_complete |= event == "return" and code.co_name == last_step
         if event == "line" and not is_complete and frame.f_lineno in allocating_lines(code):

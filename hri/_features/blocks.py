@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hri import _kernel
-from hri._hashing.codes import Coder
-from hri._kernel.dtypes import Float64s, Int32s, Int64s, Uint64s
+from hri._input.keys import FILL_OR_SKIP, Coder
+from hri._util.messages import amend, fault_in
+from hri._util.typing import Float64s, Int32s, Int64s, Uint64s
 
 UNIT_WEIGHT = np.ones(1)
 BLOCK_FEATURES = 2**18
@@ -74,3 +75,9 @@ def grouped(rows: Iterable[object], limit: int = BLOCK_FEATURES) -> Iterator[tup
             first, group, size = first + len(group), [], 0
     if group:
         yield first, group
+
+
+def place_in_row(error: Exception, row: int, part: str = "") -> None:
+    """Say where a bad value stood, for a call that takes rows of features, and so cannot skip any."""
+    fix = "Fill or drop such rows." if fault_in(error).fix == FILL_OR_SKIP else fault_in(error).fix
+    amend(error, fix=fix, place=f"row {row}, {part}" if part else f"row {row}", row=None)

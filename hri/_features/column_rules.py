@@ -12,11 +12,11 @@ from uuid import UUID
 
 import numpy as np
 
-from hri._hashing.codes import XXH3, is_missing
-from hri._ingest import frames
-from hri._kernel.combined import Combined
-from hri._util.problems import BadValue, brief
-from hri._util.types import ColumnName
+from hri._input import frames
+from hri._input.keys import XXH3, is_missing
+from hri._util.messages import BAD_VALUE, Fault, brief
+from hri._util.typing import ColumnName
+from hri.combined import Combined
 
 # In a column that is "mixed", each value speaks for itself, so that a row does not depend on its batch.
 ColumnKind: TypeAlias = Literal["category", "number", "mixed"]
@@ -90,7 +90,7 @@ def category_key(value: object, is_asked_for: bool) -> object:
         return value
     try:
         XXH3.code(value)
-    except BadValue:
+    except BAD_VALUE:
         if isinstance(value, float | np.floating) and value % 1 == 0:  # It may have lost digits.
             raise
         if not is_asked_for and isinstance(value, datetime.datetime | np.datetime64):
@@ -116,7 +116,7 @@ def as_number(value: object) -> object:
         return float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         cause = f"{brief(value)} is not a number, and this column held numbers when it was fitted."
-        raise BadValue(cause, "Mend it, or fit again with the column in categorical.") from None
+        raise ValueError(Fault(cause, "Mend it, or fit again with the column in categorical.")) from None
 
 
 def _of_arrow(kind: Any) -> ColumnKind:

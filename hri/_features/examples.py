@@ -10,20 +10,19 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from hri._features.blocks import BLOCK_FEATURES, FeatureBlock, grouped, row_of
+from hri._features.blocks import BLOCK_FEATURES, FeatureBlock, grouped, place_in_row, row_of
 from hri._features.column_rules import ColumnKind, ColumnRules, as_number, categories_in, is_category
 from hri._features.table_features import table_blocks
-from hri._hashing.codes import Coder
-from hri._ingest import frames, tables
-from hri._ingest.batches import ArrayBatch, ListBatch
-from hri._ingest.keys import as_batch
-from hri._ingest.weights import check_weights
-from hri._kernel.combined import Combined
-from hri._kernel.dtypes import Array, Indices
+from hri._input import frames, tables
+from hri._input.batches import as_column
+from hri._input.columns import ArrayColumn, ListColumn
+from hri._input.keys import Coder
+from hri._input.rows import check_weights
 from hri._util import checks
-from hri._util.arrays import steps
-from hri._util.problems import BadValue, brief
-from hri._util.types import ColumnName, Frame
+from hri._util.arrays import chunked
+from hri._util.messages import BAD_VALUE, Fault, brief, fault_in
+from hri._util.typing import Array, ColumnName, Frame, Indices
+from hri.combined import Combined
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
@@ -56,7 +55,7 @@ def _entries(feature: object, kinds: Mapping[ColumnName, ColumnKind]) -> list[tu
     if not isinstance(feature, tuple) or isinstance(feature, Combined):
         return [(feature, 1)]
     if len(feature) != 2:
-        raise BadValue("it is no (key, weight) pair.", "Use hri.combine.")
+        raise ValueError(Fault("it is no (key, weight) pair.", "Use hri.combine."))
     name, value = feature
     kind = kinds.get(name) if kinds and (type(name) is str or isinstance(name, Hashable)) else None
     if value is None:
@@ -90,23 +89,32 @@ def _from_rows(first: int, rows: list[object], coder: Coder, numbers: str | None
                 entries += _entries(feature, kinds)
             for feature in rules.crosses:
                 entries += _crossed(features, feature)
-        except BadValue as error:
-            raise error.in_row(number, f"feature {brief(feature)}") from None
+        except BAD_VALUE as error:
+            place_in_row(error, number, f"feature {brief(feature)}")
+            raise
         ends.append(len(entries))
     keys, weights = [key for key, _ in entries], [weight for _, weight in entries]
     try:
-        codes = ListBatch(keys).codes(coder)[:]
-        return FeatureBlock.of_codes(codes, check_weights(ListBatch(weights), whole=False), np.array(ends, np.int64))
-    except BadValue as error:
-        raise error.in_row(first + row_of(ends, error.row), f"feature {brief(keys[error.row or 0])}") from None
+        codes = ListColumn(keys).codes(coder)[:]
+        return FeatureBlock.of_codes(
+            codes, check_weights(ListColumn(weights), integral=False), np.array(ends, np.int64)
+        )
+    except BAD_VALUE as error:
+        place_in_row(
+            error, first + row_of(ends, fault_in(error).row), f"feature {brief(keys[fault_in(error).row or 0])}"
+        )
+        raise
 
 
 def _from_entries(first: int, columns: Indices, values: Array, ends: Indices) -> FeatureBlock:
     row_ends = ends.astype(np.int64)
     try:
-        weights = check_weights(ArrayBatch(values), whole=False)
-    except BadValue as error:
-        raise error.in_row(first + row_of(row_ends, error.row), f"feature {columns[error.row or 0]}") from None
+        weights = check_weights(ArrayColumn(values), integral=False)
+    except BAD_VALUE as error:
+        place_in_row(
+            error, first + row_of(row_ends, fault_in(error).row), f"feature {columns[fault_in(error).row or 0]}"
+        )
+        raise
     return FeatureBlock.of_codes(columns.astype(np.uint64), weights, row_ends)
 
 
@@ -115,14 +123,14 @@ def _from_sparse(matrix: sparray) -> Iterator[FeatureBlock]:
     if matrix.dtype == bool and not matrix.has_canonical_format:  # True plus True is True.
         matrix = matrix.copy()
         matrix.sum_duplicates()
-    for rows in steps(matrix.shape[0], max(1, BLOCK_FEATURES * matrix.shape[0] // max(1, matrix.nnz))):
+    for rows in chunked(matrix.shape[0], max(1, BLOCK_FEATURES * matrix.shape[0] // max(1, matrix.nnz))):
         bounds = matrix.indptr[rows.start : rows.stop + 1]
         stored = slice(bounds[0], bounds[-1])
         yield _from_entries(rows.start, matrix.indices[stored], matrix.data[stored], bounds[1:] - bounds[0])
 
 
 def _from_dense(matrix: Array) -> Iterator[FeatureBlock]:
-    for rows in steps(len(matrix), max(1, BLOCK_FEATURES // max(1, matrix.shape[1]))):
+    for rows in chunked(len(matrix), max(1, BLOCK_FEATURES // max(1, matrix.shape[1]))):
         part = matrix[rows] if isinstance(matrix, np.ma.MaskedArray) else np.asarray(matrix[rows])
         stored = (np.asarray(part) != 0) | getattr(part, "mask", False)  # A masked entry stays, to be refused.
         yield _from_entries(rows.start, np.nonzero(stored)[1], part[stored], np.cumsum(stored.sum(axis=1)))
@@ -144,7 +152,7 @@ def _from_matrix(matrix: Array | sparray) -> Iterator[FeatureBlock]:
 
 def _renamed(blocks: Iterator[FeatureBlock], names: Sequence[ColumnName], coder: Coder) -> Iterator[FeatureBlock]:
     """A matrix's codes are its columns' numbers."""
-    codes = ListBatch(names).codes(coder)[:]
+    codes = ListColumn(names).codes(coder)[:]
     return (replace(block, codes=codes[block.codes]) for block in blocks)
 
 
@@ -163,5 +171,5 @@ def feature_blocks(rows: Examples, coder: Coder, numbers: str | None, rules: Col
     elif isinstance(rows, str | bytes | Mapping) or not isinstance(rows, Iterable):
         raise TypeError(f"rows must be a list of rows, a table or a matrix, got {brief(rows)}. For one, use [row].")
     else:
-        for first, group in grouped(as_batch(rows).items() if frames.library(rows) else rows):
+        for first, group in grouped(as_column(rows).items() if frames.library(rows) else rows):
             yield FeatureBlock.of_tokens(group, coder) or _from_rows(first, group, coder, numbers, rules)

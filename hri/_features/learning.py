@@ -10,11 +10,11 @@ import numpy as np
 
 from hri import _kernel
 from hri._features.blocks import FeatureBlock
-from hri._hashing.codes import XXH3
-from hri._kernel.dtypes import Float32s, Float64s, Indices, Int64s, Uint32s, Uint64s
-from hri._kernel.mixing import mix
-from hri._util.arrays import largest, steps
+from hri._input.keys import XXH3
+from hri._kernel.hashes import mix
+from hri._util.arrays import chunked, largest
 from hri._util.memory import check_fits
+from hri._util.typing import Float32s, Float64s, Indices, Int64s, Uint32s, Uint64s
 
 LEAST_MEMORY = 4096
 _SHARE_FOR_CANDIDATES = 1 / 8
@@ -127,7 +127,7 @@ class ClassCounts:
         shares = np.maximum([self.totals[code] for code in classes.tolist()], 0.5)
         shares /= shares.sum()
         scores, weights, leanings = np.empty(len(codes)), np.empty(len(codes)), np.empty(len(codes), np.int64)
-        for part in steps(len(codes), max(1, _COUNTS_AT_ONCE // len(classes))):
+        for part in chunked(len(codes), max(1, _COUNTS_AT_ONCE // len(classes))):
             counts = self._by_class(codes[part], classes)
             totals = np.maximum(counts.sum(axis=1, keepdims=True), 1)
             scores[part] = ((counts - totals * shares) ** 2 / (totals * shares)).sum(axis=1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hri import _kernel
 from hri._features.blocks import UNIT_WEIGHT, FeatureBlock
-from hri._kernel.dtypes import Int64s, Uint64s
+from hri._util.typing import Int64s, Uint64s
 
 
 def _run_codes(codes: Uint64s, size: int) -> Uint64s:

@@ -3,28 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hri import _kernel
 from hri._features.column_rules import ColumnRules
 from hri._features.examples import Examples, feature_blocks
 from hri._features.sparse_rows import known_rows, sparse_rows, to_dense
-from hri._hashing.axis import HashedAxis
-from hri._kernel.dtypes import Float64s
 from hri._util import checks
-from hri._util.facade import Facade, core_of
-from hri._util.types import ColumnName
-
-if TYPE_CHECKING:
-    from hri.axes import Hashed
-
-
-def _hashed_axis(axis: Hashed | int) -> HashedAxis:
-    if isinstance(axis, Facade) and isinstance(core := core_of(axis), HashedAxis):
-        return core
-    return HashedAxis(checks.power_of_two("length", axis))
+from hri._util.typing import ColumnName, Float64s
+from hri.axes import Hashed
 
 
 def project(
@@ -59,8 +46,8 @@ def project(
         >>> rows.shape, bool((rows[0] == rows[1]).all())
         ((2, 64), True)
     """
-    hashed = _hashed_axis(axis)
-    blocks = feature_blocks(rows, hashed.coder, numbers, ColumnRules.checked(categorical, crosses))
-    pieces = sparse_rows(blocks, lambda codes: (_kernel.positions(hashed.family, codes), None), hashed.length)
+    hashed = axis if isinstance(axis, Hashed) else Hashed(checks.power_of_two("length", axis))
+    blocks = feature_blocks(rows, hashed._coder, numbers, ColumnRules.checked(categorical, crosses))
+    pieces = sparse_rows(blocks, lambda codes: (hashed._positions(codes), None), hashed.length)
     fix = "Use a shorter axis, fewer rows at a time, or hri.sklearn.RandomIndexer, whose rows are sparse."
     return to_dense(pieces, hashed.length, np.float64, fix, known_rows(rows))

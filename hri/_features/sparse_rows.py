@@ -9,9 +9,9 @@ from numpy.typing import DTypeLike
 
 from hri import _kernel
 from hri._features.blocks import FeatureBlock
-from hri._kernel.dtypes import Array, Float64s, Indices, Int64s, Uint32s, Uint64s
 from hri._util.arrays import keep_in_rows
 from hri._util.memory import check_fits
+from hri._util.typing import Array, Float64s, Indices, Int64s, Uint32s, Uint64s
 
 # From features' codes to the positions of each, and its factor if they have any. A factor of 0 drops a feature.
 Placing: TypeAlias = Callable[[Uint64s], tuple[Uint32s, Float64s | None]]

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from hri._features.blocks import BLOCK_FEATURES, FeatureBlock
+from hri._features.blocks import BLOCK_FEATURES, FeatureBlock, place_in_row
 from hri._features.column_rules import (
     ColumnKind,
     ColumnRules,
@@ -18,21 +18,20 @@ from hri._features.column_rules import (
     is_several,
     kind_of_type,
 )
-from hri._hashing.codes import Coder
-from hri._ingest import tables
-from hri._ingest.batches import ArrayBatch, BatchView, CombinedBatch, ListBatch, RepeatedBatch
-from hri._ingest.weights import check_weights
-from hri._kernel.combined import FLAT
-from hri._kernel.dtypes import Array, Float64s, Int64s, Uint64s
-from hri._util.arrays import steps
-from hri._util.problems import BadValue
-from hri._util.types import ColumnName, Frame
+from hri._input import tables
+from hri._input.columns import ArrayColumn, Column, CombinedColumn, ListColumn, RepeatedColumn
+from hri._input.keys import Coder
+from hri._input.rows import check_weights
+from hri._kernel.common import FLAT
+from hri._util.arrays import chunked
+from hri._util.messages import BAD_VALUE, amend, fault_in
+from hri._util.typing import Array, ColumnName, Float64s, Frame, Int64s, Uint64s
 
 
 @dataclass(frozen=True)
 class TypedColumn:
     name: ColumnName
-    values: BatchView
+    values: Column
     kind: ColumnKind  # This is what its type says.
 
 
@@ -41,7 +40,7 @@ class _Categories:
     """The keys of a column's categories, and the row of each, in order."""
 
     rows: Int64s
-    keys: BatchView
+    keys: Column
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,10 @@ def typed_columns(table: Frame | Array, names: Sequence[ColumnName] | None = Non
     """With `names`, the columns take those in place of their own."""
     if isinstance(table, np.ndarray):
         array = table if isinstance(table, np.ma.MaskedArray) else np.asarray(table)
-        own = [TypedColumn(way, ArrayBatch(column), kind_of_type(array.dtype)) for way, column in enumerate(array.T)]
+        own = [
+            TypedColumn(axis_index, ArrayColumn(column), kind_of_type(array.dtype))
+            for axis_index, column in enumerate(array.T)
+        ]
     else:
         pairs = zip(tables.column_names(table), tables.column_types(table), strict=True)
         own = [TypedColumn(name, tables.column(table, name), kind_of_type(kind)) for name, kind in pairs]
@@ -73,7 +75,7 @@ def name_of(asked: ColumnName, names: Sequence[ColumnName]) -> ColumnName:
     raise ValueError(f"categorical or crosses names {asked!r}, and the columns are {', '.join(map(repr, names))}.")
 
 
-def _categories(values: BatchView, rows: Int64s, coder: Coder, is_asked_for: bool) -> _Categories:
+def _categories(values: Column, rows: Int64s, coder: Coder, is_asked_for: bool) -> _Categories:
     """`rows` are those of the `values` to look at. None of them is missing."""
     chosen = values if len(rows) == len(values) else values.take(rows)
     if _are_all_keys(chosen, coder):
@@ -82,17 +84,17 @@ def _categories(values: BatchView, rows: Int64s, coder: Coder, is_asked_for: boo
     for row, cell in zip(rows.tolist(), chosen.items(), strict=True):
         try:
             lists.append(categories_in(cell, is_asked_for))
-        except BadValue as error:
-            error.row = row
+        except BAD_VALUE as error:
+            amend(error, row=row)
             raise
-    return _Categories(np.repeat(rows, list(map(len, lists))), ListBatch([key for keys in lists for key in keys]))
+    return _Categories(np.repeat(rows, list(map(len, lists))), ListColumn([key for keys in lists for key in keys]))
 
 
-def _are_all_keys(values: BatchView, coder: Coder) -> bool:
+def _are_all_keys(values: Column, coder: Coder) -> bool:
     """A tuple would pass for one combined key, and in a cell it is several categories."""
     try:
         return values.codes(coder).nesting == FLAT or not any(map(is_several, values.items()))
-    except BadValue:
+    except BAD_VALUE:
         return False
 
 
@@ -100,9 +102,9 @@ def _entries_of(names: Sequence[ColumnName], parts: Sequence[_Categories], coder
     """The parts have the same rows. An entry's key combines each name with its value."""
     rows = parts[0].rows
     batches = [
-        batch for name, part in zip(names, parts, strict=True) for batch in (RepeatedBatch(name, len(rows)), part.keys)
+        batch for name, part in zip(names, parts, strict=True) for batch in (RepeatedColumn(name, len(rows)), part.keys)
     ]
-    return _Entries(rows, CombinedBatch(batches).codes(coder)[:], np.ones(len(rows)))
+    return _Entries(rows, CombinedColumn(batches).codes(coder)[:], np.ones(len(rows)))
 
 
 def _paired(parts: list[_Categories], other: _Categories) -> list[_Categories]:
@@ -119,28 +121,28 @@ def _paired(parts: list[_Categories], other: _Categories) -> list[_Categories]:
     ]
 
 
-def _numbers(name: ColumnName, values: BatchView, rows: Int64s, coder: Coder, reads_text: bool) -> _Entries:
+def _numbers(name: ColumnName, values: Column, rows: Int64s, coder: Coder, reads_text: bool) -> _Entries:
     chosen = values if len(rows) == len(values) else values.take(rows)
     try:
-        weights = check_weights(_read_as_numbers(chosen) if reads_text else chosen, whole=False)
-    except BadValue as error:
-        error.row = int(rows[error.row or 0])
+        weights = check_weights(_read_as_numbers(chosen) if reads_text else chosen, integral=False)
+    except BAD_VALUE as error:
+        amend(error, row=int(rows[fault_in(error).row or 0]))
         raise
-    return _Entries(rows, RepeatedBatch(name, len(rows)).codes(coder)[:], weights)
+    return _Entries(rows, RepeatedColumn(name, len(rows)).codes(coder)[:], weights)
 
 
-def _read_as_numbers(values: BatchView) -> BatchView:
+def _read_as_numbers(values: Column) -> Column:
     numbers = []
     for row, value in enumerate(values.items()):
         try:
             numbers.append(as_number(value))
-        except BadValue as error:
-            error.row = row
+        except BAD_VALUE as error:
+            amend(error, row=row)
             raise
-    return ListBatch(numbers)
+    return ListColumn(numbers)
 
 
-def _present(values: BatchView) -> Int64s:
+def _present(values: Column) -> Int64s:
     return np.flatnonzero(~values.missing()).astype(np.int64)
 
 
@@ -178,7 +180,7 @@ def table_blocks(table: Frame | Array, coder: Coder, rules: ColumnRules) -> Iter
     columns = {column.name: column for column in typed_columns(table, rules.names)}
     asked = {name_of(name, list(columns)) for name in rules.categorical}
     crosses = [[name_of(name, list(columns)) for name in cross] for cross in rules.crosses]
-    for rows in steps(table.shape[0], max(1, BLOCK_FEATURES // max(1, len(columns) + len(crosses)))):
+    for rows in chunked(table.shape[0], max(1, BLOCK_FEATURES // max(1, len(columns) + len(crosses)))):
         own = {name: TypedColumn(name, each.values.take(rows), each.kind) for name, each in columns.items()}
         entries, crossed = [], {}
         for name, column in own.items():
@@ -188,8 +190,9 @@ def table_blocks(table: Frame | Array, coder: Coder, rules: ColumnRules) -> Iter
                 )
                 if any(name in cross for cross in crosses):
                     crossed[name] = _categories(column.values, _present(column.values), coder, is_asked_for=True)
-            except BadValue as error:
-                raise error.in_row(rows.start + (error.row or 0), f"column {name!r}") from None
+            except BAD_VALUE as error:
+                place_in_row(error, rows.start + (fault_in(error).row or 0), f"column {name!r}")
+                raise
         for first, *others in crosses:
             parts = reduce(_paired, (crossed[name] for name in others), [crossed[first]])
             entries.append(_entries_of([first, *others], parts, coder))

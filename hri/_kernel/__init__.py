@@ -1,6 +1,6 @@
-"""Codes in, cells out: the loops, in Cython (`native`) and again in NumPy (`twin`).
+"""Codes in, cells out: the loops, in Cython (`native`) and again in NumPy (`fallback`).
 
-The twin is the specification. Callers write `_kernel.name(...)` and pass contiguous arrays of
+The fallback is the specification. Callers write `_kernel.name(...)` and pass contiguous arrays of
 the stated types, which the loops trust.
 """
 
@@ -8,7 +8,7 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-_MODULES = {"native": "hri._kernel.native", "numpy": "hri._kernel.twin"}
+_MODULES = {"native": "hri._kernel.native", "numpy": "hri._kernel.fallback"}
 _MOST_THREADS = 8  # Each thread hashes every key, so more of them gain little.
 _backend = ""
 
@@ -49,7 +49,7 @@ def backend() -> str:
 
 
 if TYPE_CHECKING:
-    from hri._kernel.twin import *  # noqa: F403
+    from hri._kernel.fallback import *  # noqa: F403
 else:
 
     def __getattr__(name: str) -> object:

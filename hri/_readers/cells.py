@@ -14,11 +14,11 @@ from typing import TypeAlias
 import numpy as np
 
 from hri import _kernel
-from hri._ingest.span_batch import SpanBatch
-from hri._kernel.dtypes import Array, Bools, Uint8s
-from hri._kernel.mixing import utf8
+from hri._input.columns import SpanColumn
+from hri._kernel.hashes import utf8
 from hri._readers.numbers import PLAIN, parse_weights
 from hri._readers.report import InputError, Unreadable, shown
+from hri._util.typing import Array, Bools, Uint8s
 
 # These are a column's weights, and what is wrong with each text that is refused.
 Parsed: TypeAlias = tuple[Array, dict[str, Unreadable]]
@@ -32,15 +32,15 @@ def clean_key(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class TextColumn:
+class TextCells:
     texts: list[str]
 
     def text(self, row: int) -> str:
         return self.texts[row]
 
-    def cleaned(self, tags: Tags) -> tuple[TextColumn, Uint8s]:
+    def cleaned(self, tags: Tags) -> tuple[TextCells, Uint8s]:
         """The column with clean cells, and each one's tag."""
-        column = TextColumn(list(map(str.strip if "".join(self.texts).isascii() else clean_key, self.texts)))
+        column = TextCells(list(map(str.strip if "".join(self.texts).isascii() else clean_key, self.texts)))
         return column, column.tagged(tags)
 
     def tagged(self, tags: Tags) -> Uint8s:
@@ -58,10 +58,10 @@ class TextColumn:
 
 
 @dataclass(frozen=True)
-class SpanColumn:
-    """It does what a `TextColumn` does, and goes to Python only for the cells that the kernel is not sure of."""
+class SpanCells:
+    """It does what a `TextCells` does, and goes to Python only for the cells that the kernel is not sure of."""
 
-    spans: SpanBatch
+    spans: SpanColumn
     is_ascii: bool = False  # It may be false for want of a look.
 
     def _arrays(self) -> tuple[Array, Array, Array]:
@@ -70,7 +70,7 @@ class SpanColumn:
     def text(self, row: int) -> str:
         return next(iter(self.spans.take(slice(row, row + 1))))
 
-    def cleaned(self, tags: Tags) -> tuple[SpanColumn, Uint8s]:
+    def cleaned(self, tags: Tags) -> tuple[SpanCells, Uint8s]:
         if self.is_ascii:
             found, may_have_spaces = self._tagged(tags)
             if not may_have_spaces:
@@ -78,15 +78,15 @@ class SpanColumn:
         column = self._trimmed_and_normalised()
         return column, column.tagged(tags)
 
-    def _trimmed_and_normalised(self) -> SpanColumn:
+    def _trimmed_and_normalised(self) -> SpanCells:
         data, starts, ends = self.spans.data, self.spans.starts.astype(np.int64), self.spans.ends.astype(np.int64)
         doubtful, more = _kernel.trim_spans(data, starts, ends), bytearray()
-        for row, text in zip(doubtful.tolist(), SpanBatch(data, starts[doubtful], ends[doubtful]), strict=True):
+        for row, text in zip(doubtful.tolist(), SpanColumn(data, starts[doubtful], ends[doubtful]), strict=True):
             if (clean := clean_key(text)) != text:
                 starts[row] = len(data) + len(more)
                 more += utf8(clean)
                 ends[row] = len(data) + len(more)
-        return SpanColumn(SpanBatch(np.append(data, np.frombuffer(more, np.uint8)) if more else data, starts, ends))
+        return SpanCells(SpanColumn(np.append(data, np.frombuffer(more, np.uint8)) if more else data, starts, ends))
 
     def _tagged(self, tags: Tags) -> tuple[Uint8s, bool]:
         return _kernel.tag_spans(*self._arrays(), {utf8(word): tag for word, tag in tags.items()})
@@ -109,9 +109,9 @@ class SpanColumn:
         weights[unusual] = others
         return weights, refused
 
-    def keys(self, kept: Bools | None) -> SpanBatch:
+    def keys(self, kept: Bools | None) -> SpanColumn:
         data, starts, ends = self._arrays()
-        return self.spans if kept is None else SpanBatch(data, starts[kept], ends[kept])
+        return self.spans if kept is None else SpanColumn(data, starts[kept], ends[kept])
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def as_integers_if_whole(numbers: Array) -> Array:
     return integers if (integers == numbers).all() else numbers
 
 
-Column: TypeAlias = TextColumn | SpanColumn
+Cells: TypeAlias = TextCells | SpanCells
 
 
 @dataclass
@@ -150,7 +150,7 @@ class CellBatch:
     Weights that are `numbers` already stand apart from the columns.
     """
 
-    columns: list[Column]
+    columns: list[Cells]
     place: Callable[[int], str]
     numbers: NumberColumn | None = None
 
@@ -165,7 +165,7 @@ def gather(rows: Iterator[tuple[int, Sequence[str]]], place: Callable[[int], str
         failure = error
     if found:
         numbers, cells = zip(*found, strict=True)
-        columns: list[Column] = [TextColumn(list(texts)) for texts in zip(*cells, strict=True)]
+        columns: list[Cells] = [TextCells(list(texts)) for texts in zip(*cells, strict=True)]
         yield CellBatch(columns, lambda row: place(numbers[row]))
     if failure:
         raise failure

@@ -9,16 +9,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hri._ingest import times
-from hri._ingest.keys import as_batch
-from hri._ingest.span_batch import SpanBatch
-from hri._kernel.dtypes import Array, Bools, Int64s, Uint8s
-from hri._readers.cells import CellBatch, Column, NumberColumn, clean_key
+from hri._input import times
+from hri._input.batches import as_column
+from hri._input.columns import SpanColumn
+from hri._readers.cells import CellBatch, Cells, NumberColumn, clean_key
 from hri._readers.report import Report, Unreadable, shown
 from hri._readers.table_options import TableOptions
-from hri._util.problems import Phrase, Setting, row_number
+from hri._util.messages import Phrase, Setting, fault_in, row_number
+from hri._util.typing import Array, Bools, Int64s, Uint8s
 
-KeyColumn: TypeAlias = list[str] | SpanBatch
+KeyColumn: TypeAlias = list[str] | SpanColumn
 
 _MISSING, _SUSPECT = 1, 2
 _LIKE_MISSING = dict.fromkeys(
@@ -49,8 +49,8 @@ def make_chunks(
     cleaned = [column.cleaned(_LIKE_MISSING | missing) for column in islice(columns, key_count)]
     keys, tags = [column for column, _ in cleaned], [found for _, found in cleaned]
     gaps = [found == _MISSING for found in tags]
-    time_column: Column | None = None
-    weight_column: Column | NumberColumn | None = None
+    time_column: Cells | None = None
+    weight_column: Cells | NumberColumn | None = None
     if options.time is not None:
         time_column, found = next(columns).cleaned(no_number)
         gaps.append(found == _MISSING)
@@ -95,10 +95,10 @@ def make_chunks(
         raise faults[min(faults)].at(batch.place(min(faults)))
 
 
-def _seconds(column: Column, name: str, skipped: Bools, future: bool) -> tuple[Int64s, dict[int, Unreadable]]:
+def _seconds(column: Cells, name: str, skipped: Bools, future: bool) -> tuple[Int64s, dict[int, Unreadable]]:
     """Each row's time, and what is wrong with those that are refused."""
     rows = np.flatnonzero(~skipped) if skipped.any() else None
-    found, faults = times.read_times(as_batch(column.keys(None if rows is None else ~skipped)), times.latest(future))
+    found, faults = times.read_times(as_column(column.keys(None if rows is None else ~skipped)), times.latest(future))
     seconds = found
     if rows is not None:
         seconds = np.zeros(len(skipped), np.int64)
@@ -107,7 +107,7 @@ def _seconds(column: Column, name: str, skipped: Bools, future: bool) -> tuple[I
         row_number(0 if rows is None else rows, fault.row or 0): Unreadable(
             f"in column {shown(name)}, {fault.cause}", fault.fix
         )
-        for fault in faults
+        for fault in map(fault_in, faults)
     }
 
 
@@ -116,7 +116,7 @@ def _first(rows: Bools) -> int | None:
 
 
 def _tally(
-    report: Report, batch: CellBatch, keys: list[Column], tags: list[Uint8s], skipped: Bools, kept: Bools
+    report: Report, batch: CellBatch, keys: list[Cells], tags: list[Uint8s], skipped: Bools, kept: Bools
 ) -> None:
     report.rows += int(np.count_nonzero(skipped | kept))
     if (row := _first(skipped)) is not None:

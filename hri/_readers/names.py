@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from hri._readers.report import Unreadable, shown
-from hri._util.problems import Text
+from hri._util.messages import Text
 
 _NAMES_SHOWN = 50
 

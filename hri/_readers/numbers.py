@@ -7,9 +7,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from hri._kernel.dtypes import Array
 from hri._readers.report import Unreadable, skip_advice
-from hri._util.problems import Phrase, Setting
+from hri._util.messages import Phrase, Setting
+from hri._util.typing import Array
 
 # Beside "." and ",", there are two decimal marks for columns that have not shown theirs.
 PLAIN = "a point, with no commas beside it"

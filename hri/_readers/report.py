@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from hri._util.problems import Location, Phrase, Problem, Setting, Text, joined
+from hri._util.messages import Fault, Phrase, Setting, Text, joined
 
 
 class InputError(ValueError):
@@ -18,7 +18,7 @@ class Unreadable(Exception):
         self.fix = fix
 
     def at(self, place: str) -> InputError:
-        return InputError(Problem(self.cause, self.fix, Location(place=place)))
+        return InputError(Fault(self.cause, self.fix, place))
 
 
 def shown(text: str) -> str:
@@ -85,28 +85,28 @@ class Report:
         self.late_fields |= later.late_fields
         self.late_fields_met |= later.late_fields_met
 
-    def warnings(self) -> list[Problem]:
+    def warnings(self) -> list[Fault]:
         found = []
         if self.bad_rows:
-            found.append(Problem(f"skipped {counted(self.bad_rows, 'bad row')} (first: {self.first_bad_row})"))
+            found.append(Fault(f"skipped {counted(self.bad_rows, 'bad row')} (first: {self.first_bad_row})"))
         if self.swallowing_cells:
             rows = counted(self.swallowing_cells, "row")
             cause = (
                 f"in {rows}, a quoted cell holds lines that look like whole rows (first: {self.first_swallowing_cell})."
             )
-            found.append(Problem(cause, Phrase("If quotes are plain text here, pass {}.", Setting("quote", "none"))))
+            found.append(Fault(cause, Phrase("If quotes are plain text here, pass {}.", Setting("quote", "none"))))
         if self.skipped:
             rows = counted(self.skipped, "row")
-            found.append(Problem(f"skipped {rows} with a missing {self.needed} (first: {self.first_skipped})."))
+            found.append(Fault(f"skipped {rows} with a missing {self.needed} (first: {self.first_skipped})."))
         if self.first_suspect:
             word, place = self.first_suspect
             keys = counted(self.suspects, "key")
             cause = f"counted {keys} spelled like a missing value (first: {shown(word)} in {place})."
-            found.append(Problem(cause, skip_advice(word)))
+            found.append(Fault(cause, skip_advice(word)))
         if self.windows_files:
             first, *others = self.windows_files
             more = f" and {counted(len(others), 'other file')}" if others else ""
             cause = f"read {first}{more} as Windows-1252, since the text is not UTF-8."
             fix = Phrase("Pass {} to confirm that, or name the right encoding.", Setting("encoding", "cp1252"))
-            found.append(Problem(cause, fix))
+            found.append(Fault(cause, fix))
         return found

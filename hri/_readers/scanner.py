@@ -6,11 +6,11 @@ from typing import TypeAlias
 import numpy as np
 
 from hri import _kernel
-from hri._ingest.span_batch import SpanBatch
-from hri._kernel.dtypes import Int64s, Uint8s
-from hri._kernel.scans import PADDING
-from hri._readers.cells import CellBatch, Column, SpanColumn, gather
+from hri._input.columns import SpanColumn
+from hri._kernel.common import PADDING
+from hri._readers.cells import CellBatch, Cells, SpanCells, gather
 from hri._readers.sources.lines import ROW_LIMIT, Lines
+from hri._util.typing import Int64s, Uint8s
 
 # A scan is one of the kernel's scanners with its format's arguments bound. A standard reader is given the number
 # of a line, and reads the rows that start before it.
@@ -46,7 +46,7 @@ def _scanned(block: list[str], lines: Lines, scan: ScanBlock, picks: Sequence[in
 
         if rows:
             is_ascii = bool(rest[:taken].max() < 0x80)  # Undoing an escape may have changed that.
-            columns: list[Column] = [SpanColumn(SpanBatch(rest, *spans[:, pick, :rows]), is_ascii) for pick in picks]
+            columns: list[Cells] = [SpanCells(SpanColumn(rest, *spans[:, pick, :rows]), is_ascii) for pick in picks]
             yield CellBatch(columns, place)
     return str(data[done:size].data, "utf-8", "surrogatepass")
 

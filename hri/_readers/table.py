@@ -24,7 +24,7 @@ from hri._readers.sources.sniffing import is_parquet
 from hri._readers.sources.source import Progress, Source, Span
 from hri._readers.sources.stream import Stream
 from hri._readers.table_options import TableOptions, codec_name
-from hri._util.problems import Phrase, Setting
+from hri._util.messages import Phrase, Setting
 
 TextFormat: TypeAlias = DelimitedText | JsonRecords | MatchedLines
 

@@ -4,7 +4,7 @@ import codecs
 import re
 from dataclasses import dataclass
 
-from hri._util.problems import Phrase, Problem, Setting
+from hri._util.messages import Fault, Phrase, Setting
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "bar": "|", "space": " "}
 
@@ -51,7 +51,7 @@ class TableOptions:
             raise _bad_option("quote", "one ASCII sign that is no delimiter, or the word none", self.quote)
         if self.strict and self.skip_bad_rows:
             raise ValueError(
-                Problem(Phrase("{} and {} contradict each other.", Setting("strict"), Setting("skip_bad_rows")))
+                Fault(Phrase("{} and {} contradict each other.", Setting("strict"), Setting("skip_bad_rows")))
             )
         if self.regex is not None:
             _check_regex(self.regex)
@@ -61,7 +61,7 @@ class TableOptions:
 
 
 def _bad_option(name: str, rule: str, value: object) -> ValueError:
-    return ValueError(Problem(Phrase("{} must be {}, got {}.", Setting(name), rule, repr(value))))
+    return ValueError(Fault(Phrase("{} must be {}, got {}.", Setting(name), rule, repr(value))))
 
 
 def _check_regex(pattern: str) -> None:
@@ -82,5 +82,5 @@ def codec_name(encoding: str | None) -> str | None:
         "a".encode(encoding)
     except (LookupError, ValueError):
         cause = Phrase("{} {} is not a known text encoding.", Setting("encoding"), repr(encoding))
-        raise ValueError(Problem(cause, "Use a name such as utf-8 or cp1252.")) from None
+        raise ValueError(Fault(cause, "Use a name such as utf-8 or cp1252.")) from None
     return codecs.lookup(encoding).name.removesuffix("-sig")

@@ -1,1 +1,1 @@
-"""A sketch's state: adding to it, its algebra, the answers that are read from it, and its file."""
+"""A sketch's state: updating it, its algebra, the answers that are read from it, and its file."""

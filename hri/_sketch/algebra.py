@@ -1,16 +1,157 @@
-"""Operations on whole states that leave them as they are: scaling, folding and comparing."""
+"""Operations on entire states: merging, scaling, folding and comparing. Exact axes are lined up by label."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 
-from hri._hashing.axis import Axis, HashedAxis
-from hri._sketch import leakage
-from hri._sketch.aligning import aligned, check_comparable, clash_of_rules, moves_of
-from hri._sketch.state import State
-from hri._util.arithmetic import allocate, checked_total, folded, store, widened
-from hri._util.arrays import blocks, peak
+from hri._compat import key_rule
+from hri._compat.key_rule import NestedKeys
+from hri._sketch import slices, top
+from hri._sketch.state import Change, State
+from hri._sketch.tracker import Tracker
+from hri._util.arrays import allocate, blocks, checked_total, folded, peak, store, widened
+from hri._util.messages import Fault, differ, incompatible
+from hri._util.typing import Array, Indices, Int64s
+from hri.axes import Axis, axis_difference
+from hri.errors import IncompatibleError
+
+# For each exact axis whose labels do not line up, this says where the right's labels are on the left, or −1.
+Moves: TypeAlias = dict[int, Int64s]
+
+
+def moves_of(left: State, right: State) -> Moves:
+    places = {axis_index: axis._places_of(right.exact[axis_index]) for axis_index, axis in left.exact.items()}
+    return {axis_index: each for axis_index, each in places.items() if each is not None}
+
+
+def aligned(right: State, moves: Moves) -> Iterator[tuple[tuple[slice | Indices, ...], Array]]:
+    """Each block of the right, after the index of its cells on the left. Cells with no place there are dropped."""
+    source = right.cells
+    for block in blocks(right.shape):
+        cells = source[block]
+        index: list[slice | Indices] = list(block)
+        for axis_index, places in moves.items():
+            found = places[block[axis_index]]
+            cells = cells.compress(found >= 0, axis=axis_index)
+            index[axis_index] = found[found >= 0]
+        if len(moves) > 1:  # NumPy would pair up two arrays of indices, and we want every combination.
+            arrays = [np.arange(part.start, part.stop) if isinstance(part, slice) else part for part in index]
+            index = list(np.ix_(*arrays))
+        yield tuple(index), cells
+
+
+def _clash_of_rules(left: State, right: State, axis_index: int) -> Fault | None:
+    ours, theirs = (NestedKeys(state.axes[axis_index]._key_rule, axis_index in state.nested) for state in (left, right))
+    return key_rule.clash(ours, theirs, "sketch")
+
+
+def check_comparable(left: State, right: State, action: str, names: bool) -> None:
+    """Raise `IncompatibleError` unless cells mean the same on both sides."""
+    opening, count = f"cannot {action} these sketches:", len(left.axes)
+    if count != len(right.axes):
+        raise IncompatibleError(f"{opening} there are {count} axes on the left and {len(right.axes)} on the right.")
+    for axis_index, (ours, theirs) in enumerate(zip(left.axes, right.axes, strict=True)):
+        difference: Fault | None
+        if names and ours.name != theirs.name:
+            difference = differ("name", ours.name, theirs.name, "Give both the same axes, in the same order.")
+        else:
+            called = ours.name if ours.name and ours.name == theirs.name else axis_index
+            difference = axis_difference(ours, theirs, called if count > 1 else None)
+        if difference := difference or _clash_of_rules(left, right, axis_index):
+            raise incompatible(f"{opening} {ours._title(axis_index)} has", difference)
+
+
+# Merging
+
+
+def check_addable(left: State, right: State, action: str) -> None:
+    check_comparable(left, right, action, names=True)
+    if left.buffer.dtype != right.buffer.dtype:
+        difference = differ("dtype", left.buffer.dtype.name, right.buffer.dtype.name)
+        raise incompatible(f"cannot {action} these sketches: they have", difference)
+
+
+def add_all(empty: State, parts: Iterable[State]) -> None:
+    """Sum parts that are known to fit. Their tracked elements are ranked once, by their values in the whole sum."""
+    candidates, cutoff = Tracker(0), 0.0
+    for part in parts:
+        merge(empty, part, 1, tracks=False)
+        if empty.tracker.limit:
+            candidates.elements |= part.tracker.elements
+            cutoff += part.tracker.dropped if part.tracker.limit else top.cutoff(part)
+    if empty.tracker.limit:
+        empty.tracker.absorb(empty, candidates, cutoff)
+
+
+def merge(left: State, right: State, sign: int, tracks: bool = True) -> None:
+    """Add or subtract, once `check_addable` has passed."""
+    if right is left:  # Undoing needs the right as it was.
+        right = left.copy()
+    is_tracked = tracks and (left.tracker.limit or right.tracker.limit)
+    cutoff = top.cutoff(left) + top.cutoff(right) if is_tracked else 0.0
+    fractional = any(state.total is None or state.total % 1 for state in (left, right))
+    with left.changing(right.buffer.size, fractional) as change:
+        left.running_total[0] = checked_total(left.running_total[0] + sign * right.running_total[0])
+        moves = _make_room(left, right)
+        for index, cells in aligned(right, moves):
+            left.note_sum(left.buffer[index], cells, sign)
+        _merge_facts(left, right)
+        left.leak = slices.merged_leak(left, right, moves, sign)
+        _add_cells(change, right, moves, sign, cutoff if is_tracked else None)
+
+
+def _make_room(left: State, right: State) -> Moves:
+    """Give the left the labels that only the right has."""
+    moves, shape = moves_of(left, right), list(left.shape)
+    gains = {axis_index: np.flatnonzero(places < 0) for axis_index, places in moves.items()}
+    for axis_index, new in gains.items():
+        moves[axis_index][new] = shape[axis_index] + np.arange(len(new))
+        shape[axis_index] += len(new)
+    left.reserve(shape)
+    for axis_index, new in gains.items():
+        if len(new):
+            ours, theirs = left.exact[axis_index]._labels, right.exact[axis_index]._labels
+            ours.extend(theirs.codes()[new].tolist(), [theirs.keys[row] for row in new.tolist()])
+    return moves
+
+
+def _merge_facts(left: State, right: State) -> None:
+    left.has_total &= right.has_total
+    left.warned_of_rounding |= right.warned_of_rounding
+    left.origin = right.origin | left.origin
+    left.nested |= right.nested
+    left.caveats |= right.caveats
+    pairs = zip(left.axes, right.axes, strict=True)
+    left.axes = tuple(
+        ours._with_key_rule(key_rule.rule_of_sum(ours._key_rule, theirs._key_rule)) for ours, theirs in pairs
+    )
+
+
+def _add_cells(change: Change, right: State, moves: Moves, sign: int, cutoff: float | None) -> None:
+    """The tracked elements come too, if there is a `cutoff` for the sum."""
+    left, buffer, blocks_in = change.state, change.state.buffer, 0
+
+    def apply(sign: int, blocks: int | None) -> None:
+        nonlocal blocks_in
+        for number, (index, cells) in enumerate(islice(aligned(right, moves), blocks), 1):
+            if moves:
+                buffer[index] = buffer[index] + cells if sign > 0 else buffer[index] - cells
+            else:  # The index gives a view.
+                (np.add if sign > 0 else np.subtract)(buffer[index], cells, out=buffer[index])
+            blocks_in = number
+
+    with change.atomic():
+        change.undo_in_cells(lambda: apply(-sign, blocks_in))
+        apply(sign, None)
+        if cutoff is not None:
+            left.tracker = left.tracker.copy()
+            left.tracker.absorb(left, right.tracker, cutoff)
+
+
+# Scaling and folding
 
 
 def scaled(state: State, factor: float) -> State:
@@ -19,10 +160,18 @@ def scaled(state: State, factor: float) -> State:
         peaks = [store(result[block], widened(source[block], factor) * factor) for block in blocks(state.shape)]
     total = checked_total(state.total * factor) if state.total else state.total
     product = state.derive(state.axes, result, total)
-    product.leaders.dropped *= abs(factor)
-    product.leaders.floor *= abs(factor)
-    product.leak = leakage.scaled(state, factor)
+    product.tracker.dropped *= abs(factor)
+    product.tracker.floor *= abs(factor)
+    product.leak = slices.scaled_leak(state, factor)
     product.note_peak(max(peaks, default=0))
+    product.warn_of_rounding()
+    return product
+
+
+def weighted(state: State, factor: float) -> State:
+    """The state times a factor, in float64."""
+    product = state.derive(state.axes, np.multiply(state.cells, factor, dtype=float), factor * (state.total or 0))
+    product.tracker.dropped *= factor
     return product
 
 
@@ -38,13 +187,17 @@ def fold(state: State, axes: Sequence[Axis]) -> State:
         )
         peaks.append(store(result[block], folded(source[wide], result[block].shape)))
     shorter = state.derive(axes, result, state.total)
-    shorter.leak = leakage.folded_to(state, result.shape)
+    shorter.leak = slices.folded_leak(state, result.shape)
     shorter.note_peak(max(peaks, default=0))
+    shorter.warn_of_rounding()
     return shorter
 
 
+# Comparing
+
+
 def equal(left: State, right: State) -> bool:
-    if left.axes != right.axes or clash_of_rules(left, right):
+    if left.axes != right.axes or any(_clash_of_rules(left, right, axis_index) for axis_index in left.hashed):
         return False
     return all(np.array_equal(left.buffer[index], cells) for index, cells in aligned(right, moves_of(left, right)))
 
@@ -73,8 +226,8 @@ def inner(left: State, right: State) -> float:
     return product
 
 
-def crosstalk(state: State, way: int) -> float:
-    return inner(state, state) / state.shape[way] if isinstance(state.axes[way], HashedAxis) else 0.0
+def crosstalk(state: State, axis_index: int) -> float:
+    return inner(state, state) / state.shape[axis_index] if axis_index in state.hashed else 0.0
 
 
 def cosine(left: State, right: State) -> float:

@@ -1,65 +1,75 @@
-"""The state: axes, the array of cells that they describe, and the total weight."""
+"""The state: axes, the array of cells that they describe, and the total weight. It guards its own invariants."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakSet
 
 import numpy as np
 
 from hri import _kernel
-from hri._hashing.axis import Axis, ExactAxis, location_of
-from hri._ingest.elements import Elements
-from hri._kernel.dtypes import Array, Bools, Float64s, Int64s, Uint64s
-from hri._kernel.outcomes import MOST_DRIFT, drift_of
-from hri._kernel.trits import overlap
-from hri._sketch import caveats
-from hri._sketch.deferred import Deferred
-from hri._sketch.leaders import Leaders
-from hri._storage.container import Origin
-from hri._util.arithmetic import allocate, peak_of_sum
-from hri._util.arrays import steps
-from hri._util.locks import SPOILED, Lock, new_lock
+from hri._compat.formats import OLD_SLICE
+from hri._input.rows import Rows
+from hri._kernel.common import MOST_DRIFT, drift_of, overlap
+from hri._sketch.tracker import Tracker
+from hri._storage.format import Origin
+from hri._util.arrays import allocate, chunked, peak_of_sum
+from hri._util.concurrency import SPOILED, Lock, new_lock
 from hri._util.memory import check_fits, memory_limit
-from hri._util.problems import Problem, row_number, warn
+from hri._util.messages import Fault, Phrase, Setting, warn
+from hri._util.transactions import Transaction, when_complete
+from hri._util.typing import Array, Bools, Float64s, Int64s, Uint64s
+from hri.axes import Axis, Exact
+
+if TYPE_CHECKING:
+    from hri._sketch.slices import Leak
 
 _Result = TypeVar("_Result")
 
+EXACT_IN_FLOAT32 = 2**24
 _CELLS_A_CHUNK = 2**24  # Ctrl-C waits for no more work than this.
 _ROWS_A_CHUNK = 2**19
-EXACT_IN_FLOAT32 = 2**24
+_ALWAYS_COPIED = 2**18  # Copying this many bytes takes less time than any call.
+_MOST_COPIED = 2**24
 
+# A *caveat* is what may be wrong with a state's numbers, beyond the noise that probes measure. Files hold these names.
+FLOAT32 = "float32"  # The cells, or those that they came from, round to 24 bits. Intervals allow for that.
+DRIFTED = "drifted"
+PLAIN_SLICE = "plain-slice"
+CAVEATS = (FLOAT32, DRIFTED, PLAIN_SLICE, OLD_SLICE)
 
-@dataclass(frozen=True)
-class Leak:
-    """What other keys of the hashed axes that a slice removed have left in it. `leakage.py` explains both arrays."""
-
-    correction: Deferred
-    radii: Deferred
+USE_FLOAT64 = Phrase("Use {}.", Setting("dtype", "float64"))
+_LOST_PRECISION = Fault(
+    "a float32 cell has passed 2**24, or has grown so much larger than its weights that rounding is losing them.",
+    USE_FLOAT64,
+)
+_NO_LOCK = nullcontext()
 
 
 class State:
-    """The cells of a sketch. It owns its growing axes, and `buffer` has spare room along them that holds zeros.
+    """The cells of a sketch. Every change to it is made inside `with state.changing()`.
 
-    A *located* column is what the kernel takes for one axis: codes, or on an exact axis positions.
-    Derived states share `origin`, `nested`, `caveats` and `leak`, so those are replaced and never changed.
+    It owns its growing axes, and `buffer` has spare room along them that holds zeros. Derived states share `origin`,
+    `nested`, `caveats` and `leak`, so those are replaced and never changed.
     """
 
     def __init__(self, axes: Sequence[Axis], buffer: Array, total: float | None) -> None:
         self.axes = tuple(axes)
-        self.families = [axis.family for axis in axes]
+        self.exact = {index: axis for index, axis in enumerate(axes) if isinstance(axis, Exact)}
+        self.hashed = [index for index in range(len(axes)) if index not in self.exact]
+        self.axis_params = [axis._params for axis in axes]
         self.cells_an_element = math.prod(axis.nonzeros for axis in axes)
-        self.overlap = overlap(self.families)
+        self.overlap = overlap(self.axis_params)
         self.holds_integers = buffer.dtype.kind == "i"
         self.has_total = total is not None
         self.running_total = [total or 0]  # It is in a list so that the kernel can add to it.
-        self.leaders = Leaders(0)
+        self.tracker = Tracker(0)
         self.origin: Origin = {}
         self.nested = frozenset[int]()  # These are the hashed axes that have been given a nested key.
-        self.caveats = frozenset([caveats.FLOAT32] if buffer.dtype == np.float32 else [])
+        self.caveats = frozenset([FLOAT32] if buffer.dtype == np.float32 else [])
         self.leak: Leak | None = None
         self.warned_of_rounding = False
         self._counted_lock = _kernel.CountedLock(new_lock())
@@ -70,40 +80,15 @@ class State:
         self._deferred: WeakSet[Deferred] | None = None
 
     def grid_on(self, buffer: Array) -> _kernel.Grid:
-        return _kernel.Grid(buffer, self.families)
+        return _kernel.Grid(buffer, self.axis_params)
 
     def _single_calls_on(self, grid: _kernel.Grid) -> _kernel.SingleCalls:
         """They may not add yet. The kernel writes through a pointer, so it must never add to a mapped file."""
-        hashes = [axis.coder.hash_bytes for axis in self.axes]
-        labels = [axis.labels.positions if isinstance(axis, ExactAxis) else None for axis in self.axes]
+        hashes = [axis._coder.hash_bytes for axis in self.axes]
+        labels = [self.exact[index]._labels.positions if index in self.exact else None for index in range(len(hashes))]
         single = _kernel.SingleCalls(grid, hashes, labels, self._counted_lock, self.running_total)
         single.may_read = True
         return single
-
-    def remember(self, name: Hashable, compute: Callable[[], _Result]) -> _Result:
-        """What `compute` gives, kept until the cells change."""
-        remembered, self.single.may_add = self._remembered, False
-        if name not in remembered:
-            remembered[name] = compute()
-        return remembered[name]
-
-    def defer(self, compute: Callable[[], Float64s]) -> Deferred:
-        """What `compute` would give now. It runs when that is asked for, or else just before the cells change."""
-        deferred = Deferred(compute, self.lock)
-        if self._deferred is None:
-            self._deferred = WeakSet()
-        self._deferred.add(deferred)
-        self.single.may_add = False
-        return deferred
-
-    def prepare_to_change(self) -> None:
-        self.check_writable()
-        for deferred in list(self._deferred or ()):
-            deferred.get()
-        self._deferred, self._remembered = None, {}
-
-    def spoil(self) -> None:
-        self.lock, self.single.may_add, self.single.may_read = SPOILED, False, False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -126,9 +111,9 @@ class State:
 
     def derive(self, axes: Sequence[Axis], cells: Array, total: float | None) -> State:
         """A new state like this one, with its own copy of the tracked elements and of the axes that grow."""
-        state = State([axis.copy() for axis in axes], cells, total)
+        state = State([axis._own() for axis in axes], cells, total)
         state.origin, state.nested, state.caveats, state.leak = self.origin, self.nested, self.caveats, self.leak
-        state.leaders, state.warned_of_rounding = self.leaders.copy(), self.warned_of_rounding
+        state.tracker, state.warned_of_rounding = self.tracker.copy(), self.warned_of_rounding
         state.grid.drift = self.grid.drift
         return state
 
@@ -136,6 +121,86 @@ class State:
         cells = allocate(self.shape, self.buffer.dtype)
         cells[...] = self.cells
         return self.derive(self.axes, cells, self.total)
+
+    # Reading
+
+    def locate(self, rows: Rows, part: slice) -> list[Uint64s]:
+        """Some of the rows, with a located column for each axis."""
+        columns = []
+        for axis_index, (axis, codes) in enumerate(zip(self.axes, rows.codes, strict=True)):
+            columns.append(axis._locate(codes[part]))
+            axis._check_located(columns[-1], rows.columns[axis_index], axis_index, rows.numbering, part.start)
+        return columns
+
+    def have_cells(self, located: Sequence[Uint64s]) -> Bools:
+        return np.logical_and.reduce([axis._has_cell(column) for axis, column in zip(self.axes, located, strict=True)])
+
+    def flat_positions(self, located: Sequence[Uint64s]) -> Int64s:
+        """A row for each element, with the number of each of its cells in C order."""
+        flat = np.zeros((len(located[0]), 1), np.int64)
+        for axis, column in zip(self.axes, located, strict=True):
+            cells = flat[:, :, None] * axis.length + axis._positions(column)[:, None]
+            flat = cells.reshape(len(column), flat.shape[1] * axis.nonzeros)
+        return flat
+
+    def gather(self, located: Sequence[Uint64s], median: bool) -> Float64s:
+        """`decode` or `estimate` of some elements. One with no cell reads as zero."""
+        if not self.exact or (known := self.have_cells(located)).all():
+            return self.grid.gather(list(located), median)
+        values = np.zeros(len(known))
+        values[known] = self.grid.gather([column[known] for column in located], median)
+        return values
+
+    def read(self, rows: Rows, median: bool) -> Float64s:
+        check_fits("the result", 8 * len(rows), "Read fewer keys at a time.")
+        values = np.empty(len(rows))
+        for part in chunked(len(rows), self.chunk_rows):
+            values[part] = self.gather(self.locate(rows, part), median)
+        return values
+
+    def remember(self, name: Hashable, compute: Callable[[], _Result]) -> _Result:
+        """What `compute` gives, kept until the cells change."""
+        remembered, self.single.may_add = self._remembered, False
+        if name not in remembered:
+            remembered[name] = compute()
+        return remembered[name]
+
+    def defer(self, compute: Callable[[], Float64s]) -> Deferred:
+        """What `compute` would give now. It runs when that is asked for, or else just before the cells change."""
+        deferred = Deferred(compute, self.lock)
+        if self._deferred is None:
+            self._deferred = WeakSet()
+        self._deferred.add(deferred)
+        self.single.may_add = False
+        return deferred
+
+    # Changing
+
+    @contextmanager
+    def changing(self, cells_written: int, fractional: bool) -> Iterator[Change]:
+        """Lock the state, drop what was computed from its cells, and undo the block if it raises.
+
+        If it does not, and precision was lost, there is a warning when the call is complete. The arguments say how
+        much work the block is, and whether it may add fractions.
+        """
+        with self.lock:
+            self._prepare_to_change()
+            with Change(self, cells_written, fractional) as change:
+                yield change
+        self.warn_of_rounding()
+
+    def open_to_single_adds(self, shape: Sequence[int]) -> None:
+        """Let the kernel add one element at a time, until anything else is done. It undoes those adds itself."""
+        self._prepare_to_change()
+        self.reserve(shape)
+        self.tracker.watch(self)
+        self.single.may_add = True
+
+    def _prepare_to_change(self) -> None:
+        self.check_writable()
+        for deferred in list(self._deferred or ()):
+            deferred.get()
+        self._deferred, self._remembered, self.single.may_add = None, {}, False
 
     def check_writable(self) -> None:
         if not self.buffer.flags.writeable:
@@ -156,13 +221,10 @@ class State:
         self.single.may_add = self.single.may_read = False  # Another thread may be waiting to use them.
         self.buffer, self.grid, self.single = buffer, grid, single
 
-    def note_origin(self, columns: Sequence[object], weight: object) -> None:
-        """Record that a table with these columns was added, with this column of weights or none."""
-        origin = self.origin.copy()
-        if undivided := [axis.name for axis in self.axes if axis.name and "+" in axis.name and axis.name in columns]:
-            origin["undivided"] = undivided
-        origin["weight"] = None if weight is None else str(weight)
-        self.origin = origin
+    def spoil(self) -> None:
+        self.lock, self.single.may_add, self.single.may_read = SPOILED, False, False
+
+    # Rounding
 
     def note_peak(self, peak: float) -> None:
         if peak > EXACT_IN_FLOAT32:
@@ -179,63 +241,69 @@ class State:
 
     def note_lost_precision(self) -> None:
         if self.buffer.dtype == np.float32:
-            self.caveats |= {caveats.DRIFTED}
-
-    @property
-    def has_unreported_rounding(self) -> bool:
-        return caveats.DRIFTED in self.caveats and not self.warned_of_rounding and self.buffer.dtype == np.float32
+            self.caveats |= {DRIFTED}
 
     def warn_of_rounding(self) -> None:
-        """Say once that precision was lost. A call does this last, when it is complete."""
-        if self.has_unreported_rounding:
-            self.warned_of_rounding = True
-            warn(caveats.LOST_PRECISION, RuntimeWarning)
+        """If precision was lost, say so once, when the call is complete."""
+        if DRIFTED in self.caveats and not self.warned_of_rounding and self.buffer.dtype == np.float32:
+            when_complete(self._warn_of_rounding)
 
-    def locate(self, elements: Elements, way: int, rows: slice) -> Uint64s:
-        """Some rows of one axis, located. A key that a growing axis has not seen gets −1, as uint64."""
-        axis = self.axes[way]
-        column = axis.locate(elements.codes[way][rows])
-        if isinstance(axis, ExactAxis) and not axis.grows and column.view(np.int64).min(initial=0) < 0:
-            row = rows.start + int(column.view(np.int64).argmin())
-            (key,) = elements.batches[way].keys(np.array([row]))
-            location = replace(location_of(axis, way), row=row_number(elements.numbering, row))
-            fix = "Use Exact() for an axis that takes new keys."
-            raise KeyError(Problem(f"{key!r} is not a label of {axis!r}.", fix, location))
-        return column
+    def _warn_of_rounding(self) -> None:
+        self.warned_of_rounding = True
+        warn(_LOST_PRECISION, RuntimeWarning)
 
-    def locate_all(self, elements: Elements, rows: slice) -> list[Uint64s]:
-        return [self.locate(elements, way, rows) for way in range(len(self.axes))]
 
-    def has_cell(self, way: int, column: Uint64s) -> Bools:
-        """Which keys of a located column have a cell."""
-        if isinstance(self.axes[way], ExactAxis):
-            return column.view(np.int64) >= 0
-        return np.ones(len(column), bool)
+class Change(Transaction):
+    """A change to a state. Its cells are restored by subtracting what went in, and all else from a snapshot.
 
-    def flat_positions(self, columns: Sequence[Uint64s]) -> Int64s:
-        """A row for each located element, with the number of each of its cells in C order."""
-        flat = np.zeros((len(columns[0]), 1), np.int64)
-        for length, family, column in zip(self.shape, self.families, columns, strict=True):
-            along = _kernel.positions(family, column)
-            flat = (flat[:, :, None] * length + along[:, None]).reshape(len(column), flat.shape[1] * along.shape[1])
-        return flat
+    Subtracting is exact for integers, and otherwise only to rounding. So float cells are copied where that is cheap
+    beside the work.
+    """
 
-    def have_cells(self, columns: Sequence[Uint64s]) -> Bools:
-        return np.logical_and.reduce([self.has_cell(way, column) for way, column in enumerate(columns)])
+    def __init__(self, state: State, cells_written: int, fractional: bool) -> None:
+        super().__init__(state)
+        self.state = state
+        affordable = min(_MOST_COPIED, 8 * cells_written) if fractional else 0
+        is_worth_a_copy = not state.holds_integers and state.buffer.nbytes <= max(_ALWAYS_COPIED, affordable)
+        self._cells = state.buffer.copy() if is_worth_a_copy else None
+        self._storage = state.axes, state.buffer, state.grid, state.single, state.tracker
+        self._sums = state.has_total, state.running_total[0], state.grid.drift
+        self._facts = state.origin, state.nested, state.caveats, state.leak, state.warned_of_rounding
+        self._lengths = {index: axis.length for index, axis in state.exact.items()}
+        self.undo(self._restore)
+        if state.tracker.limit:
+            state.tracker = state.tracker.copy()
 
-    def gather(self, columns: Sequence[Uint64s], median: bool) -> Float64s:
-        """`decode` or `estimate` of located columns. An element with no cell reads as zero."""
-        exact = [self.has_cell(way, columns[way]) for way, axis in enumerate(self.axes) if isinstance(axis, ExactAxis)]
-        if all(map(np.all, exact)):
-            return self.grid.gather(list(columns), median)
-        known = np.logical_and.reduce(exact)
-        values = np.zeros(len(known))
-        values[known] = self.grid.gather([column[known] for column in columns], median)
-        return values
+    def undo_in_cells(self, subtract: Callable[[], None]) -> None:
+        if self._cells is None:
+            self.undo(subtract)
 
-    def read(self, elements: Elements, median: bool) -> Float64s:
-        check_fits("the result", 8 * len(elements), "Read fewer keys at a time.")
-        values = np.empty(len(elements))
-        for rows in steps(len(elements), self.chunk_rows):
-            values[rows] = self.gather(self.locate_all(elements, rows), median)
-        return values
+    def _restore(self) -> None:
+        state = self.state
+        state.axes, state.buffer, state.grid, state.single, state.tracker = self._storage
+        state.has_total, state.running_total[0], state.grid.drift = self._sums
+        state.origin, state.nested, state.caveats, state.leak, state.warned_of_rounding = self._facts
+        if self._cells is not None:
+            state.buffer[...] = self._cells
+        for axis_index, length in self._lengths.items():
+            # No trace of rounding may stay in the spare room, for a later label to inherit.
+            state.buffer.swapaxes(0, axis_index)[length : state.axes[axis_index].length] = 0
+            state.exact[axis_index]._labels.truncate(length)
+        state.single.may_read = True
+
+
+class Deferred:
+    """An array that is computed from a state only if it is needed.
+
+    `source` is the array, or a function that reads a state under `lock`. That state `get`s it before any change.
+    """
+
+    def __init__(self, source: Float64s | Callable[[], Float64s], lock: Lock = _NO_LOCK) -> None:
+        self._source = source
+        self._lock = lock
+
+    def get(self) -> Float64s:
+        with self._lock:
+            if callable(self._source):
+                self._source, self._lock = self._source(), _NO_LOCK
+            return self._source

@@ -1,24 +1,207 @@
-"""The registry of what a file can hold. A new kind needs its own module, and its entries here."""
+"""The kinds of object that a file can hold, and what each offers to the rest of the package.
+
+A new kind subclasses one of `Saveable`, `Mergeable` and `Fillable` in a module of its own, and is entered in `KINDS`.
+"""
 
 from __future__ import annotations
 
 import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
-from hri._kernel.dtypes import Array
-from hri._storage import reading
-from hri._storage.container import Record
-from hri._storage.places import PathOrReadable
-from hri._storage.saveable import Mergeable, Saveable, restored
+from hri._storage import files
+from hri._storage.compress import unpacked_size
+from hri._storage.files import PathOrReadable, PathOrWritable
+from hri._storage.format import Origin, Record, Tensor
 from hri._util import checks
-from hri._util.problems import brief
+from hri._util.concurrency import Lock
+from hri._util.messages import annotate, brief
+from hri._util.typing import Array, ColumnName, Float64s, Spec
+from hri.errors import IncompatibleError
 
 if TYPE_CHECKING:
+    from typing_extensions import Self
+
+    from hri._input.rows import Rows
     from hri.sketch import Sketch
     from hri.timeline import Timeline
     from hri.words import Embedding, WordSpace
+
+
+class Contents(Protocol):
+    """What the package may ask of any object's `_state`."""
+
+    origin: Origin
+    lock: Lock
+
+
+class Saveable(ABC):
+    """An object that can become a record and back, and so be saved, pickled and loaded."""
+
+    _state: Contents
+
+    @property
+    def _lock(self) -> Lock:
+        return self._state.lock
+
+    @abstractmethod
+    def _to_record(self) -> Record[Tensor]:
+        """What to save. It may share memory with the object, so the caller holds the lock or the only reference."""
+
+    @abstractmethod
+    def _restore(self, record: Record[Array]) -> None:
+        """Fill an object whose constructor has not run."""
+
+    @classmethod
+    def _from_record(cls, record: Record[Array]) -> Self:
+        saved = object.__new__(cls)
+        saved._restore(record)
+        return saved
+
+    @property
+    @abstractmethod
+    def nbytes(self) -> int: ...
+
+    def save(self, path: PathOrWritable, compress: bool = False) -> None:
+        """Write a `.hri` file for `hri.load`. If that fails, any old file at a local path is left whole.
+
+        Args:
+            path: A path, a binary file that is open for writing, or with the `fsspec` extra a URL.
+            compress: Make the file several times smaller, at some cost in time. It then cannot be mapped.
+        """
+        with self._lock:
+            files.save(self._to_record(), path, compress)
+
+    def to_bytes(self, compress: bool = False) -> bytes:
+        """The bytes of the file that `save` would write, for `hri.from_bytes`."""
+        with self._lock:
+            return files.as_bytes(self._to_record(), compress)
+
+    def __getstate__(self) -> bytes:
+        return self.to_bytes()
+
+    def __setstate__(self, data: bytes) -> None:
+        files.read_bytes(data, self._restore, "the pickle")
+
+    def __sizeof__(self) -> int:
+        # Dask decides by this what to move and what to spill.
+        return self.nbytes
+
+
+class Mergeable(Saveable):
+    """A saveable object that is the sum of what was added to it, so that workers can build it in parts."""
+
+    @property
+    @abstractmethod
+    def spec(self) -> Spec: ...
+
+    @abstractmethod
+    def _full_spec(self) -> Spec:
+        """`spec`, with what only an object from an older format needs, such as its rule for nested keys."""
+
+    @classmethod
+    @abstractmethod
+    def from_spec(cls, spec: Mapping[str, Any]) -> Self: ...
+
+    @abstractmethod
+    def _fill(self, part: Any) -> None:
+        """Add a worker's part, for a build that was given no `fill` of its own."""
+
+    def _settle(self) -> None:
+        """Do any work that was put off, which merging or saving would otherwise have to do."""
+
+    @abstractmethod
+    def __add__(self, other: Self) -> Self: ...
+
+    @abstractmethod
+    def __iadd__(self, other: Self) -> Self: ...
+
+    @abstractmethod
+    def copy(self) -> Self: ...
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __radd__(self, other: int) -> Self:
+        # The built-in `sum` starts at 0.
+        return self.copy() if type(other) is int and other == 0 else NotImplemented
+
+    def empty_like(self) -> Self:
+        """An empty one of the same spec."""
+        return self.from_spec(self._full_spec())
+
+
+Target = TypeVar("Target", bound=Mergeable)
+
+
+class Fillable(Mergeable):
+    """A mergeable object that a timeline can hold, one for each step.
+
+    The timeline has its template *check* a call's rows, routes them by their times, and has each step *apply* its own.
+    """
+
+    _UNIT = "rows"  # This is what messages call the things that are added.
+
+    @abstractmethod
+    def _check(self, keys: tuple[Any, ...], weight: Any, ids: Any, time: object) -> Iterable[Rows]:
+        """The arguments of `Timeline.add` as rows with their times."""
+
+    @abstractmethod
+    def _check_table(
+        self, table: object, weight: ColumnName, columns: Sequence[ColumnName] | None, missing: str, time: ColumnName
+    ) -> Iterable[Rows]:
+        """The same for `Timeline.add_table`."""
+
+    @abstractmethod
+    def _apply(self, rows: Rows) -> AbstractContextManager[object]:
+        """Add checked rows on entering a block, and take them out again if the block raises."""
+
+    def _add_one(self, keys: tuple[Any, ...], weight: float) -> bool:
+        """Add one row of plain keys by a shorter way, and return whether there is one."""
+        return False
+
+    @abstractmethod
+    def _values_of(self, keys: Sequence[Any]) -> Float64s:
+        """What a series shows for these keys."""
+
+    @abstractmethod
+    def _summary(self, title: str, facts: Mapping[str, object]) -> str:
+        """The HTML for a notebook, which starts with these facts."""
+
+    def _sum(self, parts: Iterable[Self]) -> Self:
+        """A new one like this, that holds the sum of some parts."""
+        total = self.empty_like()
+        for part in parts:
+            total += part
+        return total
+
+    def _weighted_sum(self, parts: Iterable[tuple[float, Self]]) -> Sketch:
+        """The same, with each part times its factor."""
+        raise TypeError(f"{noun_of(self)} holds whole numbers, so it cannot decay. Use last or between.")
+
+    # A timeline of many large steps saves memory by these. The defaults keep every step as it is.
+
+    def _is_mostly_empty(self, rows: int) -> bool:
+        """Whether this is large, and so many rows can have touched little of it."""
+        return False
+
+    def _packed(self) -> tuple[Record[Array], Array | None] | None:
+        """A smaller record to keep in place of this, and any memory that is then spare."""
+        return None
+
+    def _empty(self, spare: Array | None) -> Self:
+        """`empty_like`, in the memory that `_packed` left, if that fits."""
+        return self.empty_like()
+
+    @classmethod
+    def _nbytes_of(cls, record: Record[Array]) -> int:
+        """About the `nbytes` that a packed record would have if it were opened."""
+        return unpacked_size(record, record.tensors)
+
 
 AnyKind: TypeAlias = "Sketch | WordSpace | Timeline[Any] | Embedding"
 
@@ -49,15 +232,15 @@ def noun_of(saved: Saveable) -> str:
     return next(kind.noun for kind in KINDS.values() if isinstance(saved, kind.cls))
 
 
-def mergeable_classes() -> str:
-    """The classes that can be merged, for a message."""
-    *first, last = (f"a {kind.class_name}" for kind in KINDS.values() if issubclass(kind.cls, Mergeable))
+def classes_of(base: type) -> str:
+    """The kinds that have this base, for a message."""
+    *first, last = (f"a {kind.class_name}" for kind in KINDS.values() if issubclass(kind.cls, base))
     return f"{', '.join(first)} or {last}"
 
 
 def _build(record: Record[Array]) -> AnyKind:
     kind = KINDS[checks.one_of("kind", record.fields["kind"], KINDS)]
-    return restored(kind.cls, record)
+    return kind.cls._from_record(record)
 
 
 def load(path: PathOrReadable, *, mmap: bool = False) -> AnyKind:
@@ -76,7 +259,7 @@ def load(path: PathOrReadable, *, mmap: bool = False) -> AnyKind:
     given: object = path
     if isinstance(given, bytearray | memoryview) or (isinstance(given, bytes) and not os.path.exists(given)):
         raise TypeError("load takes a path, a URL or an open file. For the bytes of a file, use hri.from_bytes.")
-    return reading.read(path, _build, mmap)
+    return files.read(path, _build, mmap)
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> AnyKind:
@@ -97,4 +280,44 @@ def from_bytes(data: bytes | bytearray | memoryview) -> AnyKind:
         view = memoryview(data)
     except TypeError:
         raise TypeError(f"from_bytes takes bytes, got {brief(data)}. For a path or a file, use hri.load.") from None
-    return reading.from_bytes(view, _build, "the data")
+    return files.read_bytes(view, _build, "the data")
+
+
+def merge(parts: Iterable[Target]) -> Target:
+    """Add up sketches, word spaces or timelines into a new one. The parts are left as they are.
+
+    The time is linear in the parts, where `sum` copies its result at every step. Given an iterator,
+    such as `map(hri.load, paths)`, it holds only the sum and one part at a time.
+
+    Examples:
+        >>> import hri
+        >>> day = hri.Sketch(1024)
+        >>> day.add("home", weight=3)
+        >>> hri.merge([day] * 7).estimate("home")
+        21.0
+    """
+    if isinstance(parts, Mergeable | str | bytes):
+        raise TypeError(f"merge takes a list or an iterator of parts, got a {type(parts).__name__}. Pass [part].")
+    total, number = None, 0
+    for part in parts:  # `enumerate` would keep each part alive until the next had been made.
+        if not isinstance(part, Mergeable):
+            raise TypeError(f"part {number} is a {type(part).__name__}, not {classes_of(Mergeable)}. Load it first.")
+        if total is None:
+            total = part.copy()
+        elif noun_of(part) != noun_of(total):
+            raise IncompatibleError(f"cannot add {noun_of(total)} and {noun_of(part)}, which is part {number}.")
+        else:
+            _add_to(total, part, number)
+        number += 1  # noqa: SIM113
+        del part
+    if total is None:
+        raise ValueError("there is nothing to merge. Start the parts with an empty one, such as template.empty_like().")
+    return total
+
+
+def _add_to(total: Target, part: Target, number: int) -> None:
+    try:
+        total += part
+    except (IncompatibleError, OverflowError) as error:
+        annotate(error, f"Part {number} is on the right.")
+        raise

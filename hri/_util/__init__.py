@@ -1,1 +1,1 @@
-"""Small tools that every layer shares: types, checks, messages, memory, locks and interrupts."""
+"""Small tools that every layer shares: types, messages, checks, memory, arrays, locks and transactions."""

@@ -16,7 +16,7 @@ def bytes_in(memory: float | str) -> int:
     if isinstance(memory, float) and memory < math.inf:
         memory = int(memory)
     if not isinstance(memory, str):
-        return checks.whole("memory", memory, 1)
+        return checks.integer("memory", memory, 1)
     match = re.fullmatch(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", memory.lower())
     if not match:
         raise ValueError(f"memory must be a number of bytes, or text such as '8MB' or '8MiB', got {memory!r}.")

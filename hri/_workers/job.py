@@ -1,20 +1,21 @@
-"""What a worker is sent, and what it does with a part."""
+"""What a worker is sent, what it does with a part, and the tree in which the results are merged."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Generic, TypeAlias
+from typing import Any, Generic, TypeAlias, TypeVar
 
-from hri._storage import reading
-from hri._storage.kinds import mergeable_classes
-from hri._storage.saveable import Mergeable, Target, restored
-from hri._util.problems import annotate
-from hri._util.types import Spec
+from hri._storage.files import read_bytes
+from hri._storage.kinds import Mergeable, Target, classes_of, merge
+from hri._util.messages import annotate
+from hri._util.typing import Spec
 
 Fill: TypeAlias = Callable[[Target, Any], object]
+# This is an engine's handle on a result that may not be computed yet.
+Node = TypeVar("Node")
+FAN_IN = 4
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,11 @@ class Filled(Generic[Target]):
 
 
 def _arrived(cls: type[Target], data: bytes, outcomes: list[Any]) -> Filled[Target]:
-    return Filled(reading.from_bytes(data, partial(restored, cls), "a worker's state"), outcomes)
+    return Filled(read_bytes(data, cls._from_record, "a worker's state"), outcomes)
 
 
 def _usual_fill(target: Mergeable, part: object) -> None:
-    target.__hri_fill__(part)
+    target._fill(part)
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,10 @@ class Job(Generic[Target]):
     @classmethod
     def of(cls, template: Target, fill: Fill[Target] | None, keeps_outcomes: bool = False) -> Job[Target]:
         if not isinstance(template, Mergeable):
-            raise TypeError(f"template must be {mergeable_classes()}, got a {type(template).__name__}.")
+            raise TypeError(f"template must be {classes_of(Mergeable)}, got a {type(template).__name__}.")
         if fill is not None and not callable(fill):
             raise TypeError(f"fill must be a function of (target, part), got {fill!r}.")
-        return cls(type(template), template.__hri_spec__(), fill or _usual_fill, keeps_outcomes)
+        return cls(type(template), template._full_spec(), fill or _usual_fill, keeps_outcomes)
 
     def empty(self) -> Target:
         return self.cls.from_spec(self.spec)
@@ -85,3 +86,26 @@ class Job(Generic[Target]):
             number += 1
             del part, filled
         return Filled(self.empty() if total is None else total, outcomes)
+
+
+def merged(*parts: Filled[Target]) -> Filled[Target]:
+    """A task may run again, so this must not change its inputs."""
+    return Filled(merge(part.target for part in parts), [outcome for part in parts for outcome in part.outcomes])
+
+
+def merge_tree(leaves: Sequence[Node], submit: Callable[..., Node]) -> Node:
+    """The root of a tree over some `Filled` results. `submit(function, *nodes)` makes a node of a call.
+
+    Only neighbours are merged, so that labels keep the order of one pass.
+    """
+    level = list(leaves)
+    while len(level) > 1:
+        groups = [level[start : start + FAN_IN] for start in range(0, len(level), FAN_IN)]
+        level = [submit(merged, *group) if len(group) > 1 else group[0] for group in groups]
+    return level[0]
+
+
+def widths_of_levels(leaves: int) -> Iterator[int]:
+    """The same tree, for an engine that merges a level at a time: node n goes into node n // FAN_IN of the next."""
+    while leaves > 1:
+        yield (leaves := -(-leaves // FAN_IN))

@@ -18,17 +18,16 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures import wait as wait_for_futures
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
-from functools import partial
 from io import BufferedReader
 from itertools import chain, count, islice
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import TypeAlias
 
-from hri._storage import reading, writing
-from hri._storage.packing import packed
-from hri._storage.saveable import Mergeable, Target, restored
-from hri._util.interrupts import uninterrupted
+from hri._storage import files
+from hri._storage.compress import packed
+from hri._storage.kinds import Mergeable, Target
+from hri._util.transactions import uninterrupted
 from hri._workers.job import Filled, Job
 
 _Submitted: TypeAlias = "tuple[str, Future[list[object]]]"  # This is the file of a run of parts, and its task.
@@ -60,7 +59,7 @@ def _work(first: int, path: str) -> list[object]:
     with open(path, "rb") as file:
         filled = _job.run_all(first, _unpickled(file))
     with open(path, "wb") as file:
-        writing.write(packed(filled.target.__hri_record__()), file)
+        files.write(packed(filled.target._to_record()), file)
     return filled.outcomes
 
 
@@ -135,9 +134,9 @@ def _gather(
             on_wait()
         outcomes += future.result()
         if target is None:
-            target = reading.read(path, partial(restored, job.cls), mmap=False)
+            target = files.read(path, job.cls._from_record, mmap=False)
         else:
-            target += reading.read(path, partial(restored, job.cls), mmap=True)
+            target += files.read(path, job.cls._from_record, mmap=True)
         with suppress(PermissionError):  # Windows keeps a mapped file.
             os.remove(path)
     return Filled(job.empty() if target is None else target, outcomes)
@@ -159,7 +158,7 @@ def build_alongside(
         submitted = [_submit(pool, number, [part], folder) for number, part in enumerate(parts[1:], 1)]
         with _one_thread():
             own = job.run_all(0, parts[:1])
-        own.target.__hri_settle__()  # The others are settling and writing their states meanwhile.
+        own.target._settle()  # The others are settling and writing their states meanwhile.
         return _gather(job, own, submitted, on_wait)
 
 

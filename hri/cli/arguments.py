@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import hri
 from hri._readers import TableOptions
 from hri._readers.logs.matching import LOG_FORMATS
-from hri._util.problems import brief
-from hri._util.types import Spec
+from hri._util.messages import brief
+from hri._util.typing import Spec
 from hri.cli.wording import worded
 
 

@@ -13,8 +13,7 @@ from hri._readers.sources.lines import Lines
 from hri._readers.sources.source import Source, Span
 from hri._readers.table_options import codec_name
 from hri._sketch import shapes
-from hri._util.facade import core_of
-from hri._util.types import Batch
+from hri._util.typing import Batch
 from hri.cli import output, printed
 from hri.cli.arguments import UsageError, as_usage, table_options
 
@@ -25,7 +24,7 @@ _PRINTED_ROWS = 2**16
 
 def groups_of(sketch: hri.Sketch) -> Groups:
     names = [axis.name or f"axis{number}" for number, axis in enumerate(sketch.axes)]
-    undivided = core_of(sketch).origin.get("undivided", [])
+    undivided = sketch._state.origin.get("undivided", [])
     return [[name] if name in undivided else name.split("+") for name in names]
 
 
@@ -104,4 +103,4 @@ def chosen_axis(sketch: hri.Sketch, text: str) -> int:
     """The number of the axis that `--axis` names or numbers. A name wins."""
     is_number = text.isdecimal() and text not in [axis.name for axis in sketch.axes]
     with as_usage():
-        return shapes.find_axis(core_of(sketch).axes, int(text) if is_number else text)
+        return shapes.find_axis(sketch._state.axes, int(text) if is_number else text)

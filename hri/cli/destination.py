@@ -7,11 +7,9 @@ import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 
-from hri._storage.atomic import check_replaceable
-from hri._storage.deflating import MARK
-from hri._storage.places import file_system, is_url
-from hri._storage.reading import looks_like_ours
-from hri._storage.saveable import Saveable, Target
+from hri._storage.compress import MARK
+from hri._storage.files import check_replaceable, file_system, is_url, looks_like_ours
+from hri._storage.kinds import Saveable, Target
 from hri.cli import files
 from hri.cli.arguments import UsageError
 from hri.cli.locking import locked

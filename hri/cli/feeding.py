@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 import hri
-from hri._ingest.times import time_text
-from hri._kernel.dtypes import Int64s
+from hri._input.times import time_text
 from hri._readers import KeyChunk
 from hri._readers.report import counted
-from hri._sketch.buffering import RepeatBuffer
-from hri._storage.saveable import Target
-from hri._util.facade import core_of
+from hri._sketch.scatter import RepeatBuffer
+from hri._storage.kinds import Target
+from hri._util.typing import Int64s
 from hri.cli import columns
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ class SketchFeeder:
         self._start(sketch)
 
     def _start(self, sketch: hri.Sketch) -> None:
-        self._sketch, self._buffer = sketch, RepeatBuffer(core_of(sketch), sketch.add)
+        self._sketch, self._buffer = sketch, RepeatBuffer(sketch._state, sketch.add)
 
     def add(self, chunk: KeyChunk) -> None:
         self._buffer.add(columns.by_axis(self._groups, chunk.keys), _ONE if chunk.weights is None else chunk.weights)
@@ -64,7 +63,7 @@ class TimelineFeeder:
         if chunk.seconds is None:
             raise RuntimeError("a timeline was given rows that have no times")
         self._waiting.append((int(chunk.seconds.max()) // self._line.step, chunk, chunk.seconds))
-        history = core_of(self._line)
+        history = self._line._state
         history.expect(int(chunk.seconds.min()) // self._line.step, self._waiting[-1][0])
         first_kept = history.first_kept()
         self._waiting = deque(each for each in self._waiting if each[0] >= first_kept)
@@ -81,7 +80,7 @@ class TimelineFeeder:
         return self._line
 
     def on_saved(self, written: Timeline[hri.Sketch], starts_afresh: bool) -> None:
-        self._first_kept, steps = core_of(written).first_kept(), core_of(self._line).steps
+        self._first_kept, steps = written._state.first_kept(), self._line._state.steps
         self._rows_kept = self._rows_in_the_file + sum(
             step.rows for number, step in steps.items() if number >= self._first_kept
         )
@@ -100,7 +99,7 @@ class TimelineFeeder:
 def _afresh(saved: Target) -> Target:
     """An empty one that is read in the same way."""
     empty = saved.empty_like()
-    core_of(empty).origin = core_of(saved).origin
+    empty._state.origin = saved._state.origin
     return empty
 
 

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 import hri
-from hri._storage.kinds import noun_of
-from hri._storage.places import is_url
-from hri._storage.saveable import Mergeable, Saveable, Target
-from hri._util.facade import core_of
-from hri._util.problems import annotate
+from hri._storage.files import is_url
+from hri._storage.kinds import Mergeable, Saveable, Target, noun_of
+from hri._util.messages import annotate
 from hri.cli import output
 from hri.cli.arguments import UsageError
 
@@ -53,7 +51,7 @@ def load_to_merge(path: str, mmap: bool = False) -> Mergeable:
 
 def meaning_of(saved: Saveable) -> str:
     """What a file's numbers stand for, or "" if that is not known."""
-    origin = core_of(saved).origin
+    origin = saved._state.origin
     if "document" in origin:
         return f"a document for each {origin['document']}" + (", split at white space" if "tokens" in origin else "")
     if "weight" in origin:

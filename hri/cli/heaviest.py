@@ -4,13 +4,11 @@ import argparse
 from collections.abc import Iterator, Mapping, Sequence
 
 import hri
-from hri._hashing.codes import XXH3
-from hri._kernel.dtypes import Float64s
+from hri._input.keys import XXH3
 from hri._readers import clean_key
-from hri._sketch import ranking
-from hri._sketch.leaders import Element
-from hri._util.facade import core_of
-from hri._util.types import Batch, Key, PlainKey
+from hri._sketch import top
+from hri._sketch.tracker import Element
+from hri._util.typing import Batch, Float64s, Key, PlainKey
 from hri.cli import arguments, columns, output
 from hri.cli.arguments import UsageError
 
@@ -37,7 +35,7 @@ def _fixed_columns(names: list[str], conditions: list[str]) -> dict[str, str]:
 
 
 def by_axis(sketch: hri.Sketch, found: list[Element]) -> list[list[PlainKey]]:
-    return [[element[way] for element in found] for way in range(len(sketch.axes))]
+    return [[element[axis_index] for element in found] for axis_index in range(len(sketch.axes))]
 
 
 def _best_of(sketch: hri.Sketch, candidates: Sequence[Key | Batch], count: int, by: str) -> list[Element]:
@@ -93,9 +91,9 @@ def elements(sketch: hri.Sketch, path: str, by: str, options: argparse.Namespace
         raise UsageError(f"{path} tracks no keys. Give candidates with --from TABLE, or count with --track.")
     if options.k > sketch.track:
         output.warn(f"{path} tracks only {sketch.track} keys. For more, give candidates with --from.")
-    state = core_of(sketch)
-    leaders = state.leaders.where(lambda element: _fits(groups, element, fixed))
-    return [element for element, _ in ranking.of_tracked(state, leaders, options.k, by)]
+    state = sketch._state
+    tracker = state.tracker.where(lambda element: _fits(groups, element, fixed))
+    return [element for element, _ in top.of_tracked(state, tracker, options.k, by)]
 
 
 def print_elements(

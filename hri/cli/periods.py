@@ -4,8 +4,7 @@ import argparse
 from typing import Any
 
 import hri
-from hri._storage.kinds import noun_of
-from hri._storage.saveable import Saveable
+from hri._storage.kinds import Saveable, noun_of
 from hri.cli import files
 from hri.cli.arguments import UsageError, as_usage
 

@@ -9,12 +9,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from types import FrameType
 from typing import Generic, Protocol
 
-from hri._ingest.times import length_of
+from hri._input.times import length_of
 from hri._readers import Report
 from hri._readers.report import counted
 from hri._readers.sources.live import ReadingStopped
-from hri._storage.saveable import Target
-from hri._util.problems import Problem
+from hri._storage.kinds import Target
+from hri._util.messages import Fault
 from hri.cli import destination, output
 from hri.cli.arguments import UsageError, as_usage
 
@@ -48,7 +48,7 @@ class Saver(Generic[Target]):
         self._feeder: Feeder[Target] | None = None
         self._due = time.monotonic() + (self._interval or 0)
         self._rows_saved: int | None = None
-        self._warnings_given: list[Problem] = []
+        self._warnings_given: list[Fault] = []
         self._signal = 0
         self._is_reading = False
 

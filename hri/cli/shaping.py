@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING
 from numpy.typing import DTypeLike
 
 import hri
-from hri._hashing.axis import HashedAxis
 from hri._readers import Table
 from hri._sketch import shapes
-from hri._util.facade import core_of
 from hri._util.memory import bytes_in
+from hri.axes import Hashed
 from hri.cli import arguments, columns
 from hri.cli.arguments import UsageError, as_usage, given
 
@@ -57,10 +56,10 @@ def _lengths(axes: list[AxisOption], options: argparse.Namespace, dtype: DTypeLi
     if any_exact and options.memory is not None:
         raise UsageError("--memory cannot bound an exact axis, which grows with its keys. Use --length.")
     lengths: list[int | None] = [None] * len(axes)
-    for way, axis in enumerate(axes):
+    for axis_index, axis in enumerate(axes):
         if not axis.exact:
-            lengths[way] = options.length if axis.length is None else axis.length
-    undecided = [way for way, axis in enumerate(axes) if not axis.exact and lengths[way] is None]
+            lengths[axis_index] = options.length if axis.length is None else axis.length
+    undecided = [axis_index for axis_index, axis in enumerate(axes) if not axis.exact and lengths[axis_index] is None]
 
     memory = USUAL_MEMORY if options.memory is None else bytes_in(options.memory)
     memory_left = memory // max(1, math.prod(length for length in lengths if length is not None))
@@ -70,8 +69,8 @@ def _lengths(axes: list[AxisOption], options: argparse.Namespace, dtype: DTypeLi
         raise UsageError(f"--memory {options.memory} is too small for these axes. Give more, or fewer --nonzeros.")
     if undecided:
         shares = hri.shape_for(max(memory_left, least_memory), len(undecided), dtype)
-        for way, share in zip(undecided, shares, strict=True):
-            lengths[way] = min(share, _LONGEST_BESIDE_EXACT) if any_exact else share
+        for axis_index, share in zip(undecided, shares, strict=True):
+            lengths[axis_index] = min(share, _LONGEST_BESIDE_EXACT) if any_exact else share
     return lengths
 
 
@@ -87,7 +86,7 @@ def new_sketch(axes: list[AxisOption], options: argparse.Namespace) -> hri.Sketc
 
 def sketch_like(saved: hri.Sketch, axes: list[AxisOption], options: argparse.Namespace) -> hri.Sketch:
     """An empty sketch like the one to update, which every option that was given must agree with."""
-    check, state = partial(arguments.check_update, options.output), core_of(saved)
+    check, state = partial(arguments.check_update, options.output), saved._state
     check({"axes": [axis.columns for axis in axes]}, {"axes": columns.groups_of(saved)})
     check(given(options, "dtype", "track"), saved.spec)
     if state.origin.get("weight", "") is None:  # It counts rows. A column of weights may be renamed, though.
@@ -97,15 +96,15 @@ def sketch_like(saved: hri.Sketch, axes: list[AxisOption], options: argparse.Nam
     seed = given(options, "seed")
     for axis, length, own in zip(axes, lengths, state.axes, strict=True):
         label = f"{own.name}'s length"
-        held = {label: own.length if isinstance(own, HashedAxis) else "exact"}
+        held = {label: own.length if isinstance(own, Hashed) else "exact"}
         if axis.exact:
             check({label: "exact"}, held)
         elif axis.length is not None:
             check({label: axis.length}, held)
-        elif length is not None and isinstance(own, HashedAxis):
+        elif length is not None and isinstance(own, Hashed):
             check({label: length}, held)
-        if isinstance(own, HashedAxis):
-            check(given(options, "nonzeros", "scheme", "hasher") | seed, own.arguments())
+        if isinstance(own, Hashed):
+            check(given(options, "nonzeros", "scheme", "hasher") | seed, own._arguments())
             seed = {}  # The first hashed axis has the sketch's own seed, and the others' follow from it.
     return saved.empty_like()
 

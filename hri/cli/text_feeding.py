@@ -5,9 +5,8 @@ from itertools import chain
 
 import hri
 from hri._readers.text import TextDocument
-from hri._storage.container import Origin
-from hri._util.facade import core_of
-from hri._util.types import Spec
+from hri._storage.format import Origin
+from hri._util.typing import Spec
 from hri.words._documents import LongText
 
 _SAMPLE = 2**21  # So many characters settle a preset, and at most so many wait for a checkpoint.
@@ -38,7 +37,7 @@ class SpaceFeeder:
         return isinstance(self._space, hri.WordSpace) or bool(self._waiting)
 
     def start(self, space: hri.WordSpace) -> hri.WordSpace:
-        self._space, core_of(space).origin = space, self._origin
+        self._space, space._state.origin = space, self._origin
         return space
 
     def _space_for(self, sample: list[str]) -> hri.WordSpace:
@@ -83,6 +82,6 @@ class SpaceFeeder:
         return space
 
     def on_saved(self, written: hri.WordSpace, starts_afresh: bool) -> None:
-        self.why_no_vectors = "" if len(written) else core_of(written).why_no_vectors()
+        self.why_no_vectors = "" if len(written) else written._state.why_no_vectors()
         if starts_afresh:
             self.start(written.empty_like())

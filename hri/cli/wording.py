@@ -2,7 +2,7 @@
 
 import shlex
 
-from hri._util.problems import Call, Problem, Setting
+from hri._util.messages import Call, Fault, Setting
 
 
 def _flag(argument: str) -> str:
@@ -31,4 +31,4 @@ def worded(message: object) -> str:
     """The text of a message, or of the error or warning that holds one."""
     if isinstance(message, BaseException) and len(message.args) == 1 and isinstance(message.args[0], str):
         message = message.args[0]
-    return message.worded(_as_flags) if isinstance(message, Problem) else str(message)
+    return message.worded(_as_flags) if isinstance(message, Fault) else str(message)

@@ -14,8 +14,8 @@ import numpy as np
 
 from hri._readers import InputError, Report, TablePart, TextPart
 from hri._readers.sources.source import Progress, Span
-from hri._storage.saveable import Target
-from hri._util.extras import import_extra
+from hri._storage.kinds import Target
+from hri._util.checks import import_extra
 from hri._workers import cluster
 from hri._workers.job import Filled, Job
 from hri.cli import files, output

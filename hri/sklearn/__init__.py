@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from hri._compat.key_rule import OLD_KEY_RULE
 from hri._features.blocks import FeatureBlock
 from hri._features.column_rules import ColumnRules
 from hri._features.examples import Examples, feature_blocks, is_matrix
-from hri._hashing.codes import OLD_KEY_RULE
-from hri._ingest.keys import as_batch, is_batch
-from hri._ingest.tables import column_names, is_frame
+from hri._input.batches import as_column, is_batch
+from hri._input.tables import column_names, is_frame
 from hri._util import checks
-from hri._util.types import Batch, ColumnName, Key
+from hri._util.typing import Batch, ColumnName, Key
 from hri.sklearn import _requires  # noqa: F401
 from hri.sklearn._analysis import Analysis
 from hri.sklearn._fitted_columns import kinds_of, names_by_position
@@ -128,7 +128,7 @@ class RandomIndexer(Projector):
 
     def _fit(self, X: Any, y: object, is_partial: bool, keeps_blocks: bool = False) -> Iterable[FeatureBlock]:
         """Return the blocks of `X`, which are still unread or, with `keeps_blocks`, can be read again."""
-        coder, before = self._axis().coder, vars(self).copy()
+        coder, before = self._axis()._coder, vars(self).copy()
         checks.one_of("numbers", self.numbers, (None, "keys", "weights"))
         try:
             if not is_partial or not hasattr(self, "n_features_in_"):
@@ -172,7 +172,7 @@ class RandomIndexer(Projector):
         lacks some gives a warning. A dense array of another width is refused, since its columns have probably shifted.
         """
         rows = self._rows(X, fitting=False)
-        return self._output(feature_blocks(rows, self._axis().coder, self.numbers, self._column_rules(rows)), rows)
+        return self._output(feature_blocks(rows, self._axis()._coder, self.numbers, self._column_rules(rows)), rows)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -277,7 +277,7 @@ class RandomIndexingVectorizer(Projector):
         if isinstance(self.stop_words, Iterator):  # It came by way of set_params.
             self.stop_words = _reusable(self.stop_words)
         return Analysis(
-            self._axis().coder,
+            self._axis()._coder,
             old_tokens=self._rules == OLD_KEY_RULE,
             lowercase=self.lowercase,
             strip_accents=self.strip_accents,
@@ -325,7 +325,7 @@ class RandomIndexingVectorizer(Projector):
     def _keys(self, features: Key | Batch) -> object:
         """Take n-grams as `CountVectorizer` spells them too: `"new york"`, or a run of characters."""
         key = self._analysis().key
-        return list(map(key, as_batch(features).items())) if is_batch(features) else key(features)
+        return list(map(key, as_column(features).items())) if is_batch(features) else key(features)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -9,17 +9,17 @@ import numpy as np
 from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS, strip_accents_ascii, strip_accents_unicode
 
 from hri import _kernel
-from hri._features.blocks import BLOCK_FEATURES, UNIT_WEIGHT, FeatureBlock, grouped, row_of
+from hri._features.blocks import BLOCK_FEATURES, UNIT_WEIGHT, FeatureBlock, grouped, place_in_row, row_of
 from hri._features.ngrams import ngrams
-from hri._hashing.codes import Coder
-from hri._ingest import frames
-from hri._ingest.batches import ListBatch
-from hri._ingest.keys import as_batch
+from hri._input import frames
+from hri._input.batches import as_column
+from hri._input.columns import ListColumn
+from hri._input.keys import Coder
 from hri._kernel.characters import COMBINING
-from hri._kernel.combined import Combined
 from hri._util import checks
 from hri._util.arrays import keep_in_rows
-from hri._util.problems import BadValue, brief, warn
+from hri._util.messages import BAD_VALUE, brief, fault_in, warn
+from hri.combined import Combined
 from hri.words._tokens import is_unspaced, normalized
 
 # The user's own functions may take documents of any type.
@@ -73,8 +73,8 @@ class Analysis:
         self.stop_words = stop_words
         if np.shape(ngram_range) != (2,):
             raise ValueError(f"ngram_range must be a pair such as (1, 2), got {ngram_range!r}.")
-        self.shortest = checks.whole("the start of ngram_range", ngram_range[0], 1)
-        self.longest = checks.whole("the end of ngram_range", ngram_range[1], self.shortest)
+        self.shortest = checks.integer("the start of ngram_range", ngram_range[0], 1)
+        self.longest = checks.integer("the end of ngram_range", ngram_range[1], self.shortest)
         if tokenizer is None and token_pattern is not None:
             tokenizer = _pattern_tokenizer(token_pattern)
         self.tokenizer = tokenizer
@@ -137,9 +137,10 @@ class Analysis:
             return block
         ends = np.cumsum(list(map(len, rows)), dtype=np.int64)
         try:
-            codes = ListBatch([key for tokens in rows for key in tokens]).codes(self.coder)[:]
-        except BadValue as error:
-            raise error.in_row(first + row_of(ends, error.row)) from None
+            codes = ListColumn([key for tokens in rows for key in tokens]).codes(self.coder)[:]
+        except BAD_VALUE as error:
+            place_in_row(error, first + row_of(ends, fault_in(error).row))
+            raise
         return FeatureBlock.of_codes(codes, UNIT_WEIGHT, ends)
 
     def _words(self, first: int, texts: list[str]) -> FeatureBlock:
@@ -151,7 +152,7 @@ class Analysis:
         if block is None:
             block = self._split(first, texts, self.tokenizer or self._own_tokens)
         if self.stop_words is not None:
-            stop_codes = ListBatch(list(self.stop_words)).codes(self.coder)[:]
+            stop_codes = ListColumn(list(self.stop_words)).codes(self.coder)[:]
             ids, ends = keep_in_rows(block.ids, block.ends, ~np.isin(block.codes, stop_codes)[block.ids])
             block = FeatureBlock(block.codes, ids, UNIT_WEIGHT, ends)
         return ngrams(block, self.shortest, self.longest)
@@ -164,7 +165,7 @@ class Analysis:
             texts = [_SPACES.sub(" ", text) for text in texts]
         points = np.frombuffer("".join(texts).encode("utf-32-le", "surrogatepass"), "<u4")
         firsts, ids = _kernel.factorize([points.astype(np.uint64)])
-        codes = ListBatch(list(map(chr, points[firsts].tolist()))).codes(self.coder)[:]
+        codes = ListColumn(list(map(chr, points[firsts].tolist()))).codes(self.coder)[:]
         block = FeatureBlock(codes, ids, UNIT_WEIGHT, np.cumsum(list(map(len, texts)), dtype=np.int64))
         word_ends = np.flatnonzero(points == ord(" "))[1::2] + 1 if within_words else None
         return ngrams(block, self.shortest, self.longest, word_ends)
@@ -178,7 +179,7 @@ class Analysis:
                 "in a ColumnTransformer, name it as 'text' and not as ['text']."
             )
         if frames.library(documents):
-            documents = as_batch(documents).items()
+            documents = as_column(documents).items()
         characters_a_token = 5 if self.analyzer == "word" else 1
         characters_a_block = BLOCK_FEATURES * characters_a_token // (self.longest - self.shortest + 1)
         for first, group in grouped(documents, characters_a_block):

@@ -8,10 +8,10 @@ import numpy as np
 
 from hri._features.column_rules import ColumnKind, ColumnRules, is_category, kind_of_values
 from hri._features.table_features import TypedColumn, name_of, typed_columns
-from hri._hashing.codes import is_missing
-from hri._ingest.tables import column_names, is_frame
-from hri._util.problems import brief, warn
-from hri._util.types import ColumnName
+from hri._input.keys import is_missing
+from hri._input.tables import column_names, is_frame
+from hri._util.messages import brief, warn
+from hri._util.typing import ColumnName
 
 _LIKE_AN_IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|uid|zip|zipcode|postcode|sku))$|[a-z]I[dD]$")
 _LARGE = 10_000

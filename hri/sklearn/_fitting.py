@@ -8,13 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hri import _kernel
 from hri._features.blocks import FeatureBlock
 from hri._features.learning import LEAST_MEMORY, ClassCounts, RowCounts, TellingFeatures
-from hri._hashing.axis import HashedAxis
-from hri._kernel.dtypes import Float64s, Uint32s, Uint64s
 from hri._util import checks
 from hri._util.memory import bytes_in
+from hri._util.typing import Float64s, Uint32s, Uint64s
+from hri.axes import Hashed
 from hri.sklearn._targets import ClassStream
 
 
@@ -29,10 +28,10 @@ class FitOptions:
     seed: int
 
     @classmethod
-    def checked(cls, weighting: str | None, min_df: float, memory: float | str, axis: HashedAxis) -> FitOptions:
+    def checked(cls, weighting: str | None, min_df: float, memory: float | str, axis: Hashed) -> FitOptions:
         is_supervised = checks.one_of("weighting", weighting, (None, "idf", "supervised")) == "supervised"
         if isinstance(min_df, numbers.Integral) or not isinstance(min_df, numbers.Real):
-            min_df = max(1, checks.whole("min_df", min_df, 0))
+            min_df = max(1, checks.integer("min_df", min_df, 0))
         elif not 0 <= (min_df := float(min_df)) <= 1:
             raise ValueError(f"min_df must be a number of rows, or a share of them from 0.0 to 1.0, got {min_df}.")
         if (size := bytes_in(memory)) < LEAST_MEMORY:
@@ -91,11 +90,11 @@ class Learned:
         if self._telling is not None:
             self._counts = None
 
-    def place(self, axis: HashedAxis, codes: Uint64s) -> tuple[Uint32s, Float64s]:
+    def place(self, axis: Hashed, codes: Uint64s) -> tuple[Uint32s, Float64s]:
         self.finish()
         if isinstance(self._counts, RowCounts):
             weights = self._counts.weights(codes, self.options.min_df, self.options.weighting == "idf")
-            return _kernel.positions(axis.family, codes), weights
+            return axis._positions(codes), weights
         if self._telling is None:
             raise RuntimeError("a supervised fit was finished without choosing its features")
         columns, weights = self._telling.find(codes)

@@ -18,19 +18,15 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array
 
-from hri import _kernel
+from hri._compat.key_rule import KEY_RULE, OLD_KEY_RULE
 from hri._features.blocks import FeatureBlock
 from hri._features.sparse_rows import Counting, Placing, SparseRows, known_rows, sparse_rows, to_dense
-from hri._hashing import families
-from hri._hashing.axis import HashedAxis
-from hri._hashing.codes import KEY_RULE, OLD_KEY_RULE
-from hri._ingest.keys import any_keys, codes_of, is_batch
-from hri._kernel.dtypes import Array, Float64s, Int64s
-from hri._kernel.trits import signs
+from hri._input.batches import any_keys, codes_of, is_batch
+from hri._kernel.common import signs
 from hri._util import checks
 from hri._util.memory import check_fits
-from hri._util.problems import Location
-from hri._util.types import Batch, Key
+from hri._util.typing import Array, Batch, Float64s, Int64s, Key
+from hri.axes import Hashed, check_seed
 from hri.sklearn._fitting import FitOptions, Learned
 from hri.sklearn._targets import ClassStream
 
@@ -76,12 +72,12 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             vars(clone).update(_rules=self._rules)
         return clone
 
-    def _axis(self) -> HashedAxis:
+    def _axis(self) -> Hashed:
         """Check the shared parameters, which scikit-learn forbids the constructor to do."""
         checks.one_of("dtype", np.dtype(self.dtype).name, ("float64", "float32"))
-        length, seed = checks.power_of_two("n_features", self.n_features), families.check_seed(self.seed)
-        return HashedAxis(
-            length, self.nonzeros, seed=seed, scheme=self.scheme, hasher=self.hasher, key_rule=self._rules
+        length, seed = checks.power_of_two("n_features", self.n_features), check_seed(self.seed)
+        return Hashed(length, self.nonzeros, seed=seed, scheme=self.scheme, hasher=self.hasher)._with_key_rule(
+            self._rules
         )
 
     def _options(self) -> FitOptions:
@@ -127,7 +123,7 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         if self._options().learns:
             self._learned().finish()
             return partial(self._learned().place, axis)
-        return lambda codes: (_kernel.positions(axis.family, codes), None)
+        return lambda codes: (axis._positions(codes), None)
 
     @property
     def _trits(self) -> Int64s:
@@ -200,7 +196,7 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def _placed(self, features: Key | Batch) -> tuple[Int64s, Float64s]:
         """The features' positions, and a column of their factors."""
         keys = self._keys(features)
-        codes = codes_of(any_keys(keys), self._axis().coder, Location(argument="features"))[:]
+        codes = codes_of(any_keys(keys), self._axis()._coder, "features")[:]
         positions, factors = self._placing()(codes)
         rows = slice(None) if is_batch(keys) else 0
         return positions.astype(np.int64)[rows], (np.ones(len(codes)) if factors is None else factors)[:, None][rows]

@@ -5,20 +5,20 @@ from itertools import islice
 
 import numpy as np
 
-from hri._hashing.codes import XXH3, is_missing
-from hri._ingest.batches import ListBatch
-from hri._ingest.keys import as_batch, is_stream
-from hri._kernel.dtypes import Uint64s
-from hri._util.problems import BadValue, brief
+from hri._input.batches import as_column, is_stream
+from hri._input.columns import ListColumn
+from hri._input.keys import XXH3, is_missing
+from hri._util.messages import BAD_VALUE, brief, fault_in
+from hri._util.typing import Uint64s
 
 _USE_IDF = "Pass classes, such as bins of the values, or use weighting='idf'."
 
 
 def _codes(labels: list[object], first: int) -> Uint64s:
     try:
-        return ListBatch(labels).codes(XXH3)[:]
-    except BadValue as error:
-        label, row = labels[error.row or 0], first + (error.row or 0)
+        return ListColumn(labels).codes(XXH3)[:]
+    except BAD_VALUE as error:
+        label, row = labels[fault_in(error).row or 0], first + (fault_in(error).row or 0)
     if is_missing(label):
         raise ValueError(f"y has a missing value ({label}) in row {row}. Drop such rows.")
     kind = "continuous" if isinstance(label, float | np.floating) else type(label).__name__
@@ -39,7 +39,7 @@ class ClassStream:
             raise ValueError(f"y must have one class for each row, got {brief(y)}.")
         self._done = 0
         self._stream = iter(y) if is_stream(y) else None
-        self._held = np.zeros(0, np.uint64) if self._stream else _codes(as_batch(y).items(), 0)
+        self._held = np.zeros(0, np.uint64) if self._stream else _codes(as_column(y).items(), 0)
         if self._stream is None and rows and rows != len(self._held):
             raise ValueError(f"X has {rows:,} rows, and y has {len(self._held):,}. Give one class for each row.")
 

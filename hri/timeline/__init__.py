@@ -4,33 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Generic, cast
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hri._hashing.compatibility import Difference, differ
-from hri._ingest import elements, table_streams, tables, times
-from hri._ingest.keys import is_batch, is_stream
-from hri._kernel.combined import Combined
-from hri._kernel.dtypes import Array, Float64s
-from hri._sketch import showing
-from hri._storage.container import Record, Tensor
-from hri._storage.kinds import noun_of
-from hri._storage.saveable import Mergeable
+from hri._input import tables, times
+from hri._input.batches import is_batch, is_stream
+from hri._input.rows import Rows, adding
+from hri._storage.format import Record, Tensor
+from hri._storage.kinds import Fillable, Mergeable, classes_of, noun_of
 from hri._util import checks
-from hri._util.facade import core_of
-from hri._util.locks import both
+from hri._util.concurrency import both
 from hri._util.memory import check_fits
-from hri._util.problems import Phrase, Problem, Setting, brief
-from hri._util.summaries import ROWS_SHOWN, summary
-from hri._util.types import Batch, ColumnName, Columns, Duration, Key, Spec, TableStream, Time, Weights
+from hri._util.messages import Fault, Phrase, Setting, brief, differ, incompatible
+from hri._util.typing import Array, Batch, ColumnName, Duration, Float64s, Key, Spec, Table, TableStream, Time, Weights
+from hri.combined import Combined
 from hri.errors import IncompatibleError
 from hri.sketch import Sketch
-from hri.timeline import _filling, _timeline_file, _windowing
+from hri.timeline import _history
 from hri.timeline._history import Content, History
-from hri.words import WordSpace
-from hri.words._documents import Documents, checked
+
+if TYPE_CHECKING:
+    from hri.words._documents import Documents
 
 __all__ = ["Timeline"]
 
@@ -60,40 +56,39 @@ class Timeline(Mergeable, Generic[Content]):
         (1.0, 2.0)
     """
 
+    _state: History[Content]
+
     def __init__(
         self, template: Content, step: Duration = "1m", keep: int | None = None, *, future: bool = False
     ) -> None:
-        if not isinstance(template, Sketch | WordSpace):
-            raise TypeError(f"template must be a Sketch or a WordSpace, got a {type(template).__name__}.")
+        if not isinstance(template, Fillable):
+            raise TypeError(f"template must be {classes_of(Fillable)}, got a {type(template).__name__}.")
         if (length := times.length_of("step", step)).denominator != 1:
             raise ValueError(
-                Problem(Phrase("{} must be a whole number of seconds, got {}.", Setting("step"), brief(step)))
+                Fault(Phrase("{} must be a whole number of seconds, got {}.", Setting("step"), brief(step)))
             )
-        keep = None if keep is None else checks.whole("keep", keep, 1)
-        self._history: History[Content] = History(template.empty_like(), int(length), keep, bool(future))
-        size = (keep or 1) * self._history.template.nbytes
+        keep = None if keep is None else checks.integer("keep", keep, 1)
+        self._state = History(template.empty_like(), int(length), keep, bool(future))
+        size = (keep or 1) * self._state.template.nbytes
         check_fits(f"{keep or 1:,} steps", size, "Keep fewer and longer steps, or make each one smaller.")
-
-    def __hri_core__(self) -> History[Content]:
-        return self._history
 
     # Describing
 
     @property
     def step(self) -> int:
         """The seconds in a step."""
-        return self._history.length
+        return self._state.length
 
     @property
     def keep(self) -> int | None:
         """How many steps are kept, or `None` for all."""
-        return self._history.keep
+        return self._state.keep
 
     @property
     def starts(self) -> NDArray[np.datetime64]:
         """The start of each step that has data, in order."""
         with self._lock:
-            return self._starts_of(sorted(self._history.steps))
+            return self._starts_of(sorted(self._state.steps))
 
     def _starts_of(self, numbers: Sequence[int] | Array) -> NDArray[np.datetime64]:
         return (np.array(numbers, np.int64) * self.step).astype("datetime64[s]")
@@ -102,39 +97,36 @@ class Timeline(Mergeable, Generic[Content]):
     def nbytes(self) -> int:
         """The size of the kept steps. Older and loaded ones are held packed, and often take far less."""
         with self._lock:
-            return sum(step.nbytes for step in self._history.steps.values())
+            return sum(step.nbytes for step in self._state.steps.values())
 
     @property
     def spec(self) -> Spec:
         """All that a worker needs to make an empty, compatible timeline, ready for JSON."""
-        return _timeline_file.spec_of(self._history, self._history.template.spec)
+        return _history.spec_of(self._state, self._state.template.spec)
 
-    def __hri_spec__(self) -> Spec:
-        return _timeline_file.spec_of(self._history, self._history.template.__hri_spec__())
+    def _full_spec(self) -> Spec:
+        return _history.spec_of(self._state, self._state.template._full_spec())
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Timeline[Any]:
         """An empty timeline that can be added to any other of this `spec`."""
-        return cls(_timeline_file.template_of(spec), spec["step"], spec["keep"], future=spec["future"])
+        return cls(_history.template_of(spec), spec["step"], spec["keep"], future=spec["future"])
 
     def __repr__(self) -> str:
-        history = self._history
+        history = self._state
         future = ", future=True" if history.future else ""
         return f"Timeline({history.template!r}, step={times.length_text(self.step)!r}, keep={self.keep}{future})"
 
     def _repr_html_(self) -> str:
         """After its own facts come those of the sum of its steps."""
         with self._lock:
-            numbers, total = sorted(self._history.steps), self.last()
+            numbers, total = sorted(self._state.steps), self.last()
         facts: dict[str, object] = {"step": times.length_text(self.step), "keep": self.keep, "steps": len(numbers)}
         if numbers:
             facts["since"], facts["until"] = (
                 times.time_text(self.step * each) for each in (numbers[0], numbers[-1] + 1)
             )
-        if isinstance(total, Sketch):
-            return showing.as_html(core_of(total), "Timeline", facts)
-        commonest = ((brief(word), total.count(word)) for word in total.words[:ROWS_SHOWN])
-        return summary("Timeline", facts | {"words": len(total)}, ["word", "count"], commonest)
+        return total._summary("Timeline", facts)
 
     # Writing
 
@@ -163,51 +155,34 @@ class Timeline(Mergeable, Generic[Content]):
             raise TypeError(f"time must be one time or an ordered batch, got a {type(time).__name__}.")
         if is_batch(given_times) and not is_stream(given_times):
             given_times = times.as_times(given_times)
-        history: History[Any] = self._history
-        if isinstance(history.template, WordSpace):
-            if len(keys) != 1 or type(weight) is not int or weight != 1:
-                raise TypeError("a timeline of word spaces takes one argument of documents, and no weight.")
-            return self._add_documents(cast(Documents, keys[0]), ids, given_times)
-        if ids is not None:
-            raise TypeError("ids name documents, and this is a timeline of sketches. Leave them out.")
-        state, too_old = core_of(history.template), 0
-        with elements.counting([*keys, weight, given_times], "rows") as tally:
-            lined_up = elements.to_write_beside(state.axes, keys, weight, state.holds_integers, {"time": given_times})
-            for rows, weights, (when,) in lined_up:
-                seconds = _filling.checked_seconds(when, history.future, rows.numbering)
-                too_old += _filling.add_elements(history, rows, weights, seconds)
-                tally.done += len(rows)
-        elements.warn_of_counts(keys, weight)
-        return too_old
+        checked = self._state.template._check(keys, weight, ids, given_times)
+        return self._add(checked, is_from_a_stream=any(map(is_stream, [*keys, weight, given_times])))
+
+    def _add(self, checked: Iterable[Rows], is_from_a_stream: bool, unit: str | None = None) -> int:
+        """Return how many rows were left out."""
+        too_old = 0
+        with adding(is_from_a_stream, unit or self._state.template._UNIT) as progress:
+            for rows in checked:
+                too_old += self._state.add(rows)
+                progress.note(rows)
+        return progress.skipped + too_old
 
     def _added_alone(self, keys: tuple[Any, ...], time: Any, weight: Any, ids: object) -> bool:
         """The short way for one plain row, in a step that is open already."""
         is_plain = type(time) in (int, float) and type(weight) in (int, float) and ids is None
         if not is_plain or not _PLAIN_KEYS.issuperset(map(type, keys)):
             return False
-        history = self._history
+        history = self._state
         with history.lock:
             step = history.steps.get(time // history.length)
-            if step is None or not isinstance(step.held, Sketch):
+            if step is None or isinstance(step.held, Record) or not step.held._add_one(keys, weight):
                 return False
-            step.held.add(*keys, weight=weight)
             step.rows += 1
         return True
 
-    def _add_documents(self, documents: Documents, ids: object, when: object) -> int:
-        history: History[Any] = self._history
-        core_of(history.template).options.check_takes_ids(ids)
-        keyed, too_old = checked(documents, ids), 0
-        with elements.counting([keyed, when], "documents") as tally:
-            for chunk, own_times in _filling.with_times(keyed, when):
-                seconds = _filling.checked_seconds(own_times, history.future, tally.done)
-                too_old += _filling.add_documents(history, chunk, seconds)
-                tally.done += len(chunk)
-        return too_old
-
     def add_table(
         self,
-        table: Columns | TableStream,
+        table: Table | TableStream,
         weight: ColumnName = None,
         time: ColumnName = "ts",
         *,
@@ -221,28 +196,10 @@ class Timeline(Mergeable, Generic[Content]):
         Returns:
             How many rows were left out, for a missing value or because they were too old to keep.
         """
-        history: History[Any] = self._history
-        if isinstance(history.template, WordSpace):
-            names: Sequence[ColumnName] = [columns] if isinstance(columns, str) else columns or []
-            if len(names) != 1 or weight is not None:
-                raise TypeError("a timeline of word spaces needs columns=[the column of text], and takes no weight.")
-        else:
-            names = tables.names_of_keys(core_of(history.template).axes, table, columns)
-        needed = [*names, time] if weight is None else [*names, time, weight]
-        pieces = [table] if tables.is_in_memory(table) else table_streams.pieces(table, needed, missing)
-        left_out = skipped = 0
-        with elements.counting([pieces], "rows") as tally:
-            for piece in pieces:
-                when = {time: tables.column(piece, time, times.as_times)}
-                first = tally.done + skipped
-                if isinstance(history.template, WordSpace):
-                    taken, gaps, too_old = _filling.add_texts(history, piece, names[0], when[time], missing, first)
-                else:
-                    taken, gaps, too_old = _filling.add_rows(history, piece, weight, columns, when, missing, first)
-                tally.done, skipped, left_out = tally.done + taken, skipped + gaps, left_out + gaps + too_old
-        return left_out
+        checked = self._state.template._check_table(table, weight, columns, missing, time)
+        return self._add(checked, is_from_a_stream=not tables.is_in_memory(table), unit="rows")
 
-    def __hri_fill__(self, part: Any) -> None:
+    def _fill(self, part: Any) -> None:
         if tables.is_table(part):
             self.add_table(part)
         elif type(part) is tuple and len(part) > 1:
@@ -251,21 +208,21 @@ class Timeline(Mergeable, Generic[Content]):
             raise TypeError("a timeline's part must be a table, or a tuple whose last item is the times. Or pass fill.")
 
     def _check_addable(self, other: Timeline[Any]) -> None:
-        ours, theirs = self._history.template, other._history.template
+        ours, theirs = self._state.template, other._state.template
         if noun_of(ours) != noun_of(theirs):
             sides = f"a step is {noun_of(ours)} on the left, and {noun_of(theirs)} on the right."
             raise IncompatibleError(f"cannot add these timelines: {sides}")
         for name in ("step", "keep"):
             if getattr(self, name) != getattr(other, name):
-                difference = Difference(differ(name, getattr(self, name), getattr(other, name)))
-                raise difference.error("cannot add these timelines: they have")
+                difference = differ(name, getattr(self, name), getattr(other, name))
+                raise incompatible("cannot add these timelines: they have", difference)
 
     def __iadd__(self, other: Timeline[Content]) -> Timeline[Content]:
         if not isinstance(other, Timeline):
             return NotImplemented
         self._check_addable(other)
         with both(self._lock, other._lock):
-            self._history.merge(other._history)
+            self._state.merge(other._state)
         return self
 
     def __add__(self, other: Timeline[Content]) -> Timeline[Content]:
@@ -280,31 +237,28 @@ class Timeline(Mergeable, Generic[Content]):
         The time must be a whole number of steps. With none given, all the kept steps are summed. There is a
         warning if the period had rows that are no longer kept.
         """
-        history = self._history
-        count = None if duration is None else _windowing.steps_in(history, "last", duration)
+        history = self._state
+        count = None if duration is None else history.steps_in("last", duration)
         with self._lock:
-            return _windowing.total(history, None if count is None else (history.newest or 0) + 1 - count, None)
+            return history.total(None if count is None else (history.newest or 0) + 1 - count, None)
 
     def between(self, start: Time | None = None, end: Time | None = None) -> Content:
         """A new sketch or word space: the sum of the steps from `start` up to, but not including, `end`.
 
         Both must fall on the start of a step. `None` leaves that side open.
         """
-        history = self._history
-        first = None if start is None else _windowing.number_at(history, "start", start)
-        stop = None if end is None else _windowing.number_at(history, "end", end)
+        history = self._state
+        first = None if start is None else history.number_at("start", start)
+        stop = None if end is None else history.number_at("end", end)
         if first is not None and stop is not None and stop < first:
             raise ValueError(f"the period ends at {brief(end)}, before it starts at {brief(start)}. Swap the two.")
         with self._lock:
-            return _windowing.total(history, first, stop)
+            return history.total(first, stop)
 
     def decayed(self, half_life: Duration) -> Sketch:
         """A float64 sketch of all the steps, each weighed by 2 ** -(its age / `half_life`). The newest weighs 1."""
-        history: History[Any] = self._history
-        if not isinstance(history.template, Sketch):
-            raise TypeError("a word space holds whole numbers, so it cannot decay. Use last or between.")
         with self._lock:
-            return _windowing.decayed(history, times.length_of("half_life", half_life))
+            return self._state.decayed(half_life)
 
     def series(self, *key: Key | Batch) -> tuple[NDArray[np.datetime64], Float64s]:
         """The start of each step from the oldest with data to the newest, and one element's estimate in each.
@@ -313,24 +267,14 @@ class Timeline(Mergeable, Generic[Content]):
         spaces, the value is a word's count.
         """
         keys: list[Any] = [list(each) if is_stream(each) else each for each in key]
-
-        def read(content: Sketch | WordSpace) -> Float64s:
-            if isinstance(content, Sketch):
-                return np.asarray(content.estimate(*keys))
-            if len(keys) != 1:
-                raise TypeError(f"a series of word spaces takes one word or one batch of them, got {len(keys)}.")
-            words: Any = keys[0]
-            counts = content.count(words) if isinstance(words, str) else list(map(content.count, words))
-            return np.asarray(counts, float)
-
         with self._lock:
-            steps = self._history.steps
-            shape: tuple[int, ...] = read(self._history.template).shape
+            steps = self._state.steps
+            shape: tuple[int, ...] = self._state.template._values_of(keys).shape
             numbers = range(min(steps, default=0), max(steps, default=-1) + 1)
             check_fits("this series", len(numbers) * 8 * (1 + math.prod(shape)), "Use longer steps, or keep fewer.")
             values = np.zeros((len(numbers), *shape))
             for number, step in steps.items():
-                values[number - numbers.start] = read(step.content())
+                values[number - numbers.start] = step.content()._values_of(keys)
         return self._starts_of(np.arange(numbers.start, numbers.stop)), values
 
     def __eq__(self, other: object) -> bool:
@@ -338,7 +282,7 @@ class Timeline(Mergeable, Generic[Content]):
         if not isinstance(other, Timeline):
             return NotImplemented
         with both(self._lock, other._lock):
-            ours, theirs = self._history, other._history
+            ours, theirs = self._state, other._state
             return (
                 (ours.length, ours.keep, ours.steps.keys()) == (theirs.length, theirs.keep, theirs.steps.keys())
                 and ours.template == theirs.template
@@ -351,8 +295,8 @@ class Timeline(Mergeable, Generic[Content]):
         """An equal timeline that can be changed apart from this one."""
         return self.empty_like().__iadd__(self)
 
-    def __hri_record__(self) -> Record[Tensor]:
-        return _timeline_file.to_record(self._history)
+    def _to_record(self) -> Record[Tensor]:
+        return _history.to_record(self._state)
 
-    def __hri_restore__(self, record: Record[Array]) -> None:
-        self._history = _timeline_file.from_record(record)
+    def _restore(self, record: Record[Array]) -> None:
+        self._state = _history.from_record(record)

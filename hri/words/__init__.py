@@ -3,39 +3,47 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from hri._hashing import families
-from hri._hashing.axis import HashedAxis
-from hri._hashing.codes import KEY_RULE
-from hri._ingest.elements import counting
-from hri._kernel.dtypes import Array, Float32s, Int32s, Int64s
-from hri._sketch.shapes import shorter_axis
-from hri._storage.container import Record, Tensor
-from hri._storage.saveable import Mergeable
+from hri._compat.key_rule import KEY_RULE
+from hri._input import tables
+from hri._input.batches import is_stream
+from hri._input.rows import Rows, adding
+from hri._storage.format import Record, Tensor
+from hri._storage.kinds import Fillable
 from hri._util import checks
-from hri._util.locks import both
-from hri._util.problems import brief
-from hri._util.types import Batch, Key, Spec
+from hri._util.concurrency import both
+from hri._util.messages import ROWS_SHOWN, brief, html_summary, warn
+from hri._util.transactions import when_complete
+from hri._util.typing import Array, Batch, ColumnName, Float32s, Float64s, Int32s, Int64s, Key, Spec
+from hri.axes import Hashed, check_seed
 from hri.words import _drift, _embedding, _growing, _preset, _space_file
 from hri.words._contexts import ContextChunk, chunks
-from hri.words._documents import Documents, checked, look_like_tokens
+from hri.words._documents import (
+    Documents,
+    KeyedDocument,
+    checked,
+    documents_of_table,
+    look_like_tokens,
+    timed_documents,
+)
 from hri.words._doubts import Doubts
 from hri.words._embedding import Embedding
 from hri.words._lookup import VectorLookup
 from hri.words._options import SpaceOptions, arguments_of
 from hri.words._sums import WordSums
-from hri.words._tokens import normalized, tokenize, tokens_of
+from hri.words._tokens import UNSPACED_TEXT, normalized, tokenize, tokens_of
 from hri.words._vectors import WEIGHTINGS, UnitVectors
 
 __all__ = ["Embedding", "WordSpace", "tokenize"]
 
 
-class WordSpace(VectorLookup, Mergeable):
+class WordSpace(VectorLookup, Fillable):
     """Word vectors in one pass: a word's vector is the sum of its contexts' index vectors.
 
     A space takes new text and new words at any time, merges exactly with `+`, and is comparable
@@ -65,6 +73,9 @@ class WordSpace(VectorLookup, Mergeable):
         'dog'
     """
 
+    _state: WordSums
+    _UNIT = "documents"
+
     def __init__(
         self,
         length: int = 1024,
@@ -84,7 +95,7 @@ class WordSpace(VectorLookup, Mergeable):
         hasher: str = "xxh3",
     ) -> None:
         options = SpaceOptions(
-            HashedAxis(length, nonzeros, seed=families.check_seed(seed), scheme=scheme, hasher=hasher),
+            Hashed(length, nonzeros, seed=check_seed(seed), scheme=scheme, hasher=hasher),
             window=window,
             context=context,
             order=order,
@@ -94,7 +105,7 @@ class WordSpace(VectorLookup, Mergeable):
             stop_words=stop_words,
             vocabulary=vocabulary,
         )
-        self._sums = WordSums(options)
+        self._state = WordSums(options)
         self._view: UnitVectors | None = None
         self.weighting = weighting
 
@@ -110,12 +121,9 @@ class WordSpace(VectorLookup, Mergeable):
         """
         return cls(length, **_preset.options_for(sample, options))
 
-    def __hri_core__(self) -> WordSums:
-        return self._sums
-
     @property
     def _options(self) -> SpaceOptions:
-        return self._sums.options
+        return self._state.options
 
     # Describing
 
@@ -132,20 +140,20 @@ class WordSpace(VectorLookup, Mergeable):
     @property
     def length(self) -> int:
         """The cells in a vector."""
-        return self._sums.length
+        return self._state.length
 
     @property
     def nbytes(self) -> int:
         """The size of the rows, the vocabulary and the rare words' contexts."""
-        return self._sums.nbytes
+        return self._state.nbytes
 
     @property
     def spec(self) -> Spec:
         """All that a worker needs to make an empty, compatible space, ready for JSON."""
         return self._options.spec() | {"weighting": self._weighting}
 
-    def __hri_spec__(self) -> Spec:
-        return self.spec | {"key_rule": self._options.axis.key_rule}
+    def _full_spec(self) -> Spec:
+        return self.spec | {"key_rule": self._options.axis._key_rule}
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> WordSpace:
@@ -155,7 +163,7 @@ class WordSpace(VectorLookup, Mergeable):
         return space
 
     def _take_key_rule(self, spec: Mapping[str, Any]) -> None:
-        self._sums.options = self._options.with_key_rule(spec.get("key_rule", KEY_RULE))
+        self._state.options = self._options.with_key_rule(spec.get("key_rule", KEY_RULE))
 
     def __repr__(self) -> str:
         parameters = inspect.signature(WordSpace).parameters
@@ -168,10 +176,10 @@ class WordSpace(VectorLookup, Mergeable):
     # Writing
 
     def _change(self) -> WordSums:
-        if not self._sums.signed.flags.writeable:
+        if not self._state.signed.flags.writeable:
             raise ValueError("this word space was opened with mmap=True and is read-only. Change its copy().")
         self._view = None
-        return self._sums
+        return self._state
 
     def add(self, documents: Documents, ids: Key | Batch | None = None) -> None:
         """Add text. Windows never cross documents.
@@ -185,15 +193,15 @@ class WordSpace(VectorLookup, Mergeable):
         """
         self._options.check_takes_ids(ids)
         keyed, doubts = checked(documents, ids), Doubts()
-        with counting([keyed], "documents") as tally:
+        with adding(is_stream(keyed), self._UNIT) as progress:
             if isinstance(keyed, list):
                 self._add_whole(lambda: chunks(self._options, keyed), doubts)
                 doubts.look_like_tokens = look_like_tokens(keyed)
             else:
                 for chunk in chunks(self._options, keyed):
                     self._add_whole(partial(list, [chunk]), doubts)
-                    tally.done += chunk.finished_documents
-        doubts.warn(self._sums)
+                    progress.done += chunk.finished_documents
+        doubts.warn(self._state)
 
     def _add_whole(self, source: Callable[[], Iterable[ContextChunk]], doubts: Doubts) -> None:
         with self._lock:
@@ -201,17 +209,17 @@ class WordSpace(VectorLookup, Mergeable):
                 for chunk in source():
                     change.add(chunk)
                     doubts.note(chunk)
-            _growing.tidy(self._sums)
+            _growing.tidy(self._state)
 
-    def __hri_fill__(self, part: Any) -> None:
+    def _fill(self, part: Any) -> None:
         if type(part) is tuple:
             self.add(*part)
         else:
             self.add(part)
 
-    def __hri_settle__(self) -> None:
+    def _settle(self) -> None:
         with self._lock:
-            self._sums.settle()
+            self._state.settle()
 
     def __iadd__(self, other: WordSpace) -> WordSpace:
         if not isinstance(other, WordSpace):
@@ -220,8 +228,8 @@ class WordSpace(VectorLookup, Mergeable):
         with both(self._lock, other._lock):
             if other is self:  # Merging reads one side while it writes the other.
                 other = self.copy()
-            _growing.check_key_rules(self._sums, other._sums)
-            _growing.merge(self._change(), other._sums)
+            _growing.check_key_rules(self._state, other._state)
+            _growing.merge(self._change(), other._state)
         return self
 
     def __add__(self, other: WordSpace) -> WordSpace:
@@ -234,7 +242,7 @@ class WordSpace(VectorLookup, Mergeable):
     # Reading
 
     def _vectors(self) -> UnitVectors:
-        self._view = self._view or UnitVectors(self._sums, self._weighting)
+        self._view = self._view or UnitVectors(self._state, self._weighting)
         return self._view
 
     def count(self, word: str) -> int:
@@ -242,18 +250,18 @@ class WordSpace(VectorLookup, Mergeable):
         if not isinstance(word, str):
             raise TypeError(f"a word is a string, got {brief(word)}.")
         with self._lock:
-            number = self._sums.words.find(word)
-            return int(self._sums.counts[number]) if number >= 0 else 0
+            number = self._state.words.find(word)
+            return int(self._state.counts[number]) if number >= 0 else 0
 
     def __contains__(self, word: object) -> bool:
         return isinstance(word, str) and self.count(word) >= self._options.min_count
 
     def __len__(self) -> int:
-        return int(np.count_nonzero(self._sums.counts >= self._options.min_count))
+        return int(np.count_nonzero(self._state.counts >= self._options.min_count))
 
     def _check_has_vectors(self) -> None:
         if not len(self):
-            raise ValueError(f"{self._sums.why_no_vectors()} Add text, or build it with a lower one.")
+            raise ValueError(f"{self._state.why_no_vectors()} Add text, or build it with a lower one.")
 
     def _why_no_vector(self, word: str) -> str:
         count, options = self.count(word), self._options
@@ -271,20 +279,20 @@ class WordSpace(VectorLookup, Mergeable):
         elif normalized(word) in self:
             sentences.append(f"Its lower-case form, {normalized(word)!r}, has a vector.")
         if not len(self):
-            sentences.append(self._sums.why_no_vectors())
+            sentences.append(self._state.why_no_vectors())
         return " ".join(sentences)
 
     def _numbers(self, words: Sequence[str]) -> Int32s:
         for word in words:
             if self.count(word) < self._options.min_count:
                 raise KeyError(self._why_no_vector(word))
-        return np.array([self._sums.words.find(word) for word in words], np.int32)
+        return np.array([self._state.words.find(word) for word in words], np.int32)
 
     def raw(self, word: str) -> Int64s:
         """The int64 sum of the word's contexts' index vectors: eq. 1 of Sandin et al."""
         with self._lock:
-            self._sums.settle()
-            return self._sums.rows.get(self._numbers([word]))[0].astype(np.int64)
+            self._state.settle()
+            return self._state.rows.get(self._numbers([word]))[0].astype(np.int64)
 
     def __getitem__(self, word: str) -> Float32s:
         """The word's weighted float32 unit vector, or zeros if it never had a context."""
@@ -302,7 +310,7 @@ class WordSpace(VectorLookup, Mergeable):
             subwords: Use spelling too, as fastText does. That improves rare words, and gives any word a vector.
         """
         with self._lock:
-            return _embedding.embed(self._sums, dimensions, bool(subwords), advance=lambda rows: None)
+            return _embedding.embed(self._state, dimensions, bool(subwords), advance=lambda rows: None)
 
     def drift(self, other: WordSpace, k: int = 10) -> list[tuple[str, float]]:
         """The `k` words whose use differs most between two spaces of one spec, as `(word, score)` pairs.
@@ -314,34 +322,78 @@ class WordSpace(VectorLookup, Mergeable):
             raise TypeError(f"drift compares two word spaces, got a {type(other).__name__}.")
         self._options.check_same(other._options, "compare")
         with both(self._lock, other._lock):
-            return _drift.most_changed(self._sums, other._sums, self._weighting, checks.whole("k", k, 0))
+            return _drift.most_changed(self._state, other._state, self._weighting, checks.integer("k", k, 0))
 
     def __eq__(self, other: object) -> bool:
         """Whether the specs, and every word's count and raw vector, are equal."""
         if not isinstance(other, WordSpace):
             return NotImplemented
         with both(self._lock, other._lock):
-            return self.spec == other.spec and self._sums.equals(other._sums)
+            return self.spec == other.spec and self._state.equals(other._state)
 
     # Copying and saving
 
     def fold(self, length: int) -> WordSpace:
         """A new space: exactly the one that the same text would have built at a shorter length."""
-        length = shorter_axis(self._options.axis, length, "this space").length
-        shorter: WordSpace = self.from_spec(self.__hri_spec__() | {"length": length})
+        length = self._options.axis._folded(length, "this space").length
+        shorter: WordSpace = self.from_spec(self._full_spec() | {"length": length})
         with self._lock:
-            _growing.merge(shorter._sums, self._sums)
+            _growing.merge(shorter._state, self._state)
         return shorter
 
     def copy(self) -> WordSpace:
         """An equal, writable space."""
         return self.fold(self.length)
 
-    def __hri_record__(self) -> Record[Tensor]:
-        return _space_file.to_record(self._sums, self.__hri_spec__())
+    def _to_record(self) -> Record[Tensor]:
+        return _space_file.to_record(self._state, self._full_spec())
 
-    def __hri_restore__(self, record: Record[Array]) -> None:
+    def _restore(self, record: Record[Array]) -> None:
         spec = _space_file.spec_of(record)
         WordSpace.__init__(self, **arguments_of(spec))
         self._take_key_rule(spec)
-        _space_file.restore(self._sums, record)
+        _space_file.restore(self._state, record)
+
+    # As the steps of a timeline
+
+    def _check(self, keys: tuple[Any, ...], weight: Any, ids: Any, time: object) -> Iterable[Rows]:
+        if len(keys) != 1 or type(weight) is not int or weight != 1:
+            raise TypeError("a timeline of word spaces takes one argument of documents, and no weight.")
+        self._options.check_takes_ids(ids)
+        return map(self._with_warnings, timed_documents(checked(keys[0], ids), time))
+
+    def _check_table(
+        self, table: object, weight: ColumnName, columns: Sequence[ColumnName] | None, missing: str, time: ColumnName
+    ) -> Iterable[Rows]:
+        names = [columns] if isinstance(columns, str) else columns or []
+        if len(names) != 1 or weight is not None:
+            raise TypeError("a timeline of word spaces needs columns=[the column of text], and takes no weight.")
+        pieces = tables.pieces(table, [names[0], time], missing)
+        return map(self._with_warnings, documents_of_table(pieces, names[0], time, missing))
+
+    def _with_warnings(self, rows: Rows) -> Rows:
+        documents = cast("list[KeyedDocument]", rows.columns[0].items())
+        has_text = any(not isinstance(document, list) for document, _ in documents)
+        when_complete(Doubts(has_text, False, look_like_tokens(documents)).warn, self._state)
+        return rows
+
+    @contextmanager
+    def _apply(self, rows: Rows) -> Iterator[None]:
+        source = partial(chunks, self._options, cast("list[KeyedDocument]", rows.columns[0].items()))
+        with _growing.SumsChange(self._change(), source) as change:
+            for chunk in source():
+                change.add(chunk)
+                if chunk.is_unspaced:
+                    when_complete(warn, UNSPACED_TEXT)
+            yield
+        _growing.tidy(self._state)
+
+    def _values_of(self, keys: Sequence[Any]) -> Float64s:
+        if len(keys) != 1:
+            raise TypeError(f"a series of word spaces takes one word or one batch of them, got {len(keys)}.")
+        (words,) = keys
+        return np.asarray(self.count(words) if isinstance(words, str) else list(map(self.count, words)), float)
+
+    def _summary(self, title: str, facts: Mapping[str, object]) -> str:
+        commonest = ((brief(word), self.count(word)) for word in self.words[:ROWS_SHOWN])
+        return html_summary(title, {**facts, "words": len(self)}, ["word", "count"], commonest)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from hri import _kernel
-from hri._kernel.dtypes import Float32s, Int64s
+from hri._util.typing import Float32s, Int64s
 from hri.words._contexts import CHARACTERS_A_TOKEN
 from hri.words._documents import Document, LongText, Passage
 from hri.words._options import interned

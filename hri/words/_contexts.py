@@ -11,9 +11,9 @@ import numpy as np
 import xxhash
 
 from hri import _kernel
-from hri._kernel.dtypes import Int32s, Int64s, Uint64s
-from hri._kernel.mixing import code_of_bytes, utf8
-from hri._util.arrays import keep_in_rows, steps
+from hri._kernel.hashes import code_of_bytes, utf8
+from hri._util.arrays import chunked, keep_in_rows
+from hri._util.typing import Int32s, Int64s, Uint64s
 from hri.words._documents import Document, KeyedDocument, LongText, Passage
 from hri.words._options import SpaceOptions
 from hri.words._tokens import LONGEST_TOKEN, is_unspaced, normalized, recut, too_long
@@ -159,9 +159,9 @@ def _long_as_context(options: SpaceOptions, pieces: Iterable[Passage], key: obje
 
 def _pieces(document: Document, tokens: int) -> Iterable[Passage]:
     if isinstance(document, list):
-        return (document[part] for part in steps(len(document), tokens))
+        return (document[part] for part in chunked(len(document), tokens))
     texts = document.pieces if isinstance(document, LongText) else [document]
-    pieces = (text[part] for text in texts for part in steps(len(text), tokens * CHARACTERS_A_TOKEN))
+    pieces = (text[part] for text in texts for part in chunked(len(text), tokens * CHARACTERS_A_TOKEN))
     if isinstance(document, LongText) and document.is_tokens:
         return (piece.split() for piece in recut(pieces, at_spaces=True))
     return recut(pieces)

@@ -2,18 +2,24 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from itertools import islice
+from typing import TypeAlias, cast
 
 import numpy as np
 
-from hri._hashing.codes import XXH3
-from hri._ingest import frames
-from hri._ingest.keys import as_batch, check_pairable, is_batch, is_stream
-from hri._ingest.tables import is_frame
-from hri._util.problems import BadValue, Location, brief
+from hri._input import frames, tables
+from hri._input.batches import as_column, as_key, check_pairable, is_batch, is_stream, same_length
+from hri._input.columns import Column, ListColumn, RepeatedColumn
+from hri._input.keys import XXH3
+from hri._input.rows import Rows
+from hri._input.tables import is_frame
+from hri._input.times import as_times
+from hri._util.messages import BAD_VALUE, amend, brief
+from hri._util.typing import ColumnName, Table
 from hri.words._tokens import is_unspaced, tokens_of
 
 _END = object()
+_DOCUMENTS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -54,8 +60,9 @@ def _with_ids(documents: Iterable[object], ids: Iterable[object] | None) -> Iter
             raise ValueError(f"ids has {position} keys, and there are more documents. Give one for each.")
         try:
             XXH3.code(key)
-        except BadValue as error:
-            raise error.at(Location("ids", row=position, place=f"the id of document {position}")) from None
+        except BAD_VALUE as error:
+            amend(error, place=f"the id of document {position}")
+            raise
         yield _document(document, position), key
         position += 1
     if next(keys, _END) is not _END:
@@ -65,7 +72,7 @@ def _with_ids(documents: Iterable[object], ids: Iterable[object] | None) -> Iter
 def _id_keys(ids: object) -> Iterable[object] | None:
     if ids is None or is_stream(ids):
         return ids
-    return as_batch(ids).items() if is_batch(ids) else [ids]
+    return as_column(ids).items() if is_batch(ids) else [ids]
 
 
 def _in_memory(documents: Iterable[object]) -> list[object] | None:
@@ -77,7 +84,7 @@ def _in_memory(documents: Iterable[object]) -> list[object] | None:
     if is_frame(documents):
         raise TypeError("documents is a table. Pass one column of it, such as table['text'].")
     if isinstance(documents, list | tuple) or frames.library(documents):
-        return as_batch(documents).items()
+        return as_column(documents).items()
     return None
 
 
@@ -102,3 +109,45 @@ def checked(documents: Documents, ids: object) -> Iterable[KeyedDocument]:
     if held is None:
         return _with_ids(documents, keys)
     return list(_with_ids(held, keys))
+
+
+def _with_times(documents: Iterable[KeyedDocument], when: object) -> Iterator[tuple[list[KeyedDocument], Column]]:
+    """Chunks of documents, each with its times. What is in memory already makes one chunk."""
+    misfit = ValueError("there must be one time for all the documents, or one for each.")
+    if isinstance(documents, list) and isinstance(when, Column):
+        if len(when) != len(documents):
+            raise misfit
+        yield documents, when
+        return
+    size = len(documents) if isinstance(documents, list) else _DOCUMENTS_AT_ONCE
+    rest_of_times = iter(when.items() if isinstance(when, Column) else when) if is_batch(when) else None
+    # A reader may refill one list of tokens.
+    rest = ((list(text) if isinstance(text, list) else text, key) for text, key in documents)
+    while chunk := list(islice(rest, size)):
+        if rest_of_times is None:
+            yield chunk, RepeatedColumn(as_key(when), len(chunk))
+        elif len(own := list(islice(rest_of_times, len(chunk)))) == len(chunk):
+            yield chunk, ListColumn(own)
+        else:
+            raise misfit
+    if rest_of_times is not None and list(islice(rest_of_times, 1)):
+        raise misfit
+
+
+def timed_documents(documents: Iterable[KeyedDocument], when: object) -> Iterator[Rows]:
+    """Rows whose one column holds the documents."""
+    first = 0
+    for chunk, times in _with_times(documents, when):
+        yield Rows([ListColumn(chunk)], numbering=first, times=times)
+        first += len(chunk)
+
+
+def documents_of_table(pieces: Iterable[Table], name: ColumnName, time: ColumnName, missing: str) -> Iterator[Rows]:
+    first = 0
+    for piece in pieces:
+        times, texts = tables.column(piece, time, as_times), tables.column(piece, name)
+        count = same_length({f"column {name!r}": texts, "time": times})
+        (texts, times), numbering = tables.without_gaps([texts, times], missing, first)
+        documents = list(checked(cast(Documents, texts.items()), None))
+        yield Rows([ListColumn(documents)], numbering=numbering, times=times, skipped=count - len(texts))
+        first += count

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from hri._util.problems import warn
+from hri._util.messages import warn
 from hri.words._contexts import ContextChunk
 from hri.words._sums import WordSums
 from hri.words._tokens import UNSPACED_TEXT
 
 
-@dataclass
+@dataclass(eq=False)
 class Doubts:
     has_text: bool = False
     is_unspaced: bool = False

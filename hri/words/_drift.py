@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hri._kernel.dtypes import Float64s
-from hri._util.arrays import largest, steps
+from hri._util.arrays import chunked, largest
+from hri._util.typing import Float64s
 from hri.words._sums import WordSums
 from hri.words._vectors import UnitVectors, cosine, unit
 
@@ -17,7 +17,7 @@ def _among_peers(values: Float64s) -> Float64s:
     """The median of each value's nearest neighbours in the array."""
     size = min(max(_FEWEST_PEERS, len(values) // 20), _MOST_PEERS, len(values))
     windows = sliding_window_view(values, size)
-    medians = np.concatenate([np.median(windows[part], axis=1) for part in steps(len(windows), 8192)])
+    medians = np.concatenate([np.median(windows[part], axis=1) for part in chunked(len(windows), 8192)])
     return medians[np.clip(np.arange(len(values)) - size // 2, 0, len(medians) - 1)]
 
 
@@ -32,7 +32,7 @@ def most_changed(left: WordSums, right: WordSums, weighting: str, count: int) ->
     noise = 1 / left.counts[here] + 1 / right.counts[there]
     order = has_contexts[np.argsort(noise[has_contexts], kind="stable")]
     distances, norms = np.empty((2, len(order)))
-    for part in steps(len(order), left.rows.step):
+    for part in chunked(len(order), left.rows.step):
         before, after = ours.weighted(here[order[part]]), theirs.weighted(there[order[part]])
         norms[part] = np.maximum(np.linalg.norm(before, axis=1), np.linalg.norm(after, axis=1))
         distances[part] = 1 - cosine(unit(before), unit(after))

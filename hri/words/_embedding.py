@@ -8,13 +8,13 @@ from typing import cast
 
 import numpy as np
 
-from hri._kernel.dtypes import Array, Float32s, Int64s
-from hri._storage.container import Origin, Record, Tensor, checked_tensor
+from hri._storage.format import Origin, Record, Tensor, checked_tensor
 from hri._util import checks
-from hri._util.arrays import steps
-from hri._util.locks import new_lock
+from hri._util.arrays import chunked
+from hri._util.concurrency import new_lock
 from hri._util.memory import check_fits
-from hri._util.problems import Phrase, Problem, Setting, brief
+from hri._util.messages import Fault, Phrase, Setting, brief
+from hri._util.typing import Array, Float32s, Int64s
 from hri.words import _factorising, _tokens
 from hri.words._averaging import DocumentAverages
 from hri.words._documents import Documents, checked
@@ -32,6 +32,8 @@ _WORDS_AT_ONCE = 4096
 class ShortVectors(HeldVectors):
     """All that an embedding holds. It never changes."""
 
+    _state: ShortVectors
+
     def __init__(
         self, words: list[str], matrix: Float32s, counts: Int64s, subwords: Subwords | None, origin: Origin
     ) -> None:
@@ -47,7 +49,7 @@ def work_of_embedding(words: int, subwords: bool) -> int:
 
 def embed(sums: WordSums, dimensions: int, subwords: bool, advance: Advance) -> Embedding:
     """The caller holds the space's lock."""
-    dimensions, ranked = checks.whole("dimensions", dimensions, 1), UnitVectors(sums, "none")
+    dimensions, ranked = checks.integer("dimensions", dimensions, 1), UnitVectors(sums, "none")
     if not ranked.words:
         raise ValueError(f"{sums.why_no_vectors()} Add text, or build it with a lower one.")
     if not sums.weights[ranked.numbers].any():
@@ -56,16 +58,14 @@ def embed(sums: WordSums, dimensions: int, subwords: bool, advance: Advance) -> 
         cause = (
             f"a space of length {sums.length:,} and {len(ranked.words):,} words cannot give {dimensions:,} dimensions."
         )
-        raise ValueError(Problem(cause, Phrase("Pass {} or fewer.", Setting("dimensions", most))))
+        raise ValueError(Fault(cause, Phrase("Pass {} or fewer.", Setting("dimensions", most))))
     check_fits("this embedding", 8 * dimensions * (len(ranked.words) + 4 * sums.length), "Ask for fewer dimensions.")
     matrix, spelling = _factorising.short_vectors(sums, ranked.numbers, dimensions, advance), None
     if subwords:
         spelling = Subwords.fitted(ranked.words, matrix, advance)
-        for part in steps(len(matrix), _WORDS_AT_ONCE):
+        for part in chunked(len(matrix), _WORDS_AT_ONCE):
             matrix[part] += _WEIGHT_OF_SPELLING * spelling.predict(ranked.words[part])
-    return Embedding.__hri_of__(
-        ShortVectors(ranked.words, unit(matrix), sums.counts[ranked.numbers], spelling, sums.origin)
-    )
+    return Embedding._of(ShortVectors(ranked.words, unit(matrix), sums.counts[ranked.numbers], spelling, sums.origin))
 
 
 class Embedding(VectorLookup):
@@ -91,34 +91,33 @@ class Embedding(VectorLookup):
         raise TypeError("an Embedding comes from WordSpace.embed, or from hri.load.")
 
     @classmethod
-    def __hri_of__(cls, table: ShortVectors) -> Embedding:
+    def _of(cls, table: ShortVectors) -> Embedding:
         embedding: Embedding = cls.__new__(cls)
-        embedding._table = table
+        embedding._state = table
         return embedding
 
-    def __hri_core__(self) -> ShortVectors:
-        return self._table
-
     def _vectors(self) -> RankedVectors:
-        return self._table
+        return self._state
 
     def _check_has_vectors(self) -> None:
         """An empty space cannot be embedded."""
 
+    _state: ShortVectors
+
     @property
     def dimensions(self) -> int:
         """The numbers in a vector."""
-        return self._table.length
+        return self._state.length
 
     @property
     def length(self) -> int:
         """The same as `dimensions`, under a word space's name for it."""
-        return self._table.length
+        return self._state.length
 
     @property
     def subwords(self) -> bool:
         """Whether an unknown word gets a vector from its spelling."""
-        return self._table.subwords is not None
+        return self._state.subwords is not None
 
     @property
     def nbytes(self) -> int:
@@ -130,24 +129,24 @@ class Embedding(VectorLookup):
         return f"<Embedding of {len(self):,} words in {self.dimensions} dimensions{subwords}>"
 
     def __len__(self) -> int:
-        return len(self._table.words)
+        return len(self._state.words)
 
     def __contains__(self, word: object) -> bool:
         """Whether the word was known to the space. With subwords, others have vectors too."""
-        return isinstance(word, str) and word in self._table.ranks
+        return isinstance(word, str) and word in self._state.ranks
 
     def count(self, word: str) -> int:
         """How often a known word occurred. For any other it is 0."""
         if not isinstance(word, str):
             raise TypeError(f"a word is a string, got {brief(word)}.")
-        return int(self._table.counts[self._table.ranks[word]]) if word in self else 0
+        return int(self._state.counts[self._state.ranks[word]]) if word in self else 0
 
     def __getitem__(self, word: str) -> Float32s:
         """The word's float32 unit vector.
 
         With subwords, an unknown word has that of its lower-case form, or else one from its spelling.
         """
-        table = self._table
+        table = self._state
         if self.count(word):
             return table.matrix[table.ranks[word]].copy()
         if table.subwords is None:
@@ -161,7 +160,7 @@ class Embedding(VectorLookup):
         return self._guessed(table.subwords, [word])[0]
 
     def _guessed(self, subwords: Subwords, words: list[str]) -> Float32s:
-        table, forms = self._table, [word if word in self else _tokens.normalized(word) or word for word in words]
+        table, forms = self._state, [word if word in self else _tokens.normalized(word) or word for word in words]
         vectors = subwords.predict(forms)
         for row, form in enumerate(forms):
             if form in self:
@@ -172,9 +171,9 @@ class Embedding(VectorLookup):
 
     def _table_with(self, words: list[str]) -> RankedVectors:
         words = list(filter(None, words))
-        if self._table.subwords is None or all(map(self.__contains__, words)):
-            return self._table
-        return HeldVectors(words, self._guessed(self._table.subwords, words))
+        if self._state.subwords is None or all(map(self.__contains__, words)):
+            return self._state
+        return HeldVectors(words, self._guessed(self._state.subwords, words))
 
     def transform(self, documents: Documents) -> Float32s:
         """A float32 unit row for each document, so that the product of two rows is their cosine.
@@ -186,14 +185,14 @@ class Embedding(VectorLookup):
             documents: Strings or lists of tokens, as for `WordSpace.add`.
         """
         with self._lock:
-            self._averages = averages = self._averages or DocumentAverages(self._table, self._table.counts)
+            self._averages = averages = self._averages or DocumentAverages(self._state, self._state.counts)
         pieces = averages.of(
-            (document for document, _ in checked(documents, None)), self._table.origin.get("tokens", False)
+            (document for document, _ in checked(documents, None)), self._state.origin.get("tokens", False)
         )
         return np.concatenate([np.empty((0, self.dimensions), np.float32), *pieces])
 
     def _arrays(self) -> dict[str, Array]:
-        table = self._table
+        table = self._state
         arrays: dict[str, Array] = {"vectors": table.matrix, "words.counts": table.counts}
         if table.subwords:
             arrays |= {"subwords.table": table.subwords.table, "subwords.scales": table.subwords.scales}
@@ -204,22 +203,22 @@ class Embedding(VectorLookup):
         if not isinstance(other, Embedding):
             return NotImplemented
         ours, theirs = self._arrays(), other._arrays()
-        is_alike = (self._table.words, ours.keys()) == (other._table.words, theirs.keys())
+        is_alike = (self._state.words, ours.keys()) == (other._state.words, theirs.keys())
         return is_alike and all(np.array_equal(ours[name], theirs[name]) for name in ours)
 
-    def __hri_record__(self) -> Record[Tensor]:
-        text, bounds = interned(self._table.words).dump()
+    def _to_record(self) -> Record[Tensor]:
+        text, bounds = interned(self._state.words).dump()
         spec = {
             "kind": "embedding",
             "dimensions": self.dimensions,
             "subwords": self.subwords,
             "tokenizer": _tokens.NAME,
         }
-        fields = {"kind": "embedding", "spec": spec, "origin": self._table.origin}
+        fields = {"kind": "embedding", "spec": spec, "origin": self._state.origin}
         return Record(fields, self._arrays() | {"words.text": text, "words.bounds": bounds})
 
-    def __hri_restore__(self, record: Record[Array]) -> None:
-        self._table = _from_record(record)
+    def _restore(self, record: Record[Array]) -> None:
+        self._state = _from_record(record)
 
 
 def _from_record(record: Record[Array]) -> ShortVectors:
@@ -235,7 +234,7 @@ def _from_record(record: Record[Array]) -> ShortVectors:
     if len(set(words)) < len(words) or counts.min() < 1:
         raise ValueError("the words repeat, or one never occurred")
     if spec["subwords"]:
-        cells = checks.whole("the number of cells", len(record.tensors["subwords.table"]), 1)
+        cells = checks.integer("the number of cells", len(record.tensors["subwords.table"]), 1)
         table = tensor("subwords.table", np.int8, cells, spec["dimensions"])
         subwords = Subwords(table, tensor("subwords.scales", np.float32, cells))
     return ShortVectors(words, matrix, counts, subwords, cast(Origin, dict(record.fields["origin"])))

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hri._kernel.dtypes import Array, Float32s, Float64s, Int32s
-from hri._util.arrays import steps
+from hri._util.arrays import chunked
+from hri._util.typing import Array, Float32s, Float64s, Int32s
 from hri.words._sums import WordSums
 from hri.words._vectors import unit
 
@@ -49,9 +49,9 @@ class _LongRows:
 
     def pieces(self, numbers: Int32s) -> Iterator[tuple[slice, Float32s]]:
         """A piece is large enough to multiply fast, and is weighted in parts that stay in the cache."""
-        for piece in steps(len(numbers), max(1, _CELLS_AT_ONCE // self._sums.length)):
+        for piece in chunked(len(numbers), max(1, _CELLS_AT_ONCE // self._sums.length)):
             rows = np.empty((piece.stop - piece.start, self._sums.length), np.float32)
-            for part in steps(len(rows), max(1, self._sums.rows.step // 2)):
+            for part in chunked(len(rows), max(1, self._sums.rows.step // 2)):
                 self._fill(numbers[piece][part], rows[part])
             yield piece, rows
             self._advance(len(rows))

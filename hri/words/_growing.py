@@ -9,15 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from hri import _kernel
-from hri._hashing.codes import KEY_RULE
-from hri._hashing.compatibility import nested_keys_clash
-from hri._ingest.batches import ListBatch
-from hri._kernel.combined import NESTED
-from hri._kernel.dtypes import Array, Indices, Int32s, Int64s, Uint8s, Uint32s
-from hri._kernel.trits import overlap, signs
-from hri._util.arithmetic import folded
-from hri._util.arrays import steps
+from hri._compat.key_rule import NestedKeys, clash, rule_of_sum
+from hri._input.columns import ListColumn
+from hri._kernel.common import NESTED, overlap, signs
+from hri._util.arrays import chunked, folded
+from hri._util.messages import incompatible
 from hri._util.transactions import Transaction
+from hri._util.typing import Array, Indices, Int32s, Int64s, Uint8s, Uint32s
 from hri.words._contexts import ContextChunk
 from hri.words._sums import WordSums
 
@@ -57,7 +55,7 @@ class SumsChange(Transaction):
             sums.rows.take_contexts(words[taken], windows, taken)
 
     def _check_room(self, weight: int) -> None:
-        if (self._sums.total + weight) * overlap([self._sums.options.axis.family]) >= 2**62:
+        if (self._sums.total + weight) * overlap([self._sums.options.axis._params]) >= 2**62:
             raise OverflowError("the total weight of contexts would pass 2**62. Scale the weights down.")
 
     def _number(self, words: _kernel.Interner) -> Int32s:
@@ -90,7 +88,7 @@ class SumsChange(Transaction):
         """The chunk for the kernel, its contexts' trits, and the chunk itself with the codes of its ids."""
         options = self._sums.options
         if chunk.ids:
-            codes = ListBatch(chunk.ids).codes(options.coder)
+            codes = ListColumn(chunk.ids).codes(options.coder)
             self._sums.holds_nested |= codes.nesting == NESTED
             chunk = replace(chunk, codes=np.resize(codes[:], len(chunk.codes)))  # A long document has one for all.
         positions = options.positions(chunk.codes)
@@ -109,7 +107,7 @@ class SumsChange(Transaction):
         counts = by_word  # With documents as contexts, each occurrence weighs 1.
         if options.context == "window":
             counts = _kernel.tally(chunk.owners, np.ones(1, np.int64), len(by_word))
-        with self.step():
+        with self.atomic():
             numbers = self._number(chunk.words)
             present = np.flatnonzero((numbers >= 0) & (counts > 0)).astype(np.int32)
             self._count(numbers[present], counts[present], by_word[present])
@@ -134,9 +132,10 @@ class SumsChange(Transaction):
         self._check_room(other.total)
         theirs = other.every_word()
         has_row = other.rows.has(theirs)
-        with self.step():
-            # The side with the old rule may hold nested keys, and the other is known not to, so the old rule wins.
-            sums.options = sums.options.with_key_rule(min(sums.options.axis.key_rule, other.options.axis.key_rule))
+        with self.atomic():
+            sums.options = sums.options.with_key_rule(
+                rule_of_sum(sums.options.axis._key_rule, other.options.axis._key_rule)
+            )
             sums.holds_nested |= other.holds_nested
             numbers = self._number(other.words)
             self._count(numbers, other.counts[theirs], other.weights[theirs], needs_row=has_row)
@@ -154,7 +153,7 @@ class SumsChange(Transaction):
         def add_copies(places: Indices, sign: int) -> None:
             # They go by width, so that a few wide rows do not slow the many narrow ones.
             places = places[np.argsort(other.rows.widths(words[places]), kind="stable")]
-            for part in steps(len(places), 4 * other.rows.step):
+            for part in chunked(len(places), 4 * other.rows.step):
                 chosen = places[part]
                 rows.add(numbers[words[chosen]], self._fitted(other.rows.get(words[chosen])), sign)
                 added[chosen] = sign > 0
@@ -171,9 +170,9 @@ class SumsChange(Transaction):
 
 
 def check_key_rules(left: WordSums, right: WordSums) -> None:
-    for side, ours, theirs in (("left", left, right), ("right", right, left)):
-        if ours.holds_nested and ours.options.axis.key_rule == KEY_RULE != theirs.options.axis.key_rule:
-            raise nested_keys_clash(side, "space").error("cannot add these word spaces: their documents' ids have")
+    ours, theirs = (NestedKeys(sums.options.axis._key_rule, sums.holds_nested) for sums in (left, right))
+    if difference := clash(ours, theirs, "space"):
+        raise incompatible("cannot add these word spaces: their documents' ids have", difference)
 
 
 def merge(sums: WordSums, other: WordSums) -> None:

@@ -9,13 +9,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hri._kernel.dtypes import Array, Float32s, Int64s
-from hri._storage.saveable import Saveable
+from hri._storage.kinds import Saveable
 from hri._util import checks
-from hri._util.arrays import steps
+from hri._util.arrays import chunked
 from hri._util.memory import check_fits
-from hri._util.problems import brief
-from hri._util.types import Path
+from hri._util.messages import brief
+from hri._util.typing import Array, Float32s, Int64s, Path
 from hri.words import _word2vec
 from hri.words._nearest import nearest_to_each
 from hri.words._vectors import RankedVectors, cosine, unit
@@ -79,7 +78,7 @@ class VectorLookup(Saveable):
             among: The words to choose from, of which those with no vector are passed over; or a number, for so
                 many of the commonest.
         """
-        topn = checks.whole("topn", topn, 0)
+        topn = checks.integer("topn", topn, 0)
         terms = [(1, term) for term in _terms(positive)] + [(-1, term) for term in _terms(negative)]
         if not terms:
             raise ValueError("most_similar needs at least one word, in positive or negative.")
@@ -96,11 +95,11 @@ class VectorLookup(Saveable):
         """`most_similar` for each of many words, or for each row of a matrix, at a small part of the cost of a loop."""
         if isinstance(terms, str):
             raise TypeError(f"expected a list of words or vectors, got {brief(terms)}. For one, use most_similar.")
-        listed, topn, found = list(terms), checks.whole("topn", topn, 0), []
+        listed, topn, found = list(terms), checks.integer("topn", topn, 0), []
         with self._lock:
             self._check_has_vectors()
             candidates = self._candidates(among)
-            for part in steps(len(listed), _QUERIES_HELD):
+            for part in chunked(len(listed), _QUERIES_HELD):
                 queries = np.array(list(map(self._term_vector, listed[part])), np.float32)
                 own = [term if isinstance(term, str) else None for term in listed[part]]
                 found += self._nearest(candidates, queries, own, topn)
@@ -110,7 +109,7 @@ class VectorLookup(Saveable):
         """A table, and the ranks in it to choose from."""
         table = self._vectors()
         if among is None or isinstance(among, numbers.Integral):
-            return table, np.arange(len(table.words))[: None if among is None else checks.whole("among", among, 1)]
+            return table, np.arange(len(table.words))[: None if among is None else checks.integer("among", among, 1)]
         if isinstance(among, str) or not isinstance(among, Iterable):
             raise TypeError(f"among must be a collection of words or a number, got {brief(among)}.")
         words = list(dict.fromkeys(among))

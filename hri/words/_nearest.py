@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hri._kernel.dtypes import Float32s, Indices, Int64s
-from hri._util.arrays import steps
+from hri._util.arrays import chunked
+from hri._util.typing import Float32s, Indices, Int64s
 
 _QUERIES_AT_ONCE = 2048
 _CELLS_AT_ONCE = 2**22
@@ -23,7 +23,7 @@ def _of_block(
     rows_at: Callable[[Indices], Float32s], among: Indices, queries: Float32s, own: Int64s, count: int
 ) -> tuple[Float32s, Int64s]:
     cosines, ranks = np.empty((len(queries), 0), np.float32), np.empty((len(queries), 0), np.int64)
-    for part in steps(len(among), max(1, _CELLS_AT_ONCE // max(queries.shape))):
+    for part in chunked(len(among), max(1, _CELLS_AT_ONCE // max(queries.shape))):
         found = queries @ rows_at(among[part]).T
         found[own[:, None] == among[part]] = -np.inf
         found, places = _best(found, np.broadcast_to(among[part].astype(np.int64), found.shape), count)
@@ -39,7 +39,7 @@ def nearest_to_each(
     if not count:
         return [[] for _ in queries]
     found = []
-    for block in steps(len(queries), _QUERIES_AT_ONCE):
+    for block in chunked(len(queries), _QUERIES_AT_ONCE):
         cosines, ranks = _of_block(rows_at, among, queries[block], np.array(own[block], np.int64), count)
         for row_of_ranks, row in zip(ranks.tolist(), cosines.tolist(), strict=True):
             pairs = zip(row_of_ranks, row, strict=True)

@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from hri import _kernel
-from hri._hashing import spelling
-from hri._hashing.axis import HashedAxis
-from hri._hashing.compatibility import Difference, differ, hashed_difference
-from hri._kernel.combined import Combined
-from hri._kernel.dtypes import Bools, Int64s, Uint32s, Uint64s
-from hri._kernel.mixing import MASK
+from hri._input.keys import key_from_json, key_to_json
+from hri._kernel.hashes import MASK
 from hri._util import checks
-from hri._util.problems import brief
-from hri._util.types import Spec
+from hri._util.messages import brief, differ, incompatible
+from hri._util.typing import Bools, Int64s, Spec, Uint32s, Uint64s
+from hri.axes import Hashed
+from hri.combined import Combined
 from hri.errors import IncompatibleError
 from hri.words import _tokens
 
@@ -29,7 +27,7 @@ def _weight(name: str, value: object) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     try:
-        return checks.whole(name, value, 0, 2**40)
+        return checks.integer(name, value, 0, 2**40)
     except ValueError as error:
         raise ValueError(f"{error} Only the ratios of weights matter, so scale and round them.") from None
 
@@ -80,7 +78,7 @@ class SpaceOptions:
 
     def __init__(
         self,
-        axis: HashedAxis,
+        axis: Hashed,
         *,
         window: int,
         context: str,
@@ -92,11 +90,11 @@ class SpaceOptions:
         vocabulary: Iterable[str] | None,
     ) -> None:
         self.axis = axis
-        self.coder = axis.coder
-        self.window = checks.whole("window", window, 1, MOST_WINDOW)
+        self.coder = axis._coder
+        self.window = checks.integer("window", window, 1, MOST_WINDOW)
         self.context = checks.one_of("context", context, ("window", "document"))
         self.order = checks.one_of("order", order, ("none", "direction", "position"))
-        self.min_count = checks.whole("min_count", min_count, 1)
+        self.min_count = checks.integer("min_count", min_count, 1)
         self.word_weights = _word_weights(word_weights)
         self.stop_words = [] if stop_words is None else _words("stop_words", stop_words)
         self.vocabulary = None if vocabulary is None else _words("vocabulary", vocabulary)
@@ -119,9 +117,9 @@ class SpaceOptions:
         self._weights = np.array([*self.word_weights.values(), 1], np.int64)  # An unlisted word is number −1.
 
     def with_key_rule(self, key_rule: int) -> SpaceOptions:
-        if key_rule == self.axis.key_rule:
+        if key_rule == self.axis._key_rule:
             return self
-        return SpaceOptions(self.axis.replaced(key_rule=key_rule), **self.arguments())
+        return SpaceOptions(self.axis._replaced(key_rule=key_rule), **self.arguments())
 
     def check_takes_ids(self, ids: object) -> None:
         if ids is not None and self.context != "document":
@@ -147,11 +145,11 @@ class SpaceOptions:
     def positions(self, codes: Uint64s) -> Uint32s:
         """The trits of contexts, in each variant."""
         if not self._marks:
-            return _kernel.positions(self.axis.family, codes)[None]
+            return self.axis._positions(codes)[None]
         # These are the two steps of combining a word with a mark. The first is the same for every mark.
         with_word = _kernel.chain(np.full(len(codes), 2, np.uint64), codes)
         variants = (_kernel.chain(with_word, np.full(len(codes), mark & MASK, np.uint64)) for mark in self._marks)
-        return np.stack([_kernel.positions(self.axis.family, variant) for variant in variants])
+        return np.stack([self.axis._positions(variant) for variant in variants])
 
     @property
     def chunk_tokens(self) -> int:
@@ -164,25 +162,25 @@ class SpaceOptions:
         return {name: getattr(self, name) for name in (*_PLAIN, *WORD_LISTS)}
 
     def spec(self) -> Spec:
-        spec = self.axis.spec() | self.arguments()
+        spec = self.axis._spec() | self.arguments()
         del spec["name"], spec["multipliers"]
         spec["kind"] = "words"
         spec["tokenizer"] = _tokens.NAME
-        spec["word_weights"] = [spelling.to_json(Combined(pair)) for pair in self.word_weights.items()]
-        spec["stop_words"] = list(map(spelling.to_json, self.stop_words))
+        spec["word_weights"] = [key_to_json(Combined(pair)) for pair in self.word_weights.items()]
+        spec["stop_words"] = list(map(key_to_json, self.stop_words))
         if self.vocabulary is not None:
-            spec["vocabulary"] = list(map(spelling.to_json, self.vocabulary))
+            spec["vocabulary"] = list(map(key_to_json, self.vocabulary))
         if isinstance(self.window_weights, list):
             spec["window_weights"] = self.window_weights.copy()
         return spec
 
     def check_same(self, other: SpaceOptions, action: str = "add") -> None:
-        difference = hashed_difference(self.axis, other.axis)
+        difference = self.axis._difference(other.axis)
         for name, value in self.arguments().items():
             if value != getattr(other, name):
-                difference = Difference(differ(name, value, getattr(other, name)))
+                difference = differ(name, value, getattr(other, name))
         if difference:
-            raise difference.error(f"cannot {action} these word spaces: they have")
+            raise incompatible(f"cannot {action} these word spaces: they have", difference)
 
 
 def arguments_of(spec: Mapping[str, Any]) -> Spec:
@@ -198,7 +196,7 @@ def arguments_of(spec: Mapping[str, Any]) -> Spec:
     arguments.pop("key_rule", None)
     for name in WORD_LISTS:
         if spec[name] is not None:
-            arguments[name] = list(map(spelling.from_json, spec[name]))
+            arguments[name] = list(map(key_from_json, spec[name]))
     arguments["word_weights"] = dict(arguments["word_weights"] or ())
     arguments["seed"] = int(spec["seed"])
     return arguments

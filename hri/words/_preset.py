@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from hri._util.types import Spec
+from hri._util.typing import Spec
 from hri.words._documents import Documents, LongText, checked
 from hri.words._tokens import tokenize
 

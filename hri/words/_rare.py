@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hri import _kernel
-from hri._kernel.dtypes import Array, Bools, Indices, Int32s, Int64s, Uint32s
-from hri._util.arrays import steps
+from hri._util.arrays import chunked
+from hri._util.typing import Array, Bools, Indices, Int32s, Int64s, Uint32s
 from hri.words._contexts import ContextChunk
 from hri.words._options import SpaceOptions, interned
 
@@ -58,7 +58,7 @@ class RareContexts:
         self._append_to(self.segments, Segment(owners, contexts))
 
     def _append_to(self, segments: list[Segment], more: Segment) -> None:
-        for part in steps(len(more.owners), self._segment_rows):
+        for part in chunked(len(more.owners), self._segment_rows):
             new = Segment(more.owners[part], more.contexts[part])
             # Joining segments of like size keeps them few, and copies each row only a few times.
             while segments and len(segments[-1].owners) <= min(2 * len(new.owners), self._segment_rows // 4):
@@ -74,7 +74,7 @@ class RareContexts:
 
     def keep(self, chunk: ContextChunk, occurrences: Indices, numbers: Int32s) -> None:
         """Keep some of a chunk's occurrences. `numbers` are its words' numbers in the space."""
-        for part in steps(len(occurrences), self._segment_rows):
+        for part in chunked(len(occurrences), self._segment_rows):
             owners, centres = numbers[chunk.owners[occurrences[part]]], chunk.centres[occurrences[part]]
             contexts = chunk.stream.take(centres[:, None] + self._options.taps[:, 0])
             if self._windowed:

@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from hri import _kernel
-from hri._kernel.dtypes import Array, Bools, Indices, Int32s, Int64s, Uint8s
 from hri._util.memory import check_fits
+from hri._util.typing import Array, Bools, Indices, Int32s, Int64s, Uint8s
 
 WIDTHS = (1, 2, 4, 8)  # A cell takes one of these numbers of bytes.
 _BLOCK_BYTES = 2**21

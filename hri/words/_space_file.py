@@ -7,19 +7,17 @@ from typing import cast
 import numpy as np
 
 from hri import _kernel
-from hri._hashing.codes import OLD_KEY_RULE
-from hri._kernel.dtypes import Array, Int32s
-from hri._storage.container import Origin, Pieces, Record, Tensor, checked_tensor, json_tensor, tensor_json
+from hri._storage.format import Origin, Pieces, Record, Tensor, checked_tensor, json_tensor, tensor_json
 from hri._util import checks
-from hri._util.arrays import steps
-from hri._util.types import Spec
+from hri._util.arrays import chunked
+from hri._util.typing import Array, Int32s, Spec
 from hri.words._options import WORD_LISTS
 from hri.words._row_store import WIDTHS
 from hri.words._sums import WordSums
 
 
 def _rows(sums: WordSums, words: Int32s, width: int) -> Iterator[Array]:
-    for part in steps(len(words), max(1, 8 * sums.rows.step // width)):
+    for part in chunked(len(words), max(1, 8 * sums.rows.step // width)):
         yield sums.rows.get(words[part])
 
 
@@ -55,8 +53,7 @@ def spec_of(record: Record[Array]) -> Spec:
     # This is checked now, before a space of that length is made.
     if record.tensors["signed"].shape != (record.fields["spec"]["length"],):
         raise ValueError("the tensor signed does not have the spec's shape")
-    old_rule = {"key_rule": OLD_KEY_RULE} if record.fields["format"] == 1 else {}
-    return old_rule | record.fields["spec"] | tensor_json(record.tensors["lists"])
+    return record.fields["spec"] | tensor_json(record.tensors["lists"])
 
 
 def restore(sums: WordSums, record: Record[Array]) -> None:
@@ -65,7 +62,7 @@ def restore(sums: WordSums, record: Record[Array]) -> None:
     text = tensor("words.text", np.uint8)
     text.tobytes().decode("utf-8", "surrogatepass")  # This raises unless the text is valid.
     bounds = tensor("words.bounds", np.int64, within=(0, len(text)))
-    count = checks.whole("the number of words", len(bounds) - 1, 0)
+    count = checks.integer("the number of words", len(bounds) - 1, 0)
     sums.words = _kernel.Interner()
     if (np.diff(bounds) < 0).any() or len(sums.words.numbers(text, bounds, True)) != len(sums.words):
         raise ValueError("the words overlap or repeat")

@@ -13,9 +13,9 @@ import numpy as np
 from hri import _kernel
 from hri._features.blocks import UNIT_WEIGHT, FeatureBlock
 from hri._features.ngrams import ngrams
-from hri._kernel.dtypes import Array, Float32s, Int32s, Int64s
-from hri._kernel.mixing import mix
-from hri._util.arrays import steps
+from hri._kernel.hashes import mix
+from hri._util.arrays import chunked
+from hri._util.typing import Array, Float32s, Int32s, Int64s
 
 _SHORTEST_RUN, _LONGEST_RUN = 3, 5
 _LONGEST_SPELLING = 64
@@ -96,15 +96,15 @@ class Subwords:
     def fitted(cls, words: Sequence[str], vectors: Float32s, advance: Callable[[int], object]) -> Subwords:
         """`advance` is called with shares of the number of words."""
         cells = min(_MOST_CELLS, 1 << (16 * len(words)).bit_length())
-        matrix = _SparseMatrix.stacked([_spellings(words[part], cells) for part in steps(len(words), _WORDS_AT_ONCE)])
+        matrix = _SparseMatrix.stacked([_spellings(words[part], cells) for part in chunked(len(words), _WORDS_AT_ONCE)])
         transposed = matrix.transposed(cells)
         diagonal = (np.bincount(matrix.columns, matrix.values**2, cells) + _PENALTY).astype(np.float32)[:, None]
         solution = np.empty((cells, vectors.shape[1]), np.float16)  # It will be rounded further anyway.
-        for part in steps(vectors.shape[1], _COLUMNS_AT_ONCE):
+        for part in chunked(vectors.shape[1], _COLUMNS_AT_ONCE):
             solution[:, part] = _ridge(matrix, transposed, diagonal, np.ascontiguousarray(vectors[:, part]))
             advance(len(words) * part.stop // vectors.shape[1] - len(words) * part.start // vectors.shape[1])
         table, scales = np.empty(solution.shape, np.int8), np.empty(cells, np.float32)
-        for part in steps(cells, _WORDS_AT_ONCE):
+        for part in chunked(cells, _WORDS_AT_ONCE):
             rows = solution[part].astype(np.float32)
             scales[part] = np.maximum(np.abs(rows).max(axis=1), 1e-30) / 127
             table[part] = np.rint(rows / scales[part, None])

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from hri._kernel.dtypes import Bools, Indices, Int32s, Int64s
-from hri._storage.container import Origin
-from hri._util.arithmetic import allocate
-from hri._util.arrays import steps
-from hri._util.locks import SPOILED, new_lock
+from hri._storage.format import Origin
+from hri._util.arrays import allocate, chunked
+from hri._util.concurrency import SPOILED, new_lock
 from hri._util.transactions import Transaction
+from hri._util.typing import Bools, Indices, Int32s, Int64s
 from hri.words._options import SpaceOptions, interned
 from hri.words._rare import ContextTable, RareContexts, Segment
 from hri.words._row_store import RowStore, grown
@@ -92,7 +91,7 @@ class WordSums:
 
         with Transaction(self) as change:
             change.undo(put_back)
-            with change.step():
+            with change.atomic():
                 for number, chosen in batch.items():
                     segments[number] = segments[number].where(~chosen)
                 self.rows.add_contexts(words, windows, np.arange(len(words), dtype=np.int32), added)
@@ -118,7 +117,7 @@ class WordSums:
         pairs += [(self.signed, other.signed), (self.unsigned, other.unsigned)]
         if not all(np.array_equal(*pair) for pair in pairs):
             return False
-        parts = steps(len(ours), 16 * self.rows.step)
+        parts = chunked(len(ours), 16 * self.rows.step)
         return all(np.array_equal(self.raw(ours[part]), other.raw(theirs[part])) for part in parts)
 
     def why_no_vectors(self) -> str:

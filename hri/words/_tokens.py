@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from hri import _kernel
 from hri._kernel.characters import ALONE, COMBINING, GAP, INVISIBLE, INVISIBLES, UNSPACED, UNSPACED_SCRIPTS, role
-from hri._util.arrays import steps
-from hri._util.problems import brief, warn
+from hri._util.arrays import chunked
+from hri._util.messages import brief, warn
 
 # Every spec holds the name, so a change to the rules needs a new one. Words are stored as text, so a space that
 # was built under an older name goes on under today's.
@@ -74,7 +74,7 @@ def tokenize(text: str) -> list[str]:
     if len(text) <= LONGEST_TOKEN:
         tokens = tokens_of(text)
     else:
-        pieces = recut(text[part] for part in steps(len(text), LONGEST_TOKEN // 4))
+        pieces = recut(text[part] for part in chunked(len(text), LONGEST_TOKEN // 4))
         tokens = [token for piece in pieces for token in tokens_of(piece)]
     if not text.isascii() and is_unspaced([text]):
         warn(UNSPACED_TEXT)

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hri._kernel.dtypes import Array, Float32s, Float64s, Indices, Int32s
-from hri._util.arrays import largest, steps
+from hri._util.arrays import chunked, largest
+from hri._util.typing import Array, Float32s, Float64s, Indices, Int32s
 from hri.words._sums import WordSums
 
 WEIGHTINGS = ("log-ratio", "none")
@@ -38,7 +38,7 @@ class RankedVectors(ABC):
     def at(self, ranks: Indices) -> Float32s: ...
 
     def in_pieces(self) -> Iterator[tuple[slice, Float32s]]:
-        for part in steps(len(self.words), max(1, _CELLS_IN_CACHE // self.length)):
+        for part in chunked(len(self.words), max(1, _CELLS_IN_CACHE // self.length)):
             yield part, self.at(np.arange(part.start, part.stop))
 
     @abstractmethod
@@ -112,7 +112,9 @@ class UnitVectors(RankedVectors):
         return np.copysign(np.log1p(np.abs(ratios)), ratios)
 
     def at(self, ranks: Indices) -> Float32s:
-        return np.concatenate([self.of(self.numbers[ranks[part]]) for part in steps(len(ranks), self._sums.rows.step)])
+        return np.concatenate(
+            [self.of(self.numbers[ranks[part]]) for part in chunked(len(ranks), self._sums.rows.step)]
+        )
 
     @cached_property
     def _coarse(self) -> tuple[Array, Float32s, Float32s]:
@@ -131,7 +133,7 @@ class UnitVectors(RankedVectors):
         """Exactly the best cosines with a unit vector: the coarse ones only rule words out."""
         cells, scales, errors = self._coarse
         rough = np.empty(len(cells), np.float32)
-        for part in steps(len(cells), max(1, self._sums.rows.step // 2)):
+        for part in chunked(len(cells), max(1, self._sums.rows.step // 2)):
             np.dot(cells[part].astype(np.float32), query, out=rough[part])
         rough *= scales
         ranks = self._ranks_but(left_out)
@@ -142,7 +144,7 @@ class UnitVectors(RankedVectors):
             floor = np.partition((rough - errors)[ranks], -count)[-count] if count else np.inf
             ranks = ranks[(rough + errors)[ranks] >= floor]
         cosines = np.empty(len(ranks))
-        for part in steps(len(ranks), self._sums.rows.step):
+        for part in chunked(len(ranks), self._sums.rows.step):
             cosines[part] = cosine(self.of(self.numbers[ranks[part]]), query)
         return [(self.words[ranks[row]], cosines[row].item()) for row in largest(cosines, count)]
 

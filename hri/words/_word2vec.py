@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import BinaryIO
 
-from hri._storage.atomic import replacing
-from hri._util.types import Path
+from hri._storage.files import replacing
+from hri._util.typing import Path
 from hri.words._vectors import RankedVectors
 
 _UNWRITABLE = re.compile(r"\s|[\ud800-\udfff]|^$")

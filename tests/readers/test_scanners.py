@@ -60,7 +60,7 @@ def test_every_way_agrees_on_logs(save):
         assert_all_ways_agree(path, rng.randint(1, 299), rng.randint(2, 5), **options)
 
 
-@pytest.mark.skipif(_kernel.scan_json.__module__.startswith("hri._kernel.twin"), reason="the twin scans nothing")
+@pytest.mark.skipif(_kernel.scan_json.__module__.startswith("hri._kernel.fallback"), reason="it scans nothing")
 def test_regular_lines_never_reach_the_standard_readers(save, monkeypatch):
     monkeypatch.delattr(records._FieldReader, "_cells")
     monkeypatch.delattr(matching, "_log_fields")

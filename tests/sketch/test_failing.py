@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 from hri import Exact, Hashed, Sketch, _kernel
-from hri._sketch import changing, scattering
 from hri._sketch import state as state_module
 from tests.failing import failures
 from tests.reference import both_back_ends
@@ -32,18 +31,18 @@ def filled(dtype, labels, keys, weight):
 @pytest.mark.parametrize("call", ["add", "add_one", "add_table", "add_array", "+="])
 def test_running_out_of_memory_anywhere_leaves_a_sketch_unchanged_and_usable(monkeypatch, dtype, unit, copied, call):
     monkeypatch.setattr(state_module, "_ROWS_A_CHUNK", 2)
-    monkeypatch.setattr(changing, "_ALWAYS_COPIED", copied)
+    monkeypatch.setattr(state_module, "_ALWAYS_COPIED", copied)
     weights = [unit * factor for factor in (9, 2, 3, 4, -9)]  # The first would wrap an int16 cell on the way.
     other = filled(dtype, LABELS[1:4], KEYS[1:4], unit)
     change, last_step = {
-        "add": (lambda s: s.add(LABELS, [1, *KEYS[1:4], 1], weight=weights), "add_elements"),
-        "add_one": (lambda s: s.add("new", 7, weight=2), "_offer"),
-        "add_table": (lambda s: s.add_table({"label": LABELS, "key": KEYS}), "add_elements"),
+        "add": (lambda s: s.add(LABELS, [1, *KEYS[1:4], 1], weight=weights), "_write_rows"),
+        "add_one": (lambda s: s.add("new", 7, weight=2), "_offer_one"),
+        "add_table": (lambda s: s.add_table({"label": LABELS, "key": KEYS}), "_write_rows"),
         "add_array": (lambda s: s.add_array(np.eye(3, 8, dtype=int)), "add_cells"),
-        "+=": (lambda s: s.__iadd__(other), "merge"),
+        "+=": (lambda s: s.__iadd__(other), "_add_cells"),
     }[call]
     if call == "add_one" and _kernel.backend() == "numpy":
-        last_step = "add_elements"
+        last_step = "_write_rows"
     start = pickle.dumps(filled(dtype, ["a", "b"], [1, 2], 2 * unit if unit >= 1 else 0.25))
     expected = pickle.loads(start)
     change(expected)
@@ -69,7 +68,7 @@ def test_an_exception_in_one_thread_undoes_the_others(monkeypatch, failing):
 
     sketch, threads = Sketch(256, 256), threading.active_count()
     grid, sketch._state.grid = sketch._state.grid, Failing()
-    monkeypatch.setattr(scattering._kernel, "threads", lambda: 3)
+    monkeypatch.setattr(_kernel, "threads", lambda: 3)
     with pytest.raises(MemoryError):
         sketch.add(range(20_000), range(20_000))
     assert (sketch.state.any(), sketch.total, threading.active_count()) == (False, 0, threads)
@@ -80,8 +79,8 @@ def test_a_sketch_that_cannot_be_put_back_refuses_to_be_saved_or_read(monkeypatc
         raise MemoryError
 
     sketch = Sketch(64, track=1, dtype="int32")
-    monkeypatch.setattr(state_module.Leaders, "offer_located", fail)
-    monkeypatch.setattr(changing, "_forget_labels", fail)
+    monkeypatch.setattr(state_module.Tracker, "offer_located", fail)
+    monkeypatch.setattr(state_module.Change, "_restore", fail)
     with pytest.raises(MemoryError):
         sketch.add([1, 2])
     for use in (lambda: sketch.save(tmp_path / "a.hri"), lambda: sketch.estimate(1), lambda: sketch.add(1)):

@@ -10,9 +10,7 @@ import pytest
 
 import hri
 from hri import Exact, Hashed, Sketch, _kernel
-from hri._ingest import batches
-from hri._sketch import buffering, intervals, scattering, sharing, stretches
-from hri._util.facade import core_of
+from hri._sketch import intervals, scatter
 from tests.reference import both_back_ends, index_matrix, snapshot, zipf_keys
 
 
@@ -20,12 +18,11 @@ from tests.reference import both_back_ends, index_matrix, snapshot, zipf_keys
 @pytest.mark.parametrize("capacity", [7, 200, 2**17])
 @pytest.mark.parametrize("dtype", ["float64", "int32"])
 def test_summing_repeats_in_a_small_table_changes_no_cell(monkeypatch, capacity, dtype):
-    for module in (stretches, buffering):
-        monkeypatch.setattr(module, "MOST_DISTINCT", capacity)
+    monkeypatch.setattr(scatter, "_MOST_DISTINCT", capacity)
     left, right, weights = zipf_keys(5000, 1) % 30, zipf_keys(5000, 2) % 20, np.arange(5000) % 7 - 2
     whole, in_chunks, array = Sketch(16, 32, dtype=dtype, track=3), Sketch(16, 32, dtype=dtype), np.zeros((30, 20))
     whole.add(left, right, weight=weights)
-    buffer = buffering.RepeatBuffer(core_of(in_chunks), in_chunks.add)
+    buffer = scatter.RepeatBuffer(in_chunks._state, in_chunks.add)
     for rows in np.array_split(np.arange(5000), 9):
         buffer.add([left[rows], right[rows]], weights[rows])
     buffer.flush()
@@ -38,10 +35,10 @@ def test_summing_repeats_in_a_small_table_changes_no_cell(monkeypatch, capacity,
 @pytest.mark.parametrize("axes", [[1024], [Exact()], [64, 64], [Exact(), 64]])
 @pytest.mark.parametrize(("dtype", "weight"), [("float64", 3), ("float64", 0.1), ("float32", 1), ("int16", 1)])
 def test_threads_change_no_bit(monkeypatch, axes, dtype, weight):
-    monkeypatch.setattr(batches, "_MOST_CODES_HELD", 1000)
-    monkeypatch.setattr(scattering, "_ROWS_FOR_THREADS", 1000)
-    monkeypatch.setattr(sharing, "_FEWEST_CELLS_WRITTEN", 0)
-    monkeypatch.setattr(sharing, "_CELLS_IN_A_SHARE", 2**16)
+    monkeypatch.setattr(hri._input.columns, "_MOST_CODES_HELD", 1000)
+    monkeypatch.setattr(scatter, "_ROWS_FOR_THREADS", 1000)
+    monkeypatch.setattr(scatter, "_FEWEST_CELLS_WRITTEN", 0)
+    monkeypatch.setattr(scatter, "_CELLS_IN_A_SHARE", 2**16)
     keys = [pa.array([f"k{key % 50}" for key in zipf_keys(30_000, way)]) for way in range(len(axes))]
     results, started = [], []
     monkeypatch.setattr(
@@ -175,6 +172,6 @@ def test_intervals_by_counting_agree_with_those_by_medians(monkeypatch):
     radii = []
     for many_cells in (2048, 2**30):
         monkeypatch.setattr(intervals, "_MANY_CELLS", many_cells)
-        radii.append([intervals._radius_along(core_of(sketch), columns, [way], 0.95) for way in (0, 2, 3, 4)])
+        radii.append([intervals._radius_along(sketch._state, columns, [way], 0.95) for way in (0, 2, 3, 4)])
     np.testing.assert_allclose(*radii, rtol=0.1)
     assert sketch.interval(1, "unseen", 1, 1, 1) == (0, 0)

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import hri
 from hri import Exact, Hashed, IncompatibleError, Sketch
-from hri._sketch import adding
 from hri._sketch import state as state_module
+from hri._sketch import update
 from tests.reference import both_back_ends, index_vector, snapshot, zipf_keys
 
 pytestmark = both_back_ends
@@ -169,17 +169,22 @@ def test_an_iterators_error_says_how_many_rows_went_in():
     assert snapshot(sketch) == snapshot(expected)
 
 
-def test_ctrl_c_stops_between_whole_rows(monkeypatch):
-    sketch, expected, scatter = Sketch(Exact(), 8), Sketch(Exact(), 8), adding.scatter
-    expected.add(range(20), "x")
+def press_ctrl_c_in_the_second_chunk(monkeypatch):
+    add = update._Writer._add
 
-    def interrupted(state, codes, rows, weights):
-        if rows.start == 10:
+    def interrupted(writer, chunk):
+        if chunk.part.start == 10:
             signal.raise_signal(signal.SIGINT)
-        return scatter(state, codes, rows, weights)
+        return add(writer, chunk)
 
     monkeypatch.setattr(state_module, "_ROWS_A_CHUNK", 10)
-    monkeypatch.setattr(adding, "scatter", interrupted)
+    monkeypatch.setattr(update._Writer, "_add", interrupted)
+
+
+def test_ctrl_c_stops_between_whole_rows(monkeypatch):
+    sketch, expected = Sketch(Exact(), 8), Sketch(Exact(), 8)
+    expected.add(range(20), "x")
+    press_ctrl_c_in_the_second_chunk(monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         sketch.add(range(100), "x")
     assert snapshot(sketch) == snapshot(expected)
@@ -275,15 +280,8 @@ def test_an_iterable_with_no_length_is_streamed():
 
 
 def test_tracking_matches_the_rows_that_ctrl_c_keeps(monkeypatch):
-    sketch, codes_at = Sketch(4096, track=2), adding.codes_at
-
-    def interrupted(column, rows):
-        if rows.start == 10:
-            signal.raise_signal(signal.SIGINT)
-        return codes_at(column, rows)
-
-    monkeypatch.setattr(state_module, "_ROWS_A_CHUNK", 10)
-    monkeypatch.setattr(adding, "codes_at", interrupted)
+    sketch = Sketch(4096, track=2)
+    press_ctrl_c_in_the_second_chunk(monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         sketch.add(range(100), weight=range(100))
     assert sketch.top() == [(19, 19), (18, 18)]

@@ -14,9 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hri
-from hri._storage.container import Record
-from hri._storage.deflating import MARK
-from hri._storage.packing import packed, unpacked
+from hri._storage.compress import MARK, packed, unpacked
+from hri._storage.format import Record
 from tests.storage.specimens import FORMAT_2
 from tests.storage.test_format import rewritten
 

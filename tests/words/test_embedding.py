@@ -46,7 +46,7 @@ def test_a_word_is_nearest_to_its_own_topic(subwords):
 
 
 def test_the_factorisation_agrees_with_a_full_svd():
-    sums, numbers = SPACE.__hri_core__(), SPACE._vectors().numbers
+    sums, numbers = SPACE._state, SPACE._vectors().numbers
     rows = np.concatenate([rows for _, rows in _factorising._LongRows(sums, int).pieces(numbers)]).astype(float)
     rows -= rows.mean(axis=0)
     _, values, components = np.linalg.svd(rows * sums.counts[numbers, None] ** _factorising._COUNT_POWER)

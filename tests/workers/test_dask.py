@@ -10,9 +10,8 @@ from dask.sizeof import sizeof
 from distributed.protocol import deserialize, serialize
 
 import hri
-from hri._workers.job import Filled, Job
-from hri._workers.lanes import lanes
-from hri._workers.merging import merged
+from hri._workers.cluster import lanes
+from hri._workers.job import Filled, Job, merged
 from hri.cli import main
 from tests.reference import snapshot
 from tests.workers import jobs

@@ -1,6 +1,6 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False, auto_pickle=False, freethreading_compatible=True
-"""The compiled kernel. The twin has the same names, and documents them."""
+"""The compiled kernel. The fallback has the same names, and documents them."""
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
@@ -15,10 +15,12 @@ from libc.string cimport memcmp, memcpy, memset
 import numpy as np
 
 import hri._kernel.characters as characters
-import hri._kernel.scans as scans
-import hri._kernel.text_hashes as text_hashes
-from hri._kernel.combined import COMBINED, FLAT, NESTED, Combined, nesting
-from hri._kernel.outcomes import ADDED, DECLINED, LOST_PRECISION, MOST_DRIFT, NOTICEABLE_ROUNDING, UNPREPARED
+import hri._kernel.common as common
+import hri._kernel.hashes as text_hashes
+from hri._kernel.common import (
+    ADDED, COMBINED, DECLINED, FLAT, LOST_PRECISION, MOST_DRIFT, NESTED, NOTICEABLE_ROUNDING, UNPREPARED, nesting,
+)
+from hri.combined import Combined
 
 __all__ = [
     "CountedLock", "Grid", "Interner", "Repeats", "SingleCalls", "Windows", "are_flat_keys", "build_rows", "chain", "codes_of_keys",
@@ -69,21 +71,15 @@ cdef extern from *:
     uint32_t PyUnicode_READ(int kind, const void* data, Py_ssize_t index)
 
 include "hashing.pxi"
-include "coding.pxi"
 include "strings.pxi"
 include "spans.pxi"
-include "times.pxi"
 include "scanning.pxi"
 include "delimited.pxi"
 include "logs.pxi"
 include "json_lines.pxi"
-include "lines.pxi"
 include "repeats.pxi"
-include "scatter.pxi"
-include "gather.pxi"
 include "grid.pxi"
 include "single.pxi"
-include "projecting.pxi"
-include "row_counts.pxi"
+include "features.pxi"
 include "windows.pxi"
 include "beliefs.pxi"

@@ -171,7 +171,7 @@ cdef Py_ssize_t read_record(Scan* scan, Fields* fields, Py_ssize_t at, int depth
                 elif i == size:
                     below |= 1ULL << column
         at = skip_spaces(text, at)
-        if text[at] != c':' or (here | below) & met:  # A repeated name, or two ways to one, needs the standard reader.
+        if text[at] != c':' or (here | below) & met:  # A repeated name, or two ndim to one, needs the standard reader.
             return -1
         at, met = skip_spaces(text, at + 1), met | here | below
         if text[at] != c'{' and text[at] != c'[':
@@ -223,7 +223,7 @@ def scan_json(uint8_t[::1] block, int64_t[:, :, ::1] spans, int64_t[::1] lines, 
         return 0, 0, 0
     for column in range(len(names)):
         fields.names[column], fields.sizes[column] = PyBytes_AS_STRING(names[column]), len(names[column])
-    fields.may_be_fractional, fields.deepest = fractional, scans.DEEPEST_JSON
+    fields.may_be_fractional, fields.deepest = fractional, common.DEEPEST_JSON
     with nogil:
         while scan.at < scan.size and scan.rows < scan.capacity:
             if not scan_json_line(&scan, &fields):

@@ -10,7 +10,7 @@ cdef enum:
 
 def factorize(list columns):
     cdef const uint64_t* codes[8]
-    cdef Py_ssize_t i, way, at, ways = len(columns), n = len(columns[0]), bits = 4
+    cdef Py_ssize_t i, axis, at, ndim = len(columns), n = len(columns[0]), bits = 4
     cdef int32_t row, count = 0
     cdef uint64_t digest
     point_at(columns, codes)
@@ -21,8 +21,8 @@ def factorize(list columns):
     with nogil:
         for i in range(n):  # Every row's slot is found first, so that it can be fetched ahead.
             digest = 0
-            for way in range(ways):
-                digest = (digest ^ digest >> 29 ^ codes[way][i]) * GOLDEN
+            for axis in range(ndim):
+                digest = (digest ^ digest >> 29 ^ codes[axis][i]) * GOLDEN
             ids[i] = ((digest ^ digest >> 32) * GOLDEN) >> (64 - bits)
         for i in range(n):
             if i + 16 < n:
@@ -34,10 +34,10 @@ def factorize(list columns):
                     table[at], first[count], ids[i] = i, i, count
                     count += 1
                     break
-                way = 0
-                while way < ways and codes[way][row] == codes[way][i]:
-                    way += 1
-                if way == ways:
+                axis = 0
+                while axis < ndim and codes[axis][row] == codes[axis][i]:
+                    axis += 1
+                if axis == ndim:
                     ids[i] = ids[row]
                     break
                 at = (at + 1) & (table.shape[0] - 1)
@@ -47,10 +47,10 @@ def factorize(list columns):
 cdef int point_at(list columns, const uint64_t** codes) except -1:
     """Fill `codes` with the address of each column. The list keeps the arrays alive."""
     cdef const uint64_t[::1] column
-    cdef Py_ssize_t way
-    for way in range(len(columns)):
-        column = columns[way]
-        codes[way] = &column[0]
+    cdef Py_ssize_t axis
+    for axis in range(len(columns)):
+        column = columns[axis]
+        codes[axis] = &column[0]
     return 0
 
 
@@ -69,14 +69,14 @@ cdef class Repeats:
     # A slot has an element's first row plus one, or 0 while it is empty; then its sum; and then its codes.
     cdef uint64_t[::1] table
     cdef uint32_t[::1] filled
-    cdef Py_ssize_t ways, capacity, count
+    cdef Py_ssize_t ndim, capacity, count
     cdef int shift
     cdef bint whole
 
-    def __cinit__(self, Py_ssize_t ways, Py_ssize_t capacity, bint whole):
+    def __cinit__(self, Py_ssize_t ndim, Py_ssize_t capacity, bint whole):
         cdef int bits = (2 * capacity - 1).bit_length()
-        self.ways, self.capacity, self.whole, self.shift = ways, capacity, whole, 64 - bits
-        self.table, self.filled = np.zeros((ways + 2) << bits, np.uint64), np.empty(capacity, np.uint32)
+        self.ndim, self.capacity, self.whole, self.shift = ndim, capacity, whole, 64 - bits
+        self.table, self.filled = np.zeros((ndim + 2) << bits, np.uint64), np.empty(capacity, np.uint32)
 
     def __len__(self):
         return self.count
@@ -87,14 +87,14 @@ cdef class Repeats:
         cdef Py_ssize_t taken, rows = len(columns[0])
         point_at(columns, codes)
         with nogil:
-            if self.ways == 2:  # With the usual number as a constant, the compiler unrolls the inner loops.
+            if self.ndim == 2:  # With the usual number as a constant, the compiler unrolls the inner loops.
                 absorb_rows(self, codes, 2, <const Amount*>&bits[0], bits.shape[0] > 1, rows, first_row, &taken)
             else:
-                absorb_rows(self, codes, self.ways, <const Amount*>&bits[0], bits.shape[0] > 1, rows, first_row, &taken)
+                absorb_rows(self, codes, self.ndim, <const Amount*>&bits[0], bits.shape[0] > 1, rows, first_row, &taken)
         return taken
 
     def drain(self):
-        cdef Py_ssize_t i, word, width = self.ways + 2
+        cdef Py_ssize_t i, word, width = self.ndim + 2
         cdef uint64_t* slot
         result = np.empty((width, self.count), np.uint64)
         cdef uint64_t[:, ::1] out = result
@@ -111,14 +111,14 @@ cdef class Repeats:
         return drained
 
 
-cdef inline unrolled_void absorb_rows(Repeats repeats, const uint64_t** codes, Py_ssize_t ways, const Amount* weights,
+cdef inline unrolled_void absorb_rows(Repeats repeats, const uint64_t** codes, Py_ssize_t ndim, const Amount* weights,
                                       Py_ssize_t step, Py_ssize_t rows, Py_ssize_t first_row,
                                       Py_ssize_t* taken) noexcept nogil:
     cdef uint32_t homes[LOOKAHEAD]
     cdef uint64_t* table = &repeats.table[0]
     cdef uint64_t* slot
     cdef Amount* total
-    cdef Py_ssize_t i, row, way, size, first = 0, count = repeats.count, width = ways + 2
+    cdef Py_ssize_t i, row, axis, size, first = 0, count = repeats.count, width = ndim + 2
     cdef int shift = repeats.shift
     cdef uint64_t digest, at, mask = 0xFFFFFFFFFFFFFFFFULL >> shift
     cdef bint whole = repeats.whole, differs
@@ -126,8 +126,8 @@ cdef inline unrolled_void absorb_rows(Repeats repeats, const uint64_t** codes, P
         size = min(LOOKAHEAD, rows - first)
         for i in range(size):
             digest = 0
-            for way in range(ways):
-                digest = (digest ^ digest >> 29 ^ codes[way][first + i]) * GOLDEN
+            for axis in range(ndim):
+                digest = (digest ^ digest >> 29 ^ codes[axis][first + i]) * GOLDEN
             homes[i] = ((digest ^ digest >> 32) * GOLDEN) >> shift
             prefetch(table + homes[i] * width)
         for i in range(size):
@@ -140,12 +140,12 @@ cdef inline unrolled_void absorb_rows(Repeats repeats, const uint64_t** codes, P
                         return
                     repeats.filled[count], slot[0], slot[1] = at, first_row + row + 1, 0
                     count += 1
-                    for way in range(ways):
-                        slot[2 + way] = codes[way][row]
+                    for axis in range(ndim):
+                        slot[2 + axis] = codes[axis][row]
                     break
                 differs = False
-                for way in range(ways):
-                    differs |= slot[2 + way] != codes[way][row]
+                for axis in range(ndim):
+                    differs |= slot[2 + axis] != codes[axis][row]
                 if not differs:
                     break
                 at = (at + 1) & mask

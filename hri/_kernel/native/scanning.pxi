@@ -58,7 +58,7 @@ cdef struct Scan:
 
 
 cdef Scan open_scan(uint8_t[::1] block, int64_t[:, :, ::1] spans, int64_t[::1] lines) except *:
-    return Scan(&block[0], len(block) - scans.PADDING, spans.shape[1], spans.shape[2], 0, 0, 0, &spans[0, 0, 0],
+    return Scan(&block[0], len(block) - common.PADDING, spans.shape[1], spans.shape[2], 0, 0, 0, &spans[0, 0, 0],
                 &spans[1, 0, 0], &lines[0])
 
 
@@ -83,7 +83,7 @@ cdef inline Py_ssize_t find(const uint8_t* text, Py_ssize_t at, uint8_t a, uint8
 def padded_utf8(list texts):
     cdef list parts = [text if PyUnicode_IS_COMPACT_ASCII(text) else text.encode("utf-8", "surrogatepass") for text in texts]
     cdef Py_ssize_t at = 0
-    result = np.empty(sum(map(len, parts)) + scans.PADDING, np.uint8)
+    result = np.empty(sum(map(len, parts)) + common.PADDING, np.uint8)
     cdef uint8_t[::1] data = result
     for part in parts:
         memcpy(&data[at], PyUnicode_DATA(part) if isinstance(part, str) else <void*>PyBytes_AS_STRING(part), len(part))

@@ -63,24 +63,24 @@ cdef class CountedLock:
         self.give_back()
 
 
-cdef inline Fault add_to_one_axis(cell_t* cells, const Family* family, const uint64_t* code, Amount amount,
+cdef inline Strain add_to_one_axis(cell_t* cells, const HashParams* params, const uint64_t* code, Amount amount,
                                   uint32_t* positions, double floor, Py_ssize_t* large) noexcept nogil:
     """Add one element, and count its cells that are then larger than `floor`."""
-    cdef Fault fault = Fault(False, 0)
-    cdef Py_ssize_t j, count = 0, nonzeros = family.nonzeros
-    hash_one(family, code, positions)
+    cdef Strain strain = Strain(False, 0)
+    cdef Py_ssize_t j, count = 0, nonzeros = params.nonzeros
+    hash_one(params, code, positions)
     for j in range(nonzeros):
-        fault.out_of_range |= add_to_cell(cells + positions[j], signed_amount(cells, amount, 2 * j >= nonzeros),
-                                          &fault.drift)
+        strain.out_of_range |= add_to_cell(cells + positions[j], signed_amount(cells, amount, is_minus(j, nonzeros)),
+                                          &strain.drift)
         count += fabs(cells[positions[j]]) > floor
     large[0] = count
-    return fault
+    return strain
 
 
 @cython.final
 cdef class SingleCalls:
     cdef Grid grid
-    cdef TextHash hashes[MOST_WAYS]
+    cdef TextHash hashes[MOST_AXES]
     cdef tuple hash_functions, labels
     cdef CountedLock lock
     cdef object offer
@@ -90,13 +90,14 @@ cdef class SingleCalls:
     cdef double floor
     cdef Py_ssize_t patience
     cdef public bint may_add, may_read
+    cdef readonly int64_t rows_added
 
     def __cinit__(self, Grid grid, hash_functions, labels, CountedLock lock, list total):
-        cdef Py_ssize_t way
+        cdef Py_ssize_t axis
         self.grid, self.hash_functions, self.labels, self.total = grid, tuple(hash_functions), tuple(labels), total
         self.lock = lock
-        for way in range(grid.shape.ways):
-            self.hashes[way] = text_hash(self.hash_functions[way])
+        for axis in range(grid.shape.ndim):
+            self.hashes[axis] = text_hash(self.hash_functions[axis])
 
     def track(self, offer, dict tracked, double floor, Py_ssize_t patience):
         if offer is not None:
@@ -106,35 +107,35 @@ cdef class SingleCalls:
         self.offer, self.tracked, self.floor, self.patience = offer, tracked, floor, patience
 
     cdef int encode(self, tuple keys, uint64_t* codes) except -1:
-        cdef Py_ssize_t way
-        if len(keys) != self.grid.shape.ways or self.grid.shape.lines * self.grid.shape.nonzeros > FEW:
+        cdef Py_ssize_t axis
+        if len(keys) != self.grid.shape.ndim or self.grid.shape.lines * self.grid.shape.nonzeros > FEW:
             return False
-        for way in range(len(keys)):
-            if not code_of_plain(keys[way], &self.hashes[way], codes + way, MOST_NESTED):
+        for axis in range(len(keys)):
+            if not code_of_plain(keys[axis], &self.hashes[axis], codes + axis, MOST_NESTED):
                 return False
         return True
 
     cdef int locate(self, const uint64_t* codes, uint64_t* located, const uint64_t** columns) except -1:
         """Return whether the element has a cell."""
-        cdef Py_ssize_t way
-        for way in range(self.grid.shape.ways):
-            located[way], columns[way], positions = codes[way], located + way, self.labels[way]
+        cdef Py_ssize_t axis
+        for axis in range(self.grid.shape.ndim):
+            located[axis], columns[axis], positions = codes[axis], located + axis, self.labels[axis]
             if positions is not None:
-                code = <object>codes[way]
+                code = <object>codes[axis]
                 if code not in positions:
                     return False
-                located[way] = positions[code]
+                located[axis] = positions[code]
         return True
 
     cdef tuple as_tuple(self, const uint64_t* codes):
-        return tuple([codes[way] for way in range(self.grid.shape.ways)])
+        return tuple([codes[axis] for axis in range(self.grid.shape.ndim)])
 
     def codes(self, tuple keys):
-        cdef uint64_t codes[MOST_WAYS]
+        cdef uint64_t codes[MOST_AXES]
         return self.as_tuple(codes) if self.encode(keys, codes) else None
 
     def add(self, tuple keys, weight, owner):
-        cdef uint64_t codes[MOST_WAYS]
+        cdef uint64_t codes[MOST_AXES]
         cdef Amount amount
         cdef int overflow = 0
         if type(weight) is int or type(weight) in INTEGERS:
@@ -155,38 +156,38 @@ cdef class SingleCalls:
         finally:
             self.lock.give_back()
 
-    cdef Fault write(self, const uint64_t** columns, Amount amount, Py_ssize_t* large) noexcept:
+    cdef Strain write(self, const uint64_t** columns, Amount amount, Py_ssize_t* large) noexcept:
         """Add an element. With tracking, `large` is set to how many of its cells are then above the floor."""
-        cdef uint32_t scratch[2 * FEW + MOST_WAYS]
+        cdef uint32_t scratch[2 * FEW + MOST_AXES]
         cdef uint64_t visits[FEW]
         cdef double cells[FEW]
         cdef const GridShape* shape = &self.grid.shape
         cdef ElementBlock block
         cdef Py_ssize_t i
-        if shape.ways == 1 and self.grid.kind == -8:
-            return add_to_one_axis(<double*>self.grid.cells, shape.families[0], columns[0], amount, scratch,
+        if shape.ndim == 1 and self.grid.kind == -8:
+            return add_to_one_axis(<double*>self.grid.cells, shape.axis_params[0], columns[0], amount, scratch,
                                    self.floor, large)
         cdef ScatterWork work = ScatterWork(columns, &amount, 1, 0, 0, shape.size, 1, &scratch[0], &visits[0], NULL)
-        cdef Fault fault = self.grid.add(&work)
+        cdef Strain strain = self.grid.add(&work)
         if self.offer is not None:
             fill_block(&block, shape, columns, 0, 1, scratch)
             self.grid.read_cells(&block, cells)
             large[0] = 0
             for i in range(shape.lines * shape.nonzeros):
                 large[0] += fabs(cells[i]) > self.floor
-        return fault
+        return strain
 
     cdef int add_locked(self, tuple keys, const uint64_t* codes, Amount amount, owner) except -1:
-        cdef uint64_t located[MOST_WAYS]
-        cdef const uint64_t* columns[MOST_WAYS]
+        cdef uint64_t located[MOST_AXES]
+        cdef const uint64_t* columns[MOST_AXES]
         cdef Py_ssize_t large = 0
         cdef bint whole = self.grid.kind > 0
         if not (self.may_add and self.locate(codes, located, columns)):
             return UNPREPARED_
         # This can run out of memory, so it comes before the cells change.
         total = self.total[0] + amount.whole if whole else <double>self.total[0] + amount.real
-        cdef Fault fault = self.write(columns, amount, &large)
-        cdef bint keeps = not (whole and fault.out_of_range)
+        cdef Strain strain = self.write(columns, amount, &large)
+        cdef bint keeps = not (whole and strain.out_of_range)
         try:
             if keeps and self.offer is not None:
                 keeps = False
@@ -202,7 +203,8 @@ cdef class SingleCalls:
         if not keeps:
             return DECLINED_
         self.total[0] = total
-        return LOST_PRECISION_ if self.grid.kind == -4 and self.grid.is_faulty(fault) else ADDED_
+        self.rows_added += 1
+        return LOST_PRECISION_ if self.grid.kind == -4 and self.grid.is_strained(strain) else ADDED_
 
     cdef int consider(self, tuple keys, const uint64_t* codes, Py_ssize_t large, owner) except -1:
         self.patience -= 1
@@ -210,7 +212,7 @@ cdef class SingleCalls:
             return 0
         # A key that is in the list stays there until the next call of `track`.
         cdef uint64_t* known = &self.known[codes[0] * GOLDEN >> 64 - KNOWN_BITS]
-        if self.patience >= 0 and self.grid.shape.ways == 1 and known[0] == codes[0] != 0:
+        if self.patience >= 0 and self.grid.shape.ndim == 1 and known[0] == codes[0] != 0:
             return 0
         self.lock.take()  # Python code may let another thread in, and that must wait.
         try:
@@ -224,10 +226,10 @@ cdef class SingleCalls:
         return 0
 
     def read(self, tuple keys, bint median):
-        cdef uint64_t codes[MOST_WAYS]
-        cdef uint64_t located[MOST_WAYS]
-        cdef const uint64_t* columns[MOST_WAYS]
-        cdef uint32_t scratch[FEW + MOST_WAYS]
+        cdef uint64_t codes[MOST_AXES]
+        cdef uint64_t located[MOST_AXES]
+        cdef const uint64_t* columns[MOST_AXES]
+        cdef uint32_t scratch[FEW + MOST_AXES]
         cdef double cells[FEW]
         cdef double result = 0
         cdef ElementBlock block

@@ -95,7 +95,7 @@ cdef inline unrolled_void add_word(Windows windows, count_t* row, Py_ssize_t wor
             weight = sign * taps[tap + 1] * weights[context]
             positions = table + (taps[tap + 2] * contexts + context) * nonzeros
             for j in range(nonzeros):
-                value = row[positions[j]] + (weight if 2 * j < nonzeros else -weight)
+                value = row[positions[j]] + (-weight if is_minus(j, nonzeros) else weight)
                 row[positions[j]] = <count_t>value
                 lost |= value ^ <count_t>value
     wrapped[0] = lost != 0

@@ -11,7 +11,7 @@ from hri._readers.names import folded
 from hri._readers.report import InputError, Unreadable
 from hri._readers.sources.lines import ROW_LIMIT
 from hri._readers.table_options import TableOptions
-from hri._util.problems import Phrase, Setting
+from hri._util.messages import Phrase, Setting
 
 _DELIMITERS = ",\t;|"
 _SEARCHED_ROWS = 200

@@ -7,7 +7,7 @@ from hri._readers.delimited.layout import Layout, csv_reader
 from hri._readers.report import Report, Unreadable, counted
 from hri._readers.sources.lines import ROW_LIMIT, TOO_LONG, Lines
 from hri._readers.sources.live import ReadingStopped
-from hri._util.problems import Phrase, Setting
+from hri._util.messages import Phrase, Setting
 
 _ROWS_THAT_SHOW_A_TEAR, _LINES_OF_A_LONE_CELL = 10, 1000
 _QUOTE_ADVICE = Phrase(

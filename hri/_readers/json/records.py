@@ -7,8 +7,7 @@ from functools import partial
 from itertools import chain, islice
 
 from hri import _kernel
-from hri._kernel.dtypes import Int64s, Uint8s
-from hri._kernel.mixing import utf8
+from hri._kernel.hashes import utf8
 from hri._readers import scanner
 from hri._readers.cells import CellBatch, gather, key_text
 from hri._readers.json.values import json_values, value_of
@@ -16,6 +15,7 @@ from hri._readers.report import InputError, Report, Unreadable, shown
 from hri._readers.sources.lines import ROW_LIMIT, Lines
 from hri._readers.sources.source import Span
 from hri._readers.table_options import TableOptions
+from hri._util.typing import Int64s, Uint8s
 
 _BATCH_ROWS = 8192
 _ABSENT = object()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TypeAlias
 
-from hri._kernel.scans import DEEPEST_JSON
+from hri._kernel.common import DEEPEST_JSON
 from hri._readers.report import Unreadable
 from hri._readers.sources.lines import ROW_LIMIT, TOO_LONG, Lines
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from hri import _kernel
-from hri._kernel.scans import COMMON_LOG_COLUMNS, LOG_COLUMNS
+from hri._kernel.common import COMMON_LOG_COLUMNS, LOG_COLUMNS
 from hri._readers import scanner
 from hri._readers.cells import CellBatch
 from hri._readers.report import Report, Unreadable, shown
 from hri._readers.sources.lines import Lines
 from hri._readers.table_options import TableOptions
-from hri._util.problems import Phrase, Setting
+from hri._util.messages import Phrase, Setting
 
 _QUOTED = r'[^"\\]*(?:\\.[^"\\]*)*'
 _COMMON = (

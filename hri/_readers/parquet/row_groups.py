@@ -10,12 +10,12 @@ from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
-from hri._readers.cells import CellBatch, Column
+from hri._readers.cells import CellBatch, Cells
 from hri._readers.parquet.typed_columns import as_numbers, as_text, as_time_text, check_type, spans_from
 from hri._readers.report import InputError, shown
 from hri._readers.sources.source import Progress
 from hri._readers.table_options import TableOptions
-from hri._util.extras import import_extra
+from hri._util.checks import import_extra
 
 if TYPE_CHECKING:
     from pyarrow import RecordBatch
@@ -78,7 +78,7 @@ class ParquetGroups:
         def place(row: int) -> str:
             return f"{self.name}, row {before + row + 1}"
 
-        def column(name: str, decimal: str | None) -> Column:
+        def column(name: str, decimal: str | None) -> Cells:
             if name in self.partitions:
                 return spans_from([self.partitions[name]], np.zeros(rows.num_rows, np.int64))
             return as_text(rows.column(name), name, decimal, place)

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hri._ingest.frames import nulls_of, spans_of, values_of
-from hri._ingest.span_batch import SpanBatch
-from hri._kernel.dtypes import Indices
-from hri._kernel.mixing import utf8
-from hri._readers.cells import NumberColumn, SpanColumn, as_integers_if_whole, key_text
+from hri._input.columns import SpanColumn
+from hri._input.frames import nulls_of, spans_of, values_of
+from hri._kernel.hashes import utf8
+from hri._readers.cells import NumberColumn, SpanCells, as_integers_if_whole, key_text
 from hri._readers.report import InputError, Unreadable, shown
 from hri._util.arrays import peak
+from hri._util.typing import Indices
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -24,11 +24,11 @@ _NUMPY_TYPES = {"double": "float64", "float": "float32"} | {
 }
 
 
-def spans_from(texts: list[str], indices: Indices) -> SpanColumn:
+def spans_from(texts: list[str], indices: Indices) -> SpanCells:
     """The column that has `texts[index]` in each row."""
     encoded = list(map(utf8, texts))
     bounds = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
-    return SpanColumn(SpanBatch(np.frombuffer(b"".join(encoded), np.uint8), bounds[indices], bounds[1:][indices]))
+    return SpanCells(SpanColumn(np.frombuffer(b"".join(encoded), np.uint8), bounds[indices], bounds[1:][indices]))
 
 
 def as_numbers(array: pa.Array, whole: bool) -> NumberColumn | None:
@@ -44,14 +44,14 @@ def as_numbers(array: pa.Array, whole: bool) -> NumberColumn | None:
     return None if whole and weights.dtype.kind == "f" else NumberColumn(weights, nulls)
 
 
-def _of_strings(array: pa.Array) -> SpanColumn:
+def _of_strings(array: pa.Array) -> SpanCells:
     spans = spans_of(array)
     is_ascii = bool(spans.data.max(initial=0) < 0x80)
     if not is_ascii:
         array.validate(full=True)  # The kernel trusts its text to be UTF-8.
     if array.null_count:
         spans.ends = np.where(nulls_of(array), spans.starts, spans.ends)
-    return SpanColumn(spans, is_ascii)
+    return SpanCells(spans, is_ascii)
 
 
 def check_type(field: pa.Field, place: str, is_time: bool) -> None:
@@ -65,7 +65,7 @@ def check_type(field: pa.Field, place: str, is_time: bool) -> None:
         raise InputError(f"{place}: column {shown(field.name)} has the type {extension or kind}. Save it as text.")
 
 
-def as_text(array: pa.Array, name: str, decimal: str | None, place: Callable[[int], str]) -> SpanColumn:
+def as_text(array: pa.Array, name: str, decimal: str | None, place: Callable[[int], str]) -> SpanCells:
     """Keys as text, or weights if there is a `decimal` mark to write them with."""
     import pyarrow as pa
 
@@ -98,7 +98,7 @@ def as_text(array: pa.Array, name: str, decimal: str | None, place: Callable[[in
     return spans_from(texts, indices)
 
 
-def as_time_text(array: pa.Array, name: str, place: Callable[[int], str]) -> SpanColumn:
+def as_time_text(array: pa.Array, name: str, place: Callable[[int], str]) -> SpanCells:
     """Times as text that reads as the same second."""
     import pyarrow as pa
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from hri._readers.report import Unreadable
 from hri._readers.sources.plausibility import Plausibility
-from hri._util.problems import Phrase, Setting
+from hri._util.messages import Phrase, Setting
 
 WINDOWS = "cp1252"
 _NAME_THE_ENCODING = Phrase(

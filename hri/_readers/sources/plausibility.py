@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from hri._readers.report import Unreadable, shown
-from hri._util.problems import Phrase, Setting
+from hri._util.messages import Phrase, Setting
 
 _NAME_THE_LEGACY_ENCODING = Phrase(
     "Pass {} with the file's encoding, such as cp1251 for Russian, or cp1252 if this is right.", Setting("encoding")

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from hri._readers.report import Unreadable
-from hri._util.problems import Phrase, Setting
+from hri._util.messages import Phrase, Setting
 
 _EXPORT = "Save it as CSV or plain text."
 _UNPACK = "Unpack it first."

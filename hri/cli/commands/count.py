@@ -10,12 +10,12 @@ from functools import partial
 from typing import Any
 
 import hri
+from hri._input.tables import origin_of
 from hri._readers import Report, Table, TableOptions, TablePart, open_table
 from hri._readers.parquet.folders import table_files
 from hri._readers.sources.live import Pace
 from hri._readers.sources.source import Progress
 from hri._sketch import shapes
-from hri._util.facade import core_of
 from hri._util.memory import size_text
 from hri.cli import arguments, columns, destination, files, output, shaping, work
 from hri.cli.arguments import UsageError, given
@@ -93,7 +93,7 @@ def _axis_texts(options: argparse.Namespace, saved: hri.Sketch | None) -> list[s
 
 
 def _sketch_in(counts: Counts) -> hri.Sketch:
-    return counts if isinstance(counts, hri.Sketch) else core_of(counts).template
+    return counts if isinstance(counts, hri.Sketch) else counts._state.template
 
 
 def _empty(axes: list[shaping.AxisOption], saved: Counts | None, options: argparse.Namespace) -> Counts:
@@ -108,9 +108,10 @@ def _empty(axes: list[shaping.AxisOption], saved: Counts | None, options: argpar
 
 
 def _note_origin(counts: Counts, groups: columns.Groups, options: argparse.Namespace) -> None:
-    core_of(_sketch_in(counts)).note_origin(columns.flat(groups), options.weight)
+    state = _sketch_in(counts)._state
+    state.origin = state.origin | origin_of(state.axes, columns.flat(groups), options.weight)
     if options.time is not None:
-        core_of(_sketch_in(counts)).origin |= {"time": options.time}
+        _sketch_in(counts)._state.origin |= {"time": options.time}
 
 
 def _tables(
@@ -164,12 +165,12 @@ def _saved(options: argparse.Namespace) -> Counts | None:
     if not destination.holds_something(options.output):
         return None
     saved: Any = files.opened(options.output)
-    origin = core_of(saved).origin
+    origin = saved._state.origin
     if isinstance(saved, hri.Sketch):
         if options.time is not None:
             raise files.wrong_kind(options.output, saved, "It has no times, so leave out --time or write another file.")
-    elif isinstance(saved, hri.Timeline) and isinstance(core_of(saved).template, hri.Sketch):
-        options.time, options.future = options.time or origin.get("time"), options.future or core_of(saved).future
+    elif isinstance(saved, hri.Timeline) and isinstance(saved._state.template, hri.Sketch):
+        options.time, options.future = options.time or origin.get("time"), options.future or saved._state.future
         if options.time is None:
             raise UsageError(f"{options.output} is a timeline. Say which column holds the times, with --time COLUMN.")
     else:

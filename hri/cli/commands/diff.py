@@ -4,14 +4,11 @@ import argparse
 from typing import Any
 
 import hri
-from hri._ingest.times import time_text
-from hri._storage.kinds import noun_of
-from hri._storage.saveable import Saveable
-from hri._util.facade import core_of
-from hri._util.problems import annotate
+from hri._input.times import time_text
+from hri._storage.kinds import Saveable, noun_of
+from hri._util.messages import annotate
 from hri.cli import arguments, files, heaviest, output, periods
 from hri.cli.arguments import UsageError, as_usage
-from hri.timeline import _windowing
 
 EXAMPLES = (
     "hri diff monday.hri tuesday.hri -k 5",
@@ -34,20 +31,16 @@ def _two_periods(options: argparse.Namespace) -> tuple[Saveable, Saveable]:
     line: Any = files.opened(options.before)
     if not isinstance(line, hri.Timeline) or not periods.is_asked(options) or (options.last or options.since) is None:
         raise UsageError("give two files, or one timeline with --last or --since.")
-    history = core_of(line)
+    history = line._state
     with as_usage():
-        stop = (
-            (history.newest or 0) + 1
-            if options.until is None
-            else _windowing.number_at(history, "--until", options.until)
-        )
+        stop = (history.newest or 0) + 1 if options.until is None else history.number_at("--until", options.until)
         if options.last is None:
-            start = _windowing.number_at(history, "--since", options.since)
+            start = history.number_at("--since", options.since)
         else:
-            start = stop - _windowing.steps_in(history, "last", options.last)
+            start = stop - history.steps_in("last", options.last)
     if start >= stop:
         raise UsageError(f"the period is empty, since it ends at {time_text(stop * line.step)}. Start it earlier.")
-    return _windowing.total(history, 2 * start - stop, start), _windowing.total(history, start, stop)
+    return history.total(2 * start - stop, start), history.total(start, stop)
 
 
 def _changed_keys(before: hri.Sketch, after: hri.Sketch, options: argparse.Namespace) -> None:

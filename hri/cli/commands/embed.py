@@ -3,7 +3,6 @@
 import argparse
 
 import hri
-from hri._util.facade import core_of
 from hri.cli import arguments, destination, files, output, periods
 from hri.words._embedding import embed, work_of_embedding
 
@@ -25,6 +24,6 @@ def run(options: argparse.Namespace) -> None:
     found = periods.load(options.file, options)
     space = files.of_kind(found, options.file, hri.WordSpace, "Only a word space, from hri words, can be embedded.")
     with output.progress(work_of_embedding(len(space), not options.no_subwords), " rows") as advance:
-        vectors = embed(core_of(space), options.dimensions, not options.no_subwords, advance)
+        vectors = embed(space._state, options.dimensions, not options.no_subwords, advance)
     del found, space
     destination.write(vectors, options.output, options.compress)

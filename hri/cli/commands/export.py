@@ -6,7 +6,7 @@ import re
 import hri
 from hri._readers.sources.compression import compression_of, unpack
 from hri._readers.sources.stream import Stream
-from hri._storage.places import is_url
+from hri._storage.files import is_url
 from hri.cli import arguments, destination, files, periods
 from hri.cli.arguments import UsageError
 

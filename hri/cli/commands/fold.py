@@ -4,8 +4,7 @@ import argparse
 from typing import Any
 
 import hri
-from hri._storage.saveable import Saveable
-from hri._util.facade import core_of
+from hri._storage.kinds import Saveable
 from hri.cli import arguments, destination, files
 from hri.cli.arguments import UsageError, as_usage
 from hri.cli.columns import chosen_axis
@@ -21,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _folded_steps(line: hri.Timeline[Any], options: argparse.Namespace) -> hri.Timeline[Any]:
-    core_of(line).convert(lambda content: _folded(content, options))
+    line._state.convert(lambda content: _folded(content, options))
     return line
 
 

@@ -4,9 +4,8 @@ import argparse
 from typing import Any
 
 import hri
-from hri._ingest.times import length_text, time_text
-from hri._storage.saveable import Saveable
-from hri._util.facade import core_of
+from hri._input.times import length_text, time_text
+from hri._storage.kinds import Saveable
 from hri.cli import arguments, files, output
 from hri.cli.files import meaning_of
 from hri.words._options import WORD_LISTS
@@ -46,12 +45,12 @@ def _sketch(sketch: hri.Sketch) -> dict[str, object]:
 def _space(space: hri.WordSpace) -> dict[str, object]:
     spec = space.spec
     sizes = {name: None if spec[name] is None else len(spec[name]) for name in WORD_LISTS}
-    return spec | sizes | {"words": len(space), "tokens": int(core_of(space).counts.sum())}
+    return spec | sizes | {"words": len(space), "tokens": int(space._state.counts.sum())}
 
 
 def _timeline(line: hri.Timeline[Any]) -> dict[str, object]:
     """After its own fields come those of the sum of its steps."""
-    steps = core_of(line).steps
+    steps = line._state.steps
     own: dict[str, object] = {
         "kind": "timeline",
         "step": length_text(line.step),
@@ -80,7 +79,7 @@ def _fields(found: Saveable) -> dict[str, object]:
             }
         case hri.Timeline():
             return _timeline(found)
-    return {"kind": found.__hri_record__().fields["kind"]}
+    return {"kind": found._to_record().fields["kind"]}
 
 
 def run(options: argparse.Namespace) -> None:

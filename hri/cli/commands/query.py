@@ -5,13 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 import hri
-from hri._ingest.elements import to_read
-from hri._ingest.keys import as_batch
-from hri._kernel.dtypes import Float64s
+from hri._input.batches import as_column
+from hri._input.rows import rows_to_read
 from hri._readers.chunks import KeyColumn
-from hri._sketch.solving import solver
 from hri._util import checks
-from hri._util.facade import core_of
+from hri._util.typing import Float64s
 from hri.cli import arguments, columns, files, output, periods
 from hri.cli.arguments import UsageError, as_usage
 
@@ -42,7 +40,7 @@ def _rows(
     """A row of the result for each row of some columns of keys."""
     if options.decode:
         results.append(sketch.decode(*columns.by_axis(columns.groups_of(sketch), cells)))
-    shown_keys = [as_batch(column).items() for column in cells]
+    shown_keys = [as_column(column).items() for column in cells]
     return zip(*shown_keys, *(column.tolist() for column in results), strict=True)
 
 
@@ -68,10 +66,10 @@ def _verdict(found: hri.Solution) -> str:
 def _solved(
     sketch: hri.Sketch, chunks: list[Sequence[KeyColumn]], options: argparse.Namespace
 ) -> Iterator[tuple[object, ...]]:
-    state, groups = core_of(sketch), columns.groups_of(sketch)
-    elements = chain.from_iterable(to_read(state.axes, columns.by_axis(groups, cells)) for cells in chunks)
+    state, groups = sketch._state, columns.groups_of(sketch)
+    elements = chain.from_iterable(rows_to_read(state.axes, columns.by_axis(groups, cells)) for cells in chunks)
     with output.progress(None, " rounds") as advance:
-        found = solver.solve(state, elements, not options.signed, options.confidence, lambda: advance(1))
+        found = sketch._solve(elements, not options.signed, options.confidence, lambda: advance(1))
     output.say(_verdict(found))
     results, first = [found.values] if options.no_interval else [found.values, found.low, found.high], 0
     for cells in chunks:

@@ -5,10 +5,10 @@ from itertools import chain
 from typing import cast
 
 import hri
-from hri._ingest.keys import as_batch
+from hri._input.batches import as_column
 from hri._readers import clean_key
 from hri._storage.kinds import noun_of
-from hri._util.types import Batch, Key
+from hri._util.typing import Batch, Key
 from hri.cli import arguments, columns, files, output, periods
 from hri.cli.arguments import UsageError
 
@@ -44,7 +44,7 @@ def _words(space: hri.WordSpace | hri.Embedding, options: argparse.Namespace) ->
 
 
 def _listed(batch: Batch) -> list[Key]:
-    return cast(list[Key], as_batch(batch).items())
+    return cast(list[Key], as_column(batch).items())
 
 
 def _keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
@@ -52,23 +52,23 @@ def _keys(sketch: hri.Sketch, options: argparse.Namespace) -> None:
         raise UsageError("--negative is for word spaces, and this is a sketch.")
     if len(sketch.axes) == 1:
         raise UsageError(f"{options.file} has one axis, so it has no slices to compare. Count with a second --axis.")
-    way = 0 if options.axis is None else columns.chosen_axis(sketch, options.axis)
-    group = columns.groups_of(sketch)[way : way + 1]
+    axis_index = 0 if options.axis is None else columns.chosen_axis(sketch, options.axis)
+    group = columns.groups_of(sketch)[axis_index : axis_index + 1]
     parts = [part for (part,) in columns.typed(group, options.keys, several=False)]
     key = parts[0] if len(parts) == 1 else hri.combine(*parts)
     candidates = None
     if options.table is not None:
         chunks = columns.from_table(sketch, group, options)
         candidates = chain.from_iterable(_listed(columns.by_axis(group, cells)[0]) for cells in chunks)
-    elif isinstance(sketch.axes[way], hri.Hashed):
+    elif isinstance(sketch.axes[axis_index], hri.Hashed):
         raise UsageError(
             f"the axis {'+'.join(group[0])} is hashed and keeps no keys. "
             "Give candidates with --from TABLE, or count with --axis COLUMN:exact."
         )
-    whole_axes_before = (slice(None),) * way
+    whole_axes_before = (slice(None),) * axis_index
     if not sketch[(*whole_axes_before, key)].state.any():
         raise KeyError(f"nothing was counted for {key!r}, so no key is like it. Check its spelling and --axis.")
-    found = sketch.similar(key, candidates, axis=way, k=options.k)
+    found = sketch.similar(key, candidates, axis=axis_index, k=options.k)
     rows = [[*columns.by_column(group, [other]), round(cosine, 6)] for other, cosine in found]
     output.print_table([*group[0], "cosine"], rows, arguments.format_of(options))
 

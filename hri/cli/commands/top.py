@@ -3,8 +3,7 @@
 import argparse
 
 import hri
-from hri._sketch import ranking
-from hri._util.facade import core_of
+from hri._sketch.top import RANKINGS
 from hri.cli import arguments, files, heaviest, output, periods
 from hri.cli.arguments import UsageError
 
@@ -18,9 +17,7 @@ EXAMPLES = (
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE.hri")
-    parser.add_argument(
-        "--by", choices=ranking.RANKINGS, default="value", help="size ignores the sign (default: value)"
-    )
+    parser.add_argument("--by", choices=RANKINGS, default="value", help="size ignores the sign (default: value)")
     heaviest.add_where(parser)
     parser.add_argument("--no-interval", action="store_true", help="leave out low and high")
     arguments.add_ranking(parser)
@@ -40,7 +37,7 @@ def _commonest_words(space: hri.WordSpace | hri.Embedding, options: argparse.Nam
     if options.table is not None or options.where:
         raise UsageError("a word space knows its words, so it takes no --from or --where.")
     if isinstance(space, hri.WordSpace) and not len(space):
-        output.warn(core_of(space).why_no_vectors())
+        output.warn(space._state.why_no_vectors())
     rows = [(word, space.count(word)) for word in space.words[: options.k]]
     output.print_table(["word", "count"], rows, arguments.format_of(options))
 

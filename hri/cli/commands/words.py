@@ -10,9 +10,8 @@ from hri._readers import Report, TableOptions, TextPart, open_table, split_text,
 from hri._readers.sources.source import Progress
 from hri._readers.table_options import codec_name
 from hri._readers.text import TextDocument
-from hri._storage.container import Origin
-from hri._util.facade import core_of
-from hri._util.types import Spec
+from hri._storage.format import Origin
+from hri._util.typing import Spec
 from hri.cli import arguments, destination, files, output, work
 from hri.cli.arguments import as_usage, given
 from hri.cli.saving import Saver
@@ -104,8 +103,8 @@ def _template(options: argparse.Namespace, report: Report) -> hri.WordSpace | Sp
         found = files.opened(options.output)
         instead = "Use hri count to update it." if isinstance(found, hri.Sketch) else "Give -o a word space to update."
         earlier = files.of_kind(found, options.output, hri.WordSpace, instead)
-        options.document = options.document or core_of(earlier).origin.get("document")
-        options.tokens = options.tokens or core_of(earlier).origin.get("tokens", False)
+        options.document = options.document or earlier._state.origin.get("document")
+        options.tokens = options.tokens or earlier._state.origin.get("tokens", False)
     asked = given(options, *_OPTIONS) | _word_lists(options, report)
     if earlier is None:
         with as_usage():

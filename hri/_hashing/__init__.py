@@ -1,1 +1,0 @@
-"""From keys to codes, and from codes to positions: the axes and their labels. `docs/method.md` has the rules."""

@@ -1,0 +1,110 @@
+"""A sketch's spec, and its record in a file."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+import numpy as np
+
+from hri._input.columns import ListColumn
+from hri._input.keys import key_from_json, key_to_json
+from hri._input.rows import encode
+from hri._sketch import shapes, slices
+from hri._sketch.slices import Leak
+from hri._sketch.state import CAVEATS, Deferred, State
+from hri._sketch.tracker import Tracker
+from hri._storage.format import Origin, Record, Tensor, json_tensor, tensor_json
+from hri._util import checks
+from hri._util.messages import brief
+from hri._util.typing import Array, Spec
+from hri.axes import Axis, Exact, Hashed, axis_from_spec
+
+_SPEC_FIELDS = ("kind", "axes", "dtype", "track")
+_IN_A_TENSOR = "tensor"  # This stands for a fixed axis's labels, which may be too many for the header.
+
+
+def spec_of(state: State, full: bool) -> Spec:
+    axes = [axis._full_spec() if full else axis._spec() for axis in state.axes]
+    return {"kind": "sketch", "axes": axes, "dtype": state.buffer.dtype.name, "track": state.tracker.limit}
+
+
+def axes_of(spec: Mapping[str, Any]) -> list[Hashed | Exact]:
+    if not isinstance(spec, Mapping) or spec.get("kind") != "sketch" or spec.keys() != set(_SPEC_FIELDS):
+        raise ValueError(f"expected a sketch's spec, a dict of {', '.join(_SPEC_FIELDS)}, got {brief(spec)}.")
+    try:
+        return [axis_from_spec(axis) for axis in spec["axes"]]
+    except KeyError as error:
+        raise ValueError(f"an axis of the spec has no {error}. Pass Sketch.spec as it is.") from None
+
+
+def to_record(state: State) -> Record[Tensor]:
+    spec, tensors = spec_of(state, full=True), {"state": state.cells}
+    for axis_index, axis in state.exact.items():
+        if isinstance(labels := axis._labels.to_json(), list):
+            tensors[f"labels.{axis_index}"] = json_tensor(labels)
+            spec["axes"][axis_index]["labels"] = None if axis._grows else _IN_A_TENSOR
+    fields = {
+        "kind": "sketch",
+        "spec": spec,
+        "total": None if state.total is None else repr(state.total),
+        "origin": dict(sorted(state.origin.items())),
+        "nested": sorted(state.nested),
+        "caveats": sorted(state.caveats),
+    }
+    if state.tracker.limit:
+        ranked, cutoff = state.tracker.ranked(slices.for_estimates(state))
+        tensors["tracked"] = json_tensor([list(map(key_to_json, element)) for element, _ in ranked])
+        fields["cutoff"] = repr(cutoff)
+    if state.leak:
+        tensors["leak.correction"], tensors["leak.radii"] = slices.leak_arrays(state, state.leak)
+    return Record(fields, tensors)
+
+
+def _saved_axis(record: Record[Array], axis_index: int) -> Axis:
+    spec = record.fields["spec"]["axes"][axis_index]
+    labels = tensor_json(record.tensors[f"labels.{axis_index}"]) if f"labels.{axis_index}" in record.tensors else []
+    if spec.get("labels") == _IN_A_TENSOR:
+        return axis_from_spec(spec | {"labels": labels})
+    return axis_from_spec(spec, grown=labels)
+
+
+def _saved_leak(record: Record[Array], shape: tuple[int, ...]) -> Leak | None:
+    if "leak.radii" not in record.tensors:
+        return None
+    correction, radii = record.tensors["leak.correction"], record.tensors["leak.radii"]
+    if (correction.shape, radii.shape) != (shape, (len(slices.LEVELS), *shape)):
+        raise ValueError("the leak does not have the spec's shape")
+    return Leak(Deferred(np.asarray(correction, np.float64)), Deferred(np.asarray(radii, np.float64)))
+
+
+def _saved_tracker(record: Record[Array], state: State) -> Tracker:
+    tracker = Tracker(checks.integer("track", record.fields["spec"]["track"], 0))
+    if not tracker.limit:
+        return tracker
+    tracked = [tuple(map(key_from_json, element)) for element in tensor_json(record.tensors["tracked"])]
+    columns = [ListColumn([element[axis_index] for element in tracked]) for axis_index in range(len(state.axes))]
+    tracker.offer(state, encode(state.axes, columns))
+    if record.fields["cutoff"] is not None:
+        tracker.dropped = float(record.fields["cutoff"])
+    elif len(tracker.elements) >= tracker.limit:  # Format 1 kept no cut-off, and a full list may have dropped some.
+        ranked, _ = tracker.ranked(state)
+        tracker.dropped = abs(ranked[-1][1])
+    return tracker
+
+
+def from_record(record: Record[Array]) -> State:
+    fields = record.fields
+    checks.one_of("kind", fields["kind"], ["sketch"])
+    spec, cells = fields["spec"], record.tensors["state"]
+    axes = shapes.own_axes((_saved_axis(record, axis_index) for axis_index in range(len(spec["axes"]))), seed=0)
+    if cells.shape != tuple(axis.length for axis in axes) or cells.dtype != shapes.check_dtype(spec["dtype"]):
+        raise ValueError("the state does not have the spec's shape and dtype")
+    total = fields["total"]
+    if total is not None:
+        total = int(total) if cells.dtype.kind == "i" else float(total)
+    state = State(axes, np.require(cells, requirements=["C", "A"]), total)
+    state.origin = cast(Origin, dict(fields["origin"]))
+    state.nested = frozenset(checks.integer("an axis", axis_index, 0, len(axes) - 1) for axis_index in fields["nested"])
+    state.caveats |= {checks.one_of("a caveat", name, CAVEATS) for name in fields["caveats"]}
+    state.leak = _saved_leak(record, cells.shape)
+    state.tracker = _saved_tracker(record, state)
+    return state

@@ -1,1 +1,0 @@
-"""Reading all the listed keys together. `docs/algorithms.md` explains the method."""
