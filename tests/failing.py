@@ -1,6 +1,7 @@
 """Making a call run out of memory at each place where it could, one after the other."""
 
 import dis
+import inspect
 import itertools
 import linecache
 import sys
@@ -8,9 +9,10 @@ from functools import cache
 from pathlib import Path
 
 import hri
+from hri._util import transactions
 
 PACKAGE = str(Path(hri.__file__).parent)
-HOLDING_SIGNALS = {"uninterrupted", "_restorer_of_c_handler"}
+GUARDED_LINE = inspect.getsourcelines(transactions.Guarded)[1]
 ALLOCATING = ("CALL", "BINARY_", "BUILD_", "STORE_SUBSCR", "UNARY_", "COMPARE_OP", "LIST_", "MAP_ADD")
 
 
@@ -23,6 +25,11 @@ def allocating_lines(code):
         if instruction.opname.startswith(ALLOCATING):
             lines.add(line)
     return lines
+
+
+def holds_signals(code):
+    """Whether this is `uninterrupted`, or the functions above it that it calls."""
+    return code.co_filename == transactions.__file__ and code.co_firstlineno < GUARDED_LINE
 
 
 def failures(make, change, last_step):
@@ -55,7 +62,7 @@ def _run(target, change, last_step, at_line):
     def trace(frame, event, argument):
         nonlocal is_complete
         code = frame.f_code
-        if not code.co_filename.startswith(PACKAGE) or HOLDING_SIGNALS & {code.co_name, frame.f_back.f_code.co_name}:
+        if not code.co_filename.startswith(PACKAGE) or holds_signals(code):
             return None
         is_complete |= event == "return" and code.co_name == last_step
         if event == "line" and not is_complete and frame.f_lineno in allocating_lines(code):

@@ -88,12 +88,12 @@ def test_folding_equals_building_at_the_shorter_length(job, way):
 def test_saving_and_loading_is_the_identity(tmp_path, job):
     sketch = filled(*job)
     sketch.save(tmp_path / "a.hri")
-    for fallback in (
+    for copy in (
         hri.load(tmp_path / "a.hri"),
         hri.load(tmp_path / "a.hri", mmap=True),
         pickle.loads(pickle.dumps(sketch)),
     ):
-        assert (fallback, fallback.spec, snapshot(fallback)) == (sketch, sketch.spec, snapshot(sketch))
+        assert (copy, copy.spec, snapshot(copy)) == (sketch, sketch.spec, snapshot(sketch))
 
 
 @given(
