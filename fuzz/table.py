@@ -31,7 +31,7 @@ STARTS = {
 OPTIONS = [
     {},
     {"weight": None},
-    {"strict": True, "whole": True},
+    {"strict": True, "integral": True},
     {"decimal": ",", "missing": ("a",)},
     {"skip_bad_rows": True},
     {"quote": "none"},

@@ -1,4 +1,4 @@
-"""Cells as every format hands them over: text that is not yet cleaned, in a list or in a buffer."""
+"""The rules that turn cells into keys, times and weights, the same for every format."""
 
 from __future__ import annotations
 
@@ -6,169 +6,56 @@ import datetime
 import math
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import compress, repeat
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
 from hri import _kernel
-from hri._input.columns import SpanColumn
+from hri._input import times
+from hri._input.columns import ArrayColumn, ListColumn, SpanColumn
+from hri._input.rows import Rows
 from hri._kernel.hashes import utf8
-from hri._readers.numbers import PLAIN, parse_weights
-from hri._readers.report import InputError, Unreadable, shown
-from hri._util.typing import Array, Bools, Uint8s
+from hri._readers.numbers import Parsed, parse_spans, parse_weights
+from hri._readers.report import InputError, Report
+from hri._util.feedback import shown
+from hri._util.messages import Fault, Numbering, Phrase, Setting, fault_in, row_number
+from hri._util.typing import Array, Bools, Int64s, Uint8s
 
-# These are a column's weights, and what is wrong with each text that is refused.
-Parsed: TypeAlias = tuple[Array, dict[str, Unreadable]]
+if TYPE_CHECKING:
+    from hri._readers.formats import Fields, TableOptions
+
+TextColumn: TypeAlias = ListColumn | SpanColumn
 # The words to look out for, each with a number from 1 to 255. Any other cell has the tag 0.
 Tags: TypeAlias = Mapping[str, int]
+
+_MISSING, _SUSPECT = 1, 2
+_LIKE_MISSING = dict.fromkeys(
+    ["NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "NaT", "None", "\\N"], _SUSPECT
+)
+
+
+class AsciiColumn(SpanColumn):
+    """Spans that are known to be ASCII, and so to need no normalising."""
+
+
+@dataclass
+class Cells:
+    """Some rows as a format hands them over: a column of raw text for each field, and how to name a row's place.
+
+    Weights that came as numbers, and need no check, have no column. They are `numbers`, beside a mask of the nulls.
+    """
+
+    columns: Sequence[TextColumn]
+    place: Callable[[int], str]
+    numbers: tuple[Array, Bools] | None = None
 
 
 def clean_key(text: str) -> str:
     """Trim a key and put it in NFC, as is done to every key cell."""
     return unicodedata.normalize("NFC", text.strip())
-
-
-@dataclass(frozen=True)
-class TextCells:
-    texts: list[str]
-
-    def text(self, row: int) -> str:
-        return self.texts[row]
-
-    def cleaned(self, tags: Tags) -> tuple[TextCells, Uint8s]:
-        """The column with clean cells, and each one's tag."""
-        column = TextCells(list(map(str.strip if "".join(self.texts).isascii() else clean_key, self.texts)))
-        return column, column.tagged(tags)
-
-    def tagged(self, tags: Tags) -> Uint8s:
-        if tags.keys().isdisjoint(self.texts):
-            return np.zeros(len(self.texts), np.uint8)
-        return np.fromiter(map(tags.get, self.texts, repeat(0)), np.uint8, len(self.texts))
-
-    def weights(self, gaps: Bools, mark: str, whole: bool) -> Parsed:
-        return parse_weights(
-            ["0" if gap else text for text, gap in zip(self.texts, gaps.tolist(), strict=True)], mark, whole
-        )
-
-    def keys(self, kept: Bools | None) -> list[str]:
-        return self.texts if kept is None else list(compress(self.texts, kept.tolist()))
-
-
-@dataclass(frozen=True)
-class SpanCells:
-    """It does what a `TextCells` does, and goes to Python only for the cells that the kernel is not sure of."""
-
-    spans: SpanColumn
-    is_ascii: bool = False  # It may be false for want of a look.
-
-    def _arrays(self) -> tuple[Array, Array, Array]:
-        return self.spans.data, self.spans.starts, self.spans.ends
-
-    def text(self, row: int) -> str:
-        return next(iter(self.spans.take(slice(row, row + 1))))
-
-    def cleaned(self, tags: Tags) -> tuple[SpanCells, Uint8s]:
-        if self.is_ascii:
-            found, may_have_spaces = self._tagged(tags)
-            if not may_have_spaces:
-                return self, found
-        column = self._trimmed_and_normalised()
-        return column, column.tagged(tags)
-
-    def _trimmed_and_normalised(self) -> SpanCells:
-        data, starts, ends = self.spans.data, self.spans.starts.astype(np.int64), self.spans.ends.astype(np.int64)
-        doubtful, more = _kernel.trim_spans(data, starts, ends), bytearray()
-        for row, text in zip(doubtful.tolist(), SpanColumn(data, starts[doubtful], ends[doubtful]), strict=True):
-            if (clean := clean_key(text)) != text:
-                starts[row] = len(data) + len(more)
-                more += utf8(clean)
-                ends[row] = len(data) + len(more)
-        return SpanCells(SpanColumn(np.append(data, np.frombuffer(more, np.uint8)) if more else data, starts, ends))
-
-    def _tagged(self, tags: Tags) -> tuple[Uint8s, bool]:
-        return _kernel.tag_spans(*self._arrays(), {utf8(word): tag for word, tag in tags.items()})
-
-    def tagged(self, tags: Tags) -> Uint8s:
-        return self._tagged(tags)[0]
-
-    def weights(self, gaps: Bools, mark: str, whole: bool) -> Parsed:
-        # A fraction in an integer sketch goes the slow way, to get its error.
-        plain_mark = -1 if whole else {".": ord("."), PLAIN: ord("."), ",": ord(",")}.get(mark, -1)
-        numbers = _kernel.numbers_of_spans(*self._arrays(), plain_mark)
-        numbers[gaps] = 0
-        unusual = np.flatnonzero(np.isnan(numbers))
-        numbers[unusual] = 0
-        weights = as_integers_if_whole(numbers)
-        if not len(unusual):
-            return weights, {}
-        others, refused = parse_weights(list(self.spans.take(unusual)), mark, whole)
-        weights = weights.astype(np.result_type(weights, others))
-        weights[unusual] = others
-        return weights, refused
-
-    def keys(self, kept: Bools | None) -> SpanColumn:
-        data, starts, ends = self._arrays()
-        return self.spans if kept is None else SpanColumn(data, starts[kept], ends[kept])
-
-
-@dataclass(frozen=True)
-class NumberColumn:
-    """Weights that came as numbers, and that need no check."""
-
-    values: Array
-    nulls: Bools
-
-    def text(self, row: int) -> str:
-        return str(self.values[row])
-
-    def cleaned(self, tags: Tags) -> tuple[NumberColumn, Uint8s]:
-        return self, self.tagged(tags)
-
-    def tagged(self, tags: Tags) -> Uint8s:
-        return self.nulls * np.uint8(tags.get("", 0))
-
-    def weights(self, gaps: Bools, mark: str, whole: bool) -> Parsed:
-        return self.values, {}
-
-
-def as_integers_if_whole(numbers: Array) -> Array:
-    """The floats must be below 2⁶³ in size."""
-    integers = numbers.astype(np.int64)
-    return integers if (integers == numbers).all() else numbers
-
-
-Cells: TypeAlias = TextCells | SpanCells
-
-
-@dataclass
-class CellBatch:
-    """The key columns of some rows, then their weights if any, and how to name a row's place.
-
-    Weights that are `numbers` already stand apart from the columns.
-    """
-
-    columns: list[Cells]
-    place: Callable[[int], str]
-    numbers: NumberColumn | None = None
-
-
-def gather(rows: Iterator[tuple[int, Sequence[str]]], place: Callable[[int], str]) -> Iterator[CellBatch]:
-    """Make a batch of numbered rows. Those before a fault go first, since they may hold an earlier one."""
-    found, failure = [], None
-    try:
-        for row in rows:
-            found.append(row)
-    except InputError as error:
-        failure = error
-    if found:
-        numbers, cells = zip(*found, strict=True)
-        columns: list[Cells] = [TextCells(list(texts)) for texts in zip(*cells, strict=True)]
-        yield CellBatch(columns, lambda row: place(numbers[row]))
-    if failure:
-        raise failure
 
 
 def key_text(value: object, column: str, float_digits: int = 53) -> str:
@@ -200,4 +87,160 @@ def key_text(value: object, column: str, float_digits: int = 53) -> str:
     else:
         problem = "is not a single text, number or date"
     cause = f"{shown(str(value))} in column {shown(column)} {problem}, so it cannot be a key."
-    raise Unreadable(cause, "Save the column as text.")
+    raise InputError(cause, "Save the column as text.")
+
+
+# One column, in a list or in a buffer
+
+
+def _texts(column: ListColumn) -> list[str]:
+    return cast("list[str]", column.values)
+
+
+def _text_at(column: TextColumn, row: int) -> str:
+    return str(column.take(slice(row, row + 1)).items()[0])
+
+
+def _tag_spans(column: SpanColumn, tags: Tags) -> tuple[Uint8s, bool]:
+    return _kernel.tag_spans(column.data, column.starts, column.ends, {utf8(word): tag for word, tag in tags.items()})
+
+
+def _tagged(column: TextColumn, tags: Tags) -> Uint8s:
+    if isinstance(column, SpanColumn):
+        return _tag_spans(column, tags)[0]
+    if tags.keys().isdisjoint(texts := _texts(column)):
+        return np.zeros(len(texts), np.uint8)
+    return np.fromiter(map(tags.get, texts, repeat(0)), np.uint8, len(texts))
+
+
+def _cleaned(column: TextColumn, tags: Tags) -> tuple[TextColumn, Uint8s]:
+    """The column with every cell trimmed and in NFC, and each one's tag."""
+    if isinstance(column, AsciiColumn):
+        found, may_have_spaces = _tag_spans(column, tags)
+        if not may_have_spaces:
+            return column, found
+    if isinstance(column, SpanColumn):
+        column = _cleaned_spans(column)
+    else:
+        texts = _texts(column)
+        column = ListColumn(list(map(str.strip if "".join(texts).isascii() else clean_key, texts)))
+    return column, _tagged(column, tags)
+
+
+def _cleaned_spans(column: SpanColumn) -> SpanColumn:
+    data, starts, ends = column.data, column.starts.astype(np.int64), column.ends.astype(np.int64)
+    unsure, more = _kernel.trim_spans(data, starts, ends), bytearray()
+    for row, text in zip(unsure.tolist(), SpanColumn(data, starts[unsure], ends[unsure]), strict=True):
+        if (clean := clean_key(text)) != text:
+            starts[row] = len(data) + len(more)
+            more += utf8(clean)
+            ends[row] = len(data) + len(more)
+    return SpanColumn(np.append(data, np.frombuffer(more, np.uint8)) if more else data, starts, ends)
+
+
+def _weights(column: TextColumn, gaps: Bools, mark: str, integral: bool) -> Parsed:
+    if isinstance(column, SpanColumn):
+        return parse_spans(column, gaps, mark, integral)
+    texts = ["0" if gap else text for text, gap in zip(_texts(column), gaps.tolist(), strict=True)]
+    return parse_weights(texts, mark, integral)
+
+
+def _only(column: TextColumn, kept: Bools) -> TextColumn:
+    if isinstance(column, SpanColumn):
+        return SpanColumn(column.data, column.starts[kept], column.ends[kept])
+    return ListColumn(list(compress(column.values, kept.tolist())))
+
+
+def _seconds(column: TextColumn, name: str, skipped: Bools, future: bool) -> tuple[Int64s, dict[int, Fault]]:
+    """Each row's time, and what is wrong with those that are refused."""
+    numbering: Numbering = 0
+    if skipped.any():
+        numbering, seconds = np.flatnonzero(~skipped), np.zeros(len(skipped), np.int64)
+        seconds[numbering], errors = times.read_times(_only(column, ~skipped), times.latest(future))
+    else:
+        seconds, errors = times.read_times(column, times.latest(future))
+    return seconds, {
+        row_number(numbering, fault.row or 0): Fault(f"in column {shown(name)}, {fault.cause}", fault.fix)
+        for fault in map(fault_in, errors)
+    }
+
+
+# Whole rows
+
+
+def checked_rows(
+    cells: Cells, fields: Fields, mark: str, options: TableOptions, report: Report, is_live: bool
+) -> Iterator[Rows]:
+    """Clean and check some cells, and yield them as `Rows` unless no row is left. `mark` is the decimal mark.
+
+    The rows have a column for each of the fields' keys, and no codes yet. Live rows before a fault are not lost.
+    """
+    missing = dict.fromkeys(["", *map(clean_key, options.missing)], _MISSING)
+    no_number = missing | {"NA": _MISSING}  # "NA" can be a key, such as Namibia's code, but never a number.
+    key_count = len(fields.keys)
+    cleaned = [
+        _cleaned(column, _LIKE_MISSING | missing if index < key_count else no_number)
+        for index, column in enumerate(cells.columns)
+    ]
+    columns, tags = [column for column, _ in cleaned], [found for _, found in cleaned]
+    keys, gaps = columns[:key_count], [found == _MISSING for found in tags]
+    weights = seconds = None
+    if cells.numbers:
+        weights, nulls = cells.numbers
+        gaps.append(nulls)
+    skipped = np.logical_or.reduce(gaps)
+
+    # Only the earliest fault is raised, so the error does not depend on where a run of rows ends.
+    faults: dict[int, Fault] = {}
+    if fields.weight is not None and weights is None:
+        weights, refused = _weights(columns[-1], gaps[-1], mark, options.integral)
+        if refused and (row := _first((_tagged(columns[-1], dict.fromkeys(refused, 1)) > 0) & ~skipped)) is not None:
+            text = _text_at(columns[-1], row)
+            cause = f"{shown(text)} in column {shown(fields.weight)} {refused[text].cause}"
+            faults[row] = Fault(cause, refused[text].fix)
+    if options.strict and (row := _first(skipped)) is not None:
+        name = next(name for name, gap in zip(fields.names, gaps, strict=True) if gap[row])
+        fix = Phrase("Fill it in, or leave out {} to skip such rows.", Setting("strict"))
+        faults[row] = Fault(f"the value in column {shown(name)} is missing.", fix)
+    unread = np.zeros(len(skipped), bool)
+    if fields.time is not None:
+        seconds, bad_times = _seconds(columns[key_count], fields.time, skipped, options.future)
+        for row, fault in bad_times.items():
+            if options.skip_bad_rows:
+                unread[row] = True
+                report.bad_row(fault, cells.place(row), skips=True)
+            else:
+                faults[row] = fault
+    if faults:
+        unread[min(faults) if is_live else 0 :] = True
+
+    kept = ~(skipped | unread)
+    _tally(report, cells, keys, tags[:key_count], skipped & ~unread, kept)
+    if kept.any():
+        if not kept.all():
+            keys = [_only(column, kept) for column in keys]
+            weights, seconds = (None if values is None else values[kept] for values in (weights, seconds))
+        rows = Rows(keys, times=None if seconds is None else ArrayColumn(seconds))
+        yield rows if weights is None else replace(rows, weights=weights)
+    if faults:
+        raise InputError(faults[min(faults)]).at(cells.place(min(faults)))
+
+
+def _first(rows: Bools) -> int | None:
+    return int(rows.argmax()) if rows.any() else None
+
+
+def _tally(
+    report: Report, cells: Cells, keys: list[TextColumn], tags: list[Uint8s], skipped: Bools, kept: Bools
+) -> None:
+    report.rows += int(np.count_nonzero(skipped | kept))
+    if (row := _first(skipped)) is not None:
+        report.skipped += int(np.count_nonzero(skipped))
+        report.first_skipped = report.first_skipped or cells.place(row)
+    if not keys:
+        return
+    suspects = (np.array(tags) == _SUSPECT) & kept
+    if (row := _first(suspects.any(axis=0))) is not None:
+        report.suspects += int(np.count_nonzero(suspects))
+        word = _text_at(keys[suspects[:, row].argmax()], row)
+        report.first_suspect = report.first_suspect or (word, cells.place(row))

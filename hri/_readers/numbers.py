@@ -4,12 +4,17 @@ import math
 import re
 from collections.abc import Iterable
 from decimal import Decimal
+from typing import TypeAlias
 
 import numpy as np
 
-from hri._readers.report import Unreadable, skip_advice
-from hri._util.messages import Phrase, Setting
-from hri._util.typing import Array
+from hri import _kernel
+from hri._input.columns import SpanColumn
+from hri._readers.report import InputError, skip_advice
+from hri._util.messages import Fault, Phrase, Setting
+from hri._util.typing import Array, Bools
+
+Parsed: TypeAlias = tuple[Array, dict[str, Fault]]  # These are weights, and what is wrong with each refused text.
 
 # Beside "." and ",", there are two decimal marks for columns that have not shown theirs.
 PLAIN = "a point, with no commas beside it"
@@ -31,7 +36,7 @@ _NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
 
 
 def _readings(text: str) -> dict[str, str]:
-    """The number in Python's spelling, for each decimal mark under which the text is one."""
+    """The number as Python writes it, for each decimal mark under which the text is one."""
     found = {}
     for mark, pattern in _PATTERNS.items():
         if match := pattern.fullmatch(text):
@@ -55,22 +60,22 @@ def decimal_mark(sample: Iterable[str], delimiter: str) -> str:
     return EITHER if delimiter == ";" or (delimiter != "," and has_integers and has_two_readings) else PLAIN
 
 
-def parse_weights(texts: list[str], mark: str, whole: bool) -> tuple[Array, dict[str, Unreadable]]:
+def parse_weights(texts: list[str], mark: str, integral: bool) -> Parsed:
     """The numbers, as int64 if that holds them all, and what is wrong with each text that is refused."""
-    if (plain := _parse_plain(texts, mark, whole)) is not None:
+    if (plain := _parse_plain(texts, mark, integral)) is not None:
         return plain, {}
     numbers: dict[str, float] = dict.fromkeys(texts, 0)
     faults = {}
     for text in numbers:
         try:
-            numbers[text] = _parse(text, mark, whole)
-        except Unreadable as fault:
-            faults[text] = fault
+            numbers[text] = _parse(text, mark, integral)
+        except InputError as error:
+            faults[text] = error.fault
     exact = all(isinstance(number, int) for number in numbers.values())
     return np.array(list(map(numbers.__getitem__, texts)), np.int64 if exact else np.float64), faults
 
 
-def _parse_plain(texts: list[str], mark: str, whole: bool) -> Array | None:
+def _parse_plain(texts: list[str], mark: str, integral: bool) -> Array | None:
     """A short cut for what programs write. It gives up wherever `_parse` might disagree."""
     joined = "".join(texts)
     if _NOT_PLAIN.search(joined) or ("." in joined and mark not in (".", PLAIN)):
@@ -81,30 +86,28 @@ def _parse_plain(texts: list[str], mark: str, whole: bool) -> Array | None:
         return None
     if np.abs(numbers).max() >= 2**53:
         return None
-    integers = numbers.astype(np.int64)
-    if (integers == numbers).all():
-        return integers
-    return None if whole else numbers
+    weights = as_integers_if_whole(numbers)
+    return None if integral and weights.dtype.kind == "f" else weights
 
 
-def _parse(text: str, mark: str, whole: bool) -> float:
-    spelled = _spell(text, mark)
-    number = float(spelled)
+def _parse(text: str, mark: str, integral: bool) -> float:
+    literal = _literal(text, mark)
+    number = float(literal)
     if not math.isfinite(number):
-        raise Unreadable("is too large for a weight.", skip_advice(text))
-    exact = number if abs(number) < 2**53 else Decimal(spelled)
+        raise InputError("is too large for a weight.", skip_advice(text))
+    exact = number if abs(number) < 2**53 else Decimal(literal)
     if exact == int(exact) and -(2**63) <= exact < 2**63:
         return int(exact)
-    if whole:
+    if integral:
         problem = "is too large for an integer sketch" if exact == int(exact) else "is not a whole number"
-        raise Unreadable(f"{problem}.", Phrase("Pass {} to count such weights.", Setting("dtype", "float64")))
+        raise InputError(f"{problem}.", Phrase("Pass {} to count such weights.", Setting("dtype", "float64")))
     return number
 
 
-def _spell(text: str, mark: str) -> str:
+def _literal(text: str, mark: str) -> str:
     readings = _readings(text)
     if not readings:
-        raise Unreadable("is not a number.", skip_advice(text))
+        raise InputError("is not a number.", skip_advice(text))
     if mark in readings:
         return readings[mark]
     if mark == PLAIN and "." in readings and "," not in text:
@@ -112,10 +115,33 @@ def _spell(text: str, mark: str) -> str:
     if mark == EITHER and len(set(readings.values())) == 1:
         return next(iter(readings.values()))
     if mark in _PATTERNS:
-        raise Unreadable(
+        raise InputError(
             f"is not a number with this column's decimal mark, {mark!r}.",
             Phrase("Write the whole column one way, and name its mark with {}.", Setting("decimal")),
         )
     problem = "can be read two ways" if len(readings) == 2 else "is unlike the column's first numbers"
     fix = Phrase("Pass {} or {} to name the decimal mark.", Setting("decimal", "."), Setting("decimal", ","))
-    raise Unreadable(f"{problem}.", fix)
+    raise InputError(f"{problem}.", fix)
+
+
+def as_integers_if_whole(numbers: Array) -> Array:
+    """The same numbers, as int64 if none has a fraction. They must be below 2⁶³ in size."""
+    integers = numbers.astype(np.int64)
+    return integers if (integers == numbers).all() else numbers
+
+
+def parse_spans(column: SpanColumn, gaps: Bools, mark: str, integral: bool) -> Parsed:
+    """Do what `parse_weights` does, and go to Python only for the cells that the kernel is not sure of."""
+    # A fraction in an integer sketch goes the slow way, to get its error.
+    plain_mark = -1 if integral else {".": ord("."), PLAIN: ord("."), ",": ord(",")}.get(mark, -1)
+    numbers = _kernel.numbers_of_spans(column.data, column.starts, column.ends, plain_mark)
+    numbers[gaps] = 0
+    unusual = np.flatnonzero(np.isnan(numbers))
+    numbers[unusual] = 0
+    weights = as_integers_if_whole(numbers)
+    if not len(unusual):
+        return weights, {}
+    others, refused = parse_weights(list(column.take(unusual)), mark, integral)
+    weights = weights.astype(np.result_type(weights, others))
+    weights[unusual] = others
+    return weights, refused

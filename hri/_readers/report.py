@@ -2,36 +2,29 @@
 
 from dataclasses import dataclass, field
 
+from hri._util.feedback import counted, shown
 from hri._util.messages import Fault, Phrase, Setting, Text, joined
 
 
 class InputError(ValueError):
-    """A file cannot be read as asked. The message names the place, the cause and the fix."""
+    """A file cannot be read as asked. The message is a `Fault`.
 
+    Code that does not know where it is in the file leaves the place out, and a caller that does adds it with `at`.
+    """
 
-class Unreadable(Exception):
-    """A fault found by code that does not know its place. A caller that does makes it an InputError."""
+    def __init__(self, cause: Text, fix: Text = "", place: str = "") -> None:
+        super().__init__(cause if isinstance(cause, Fault) else Fault(cause, fix, place))
 
-    def __init__(self, cause: str, fix: Text = "") -> None:
-        super().__init__(cause, fix)
-        self.cause = cause
-        self.fix = fix
+    @property
+    def fault(self) -> Fault:
+        return self.args[0]
 
-    def at(self, place: str) -> InputError:
-        return InputError(Fault(self.cause, self.fix, place))
-
-
-def shown(text: str) -> str:
-    """Quote a value for a message: short, and with no control character left raw."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    def at(self, place: str) -> "InputError":
+        return type(self)(self.fault.but(place=place))
 
 
 def skip_advice(word: str) -> Phrase:
     return Phrase("Pass {} to skip such rows.", Setting("missing", word))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 @dataclass
@@ -56,11 +49,11 @@ class Report:
     late_fields: dict[tuple[str, str], str] = field(default_factory=dict)
     late_fields_met: set[tuple[str, str]] = field(default_factory=set)
 
-    def bad_row(self, fault: Unreadable, place: str, skips: bool) -> None:
+    def bad_row(self, fault: Fault, place: str, skips: bool) -> None:
         """Count a row that cannot be read, or raise."""
         if not skips:
             advice = Phrase("{} leaves such rows out.", Setting("skip_bad_rows"))
-            raise Unreadable(fault.cause, joined(fault.fix, advice)).at(place) from None
+            raise InputError(fault.cause, joined(fault.fix, advice), place) from None
         self.bad_rows += 1
         self.first_bad_row = self.first_bad_row or f"{place}: {fault.cause}"
 

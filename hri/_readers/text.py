@@ -4,57 +4,56 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
 
-from hri._readers.report import InputError, Report, Unreadable
-from hri._readers.sources.cutting import cut, obstacle
-from hri._readers.sources.live import Pace
-from hri._readers.sources.source import Progress, Source, Span
-from hri._readers.table_options import codec_name
+from hri._readers.lines import Split, cut
+from hri._readers.live import Checkpointer
+from hri._readers.report import InputError, Report
+from hri._readers.source import Progress, Source, Span, codec_name
 
 LONG = 1 << 20
 
-TextDocument = str | Iterator[str]
+TextDocument: TypeAlias = str | Iterator[str]
 
 
 @dataclass(frozen=True)
 class TextPart:
-    """Whole lines of a file. Only this process can read one that is not `regular`: a pipe."""
+    """Whole lines of a file or a pipe. Each is a document, unless the `whole_file` is one."""
 
     span: Span
     whole_file: bool
+
+    @classmethod
+    def of(cls, path: str, encoding: str | None = None, whole_file: bool = False) -> "TextPart":
+        """All of a file."""
+        return cls(Span.of(path, codec_name(encoding)), whole_file)
 
     @property
     def size(self) -> int:
         return self.span.size
 
-    @property
-    def regular(self) -> bool:
-        return self.span.regular
-
-    def documents(self, report: Report, progress: Progress = None, pace: Pace | None = None) -> Iterator[TextDocument]:
+    def documents(
+        self, report: Report, progress: Progress = None, checkpointer: Checkpointer | None = None
+    ) -> Iterator[TextDocument]:
         """Each document that is not empty. A long one comes in pieces: exhaust it before taking the next."""
-        with closing(Source(self.span, pace)) as source:
-            reader = _Documents(source, report, progress)
+        with closing(Source(self.span, checkpointer)) as source:
+            source.progress, reader = progress, _Documents(source, report)
             yield from reader.whole() if self.whole_file else reader.lines()
-            source.finish(report, progress)
+            source.finish(report)
 
 
-def split_text(
-    path: str, count: int, *, encoding: str | None = None, whole_file: bool = False
-) -> tuple[list[TextPart], str | None]:
-    """Up to `count` parts of a file, and the reason if more than one was asked for and it cannot be cut."""
-    span = Span.of(path, codec_name(encoding))
-    spans, reason = [span], None
-    if count > 1 and not span.regular:
-        reason = "it is not a regular file"
-    elif count > 1 and whole_file:
-        reason = "it is one document"
-    elif count > 1:
-        with closing(Source(span)) as source:
-            source.text()
-            if not (reason := obstacle(source)):
-                spans, reason = cut(span, source.codec, count)
-    return [TextPart(span, whole_file) for span in spans], reason
+def split_text(path: str, count: int, *, encoding: str | None = None, whole_file: bool = False) -> Split[TextPart]:
+    """Up to `count` parts of a file, for workers."""
+    whole = TextPart.of(path, encoding, whole_file)
+    if count == 1:
+        return Split([whole])
+    if not whole.span.regular:
+        return Split([whole], "it is not a regular file")
+    if whole_file:
+        return Split([whole], "it is one document")
+    with closing(Source(whole.span)) as source:
+        return cut(source, count, partial(TextPart, whole_file=False))
 
 
 def text_files(paths: Iterable[str]) -> list[str]:
@@ -86,8 +85,8 @@ def _walk(folder: str, above: tuple[str, ...]) -> Iterator[str]:
 
 
 class _Documents:
-    def __init__(self, source: Source, report: Report, progress: Progress) -> None:
-        self._source, self._report, self._progress = source, report, progress
+    def __init__(self, source: Source, report: Report) -> None:
+        self._source, self._report = source, report
         self._text = source.text()
         self._line = source.span.line
         self._rest = ""
@@ -134,9 +133,9 @@ class _Documents:
                 return
 
     def _next_piece(self) -> str:
-        self._source.report_progress(self._progress)
+        self._source.report_progress()
         piece, self._rest = self._rest, ""
         try:
             return piece or next(self._text, "")
-        except Unreadable as fault:
-            raise fault.at(f"{self._source.span.name}, line {self._line}") from None
+        except InputError as error:
+            raise error.at(f"{self._source.span.name}, line {self._line}") from None

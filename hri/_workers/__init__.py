@@ -1,1 +1,1 @@
-"""Building in parts: what a worker does with one, the tree of merges, and the engines that run them."""
+"""Building in parts: what a worker does with one, the engines that run them, sharing files, and checkpoints."""

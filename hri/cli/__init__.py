@@ -1,4 +1,7 @@
-"""The command line. Each module of `commands` parses, calls the library and prints."""
+"""The command line. A command parses its options, calls the library and prints.
+
+A new one is a function under `@command` in one of the groups, and an entry in `_COMMANDS`.
+"""
 
 import argparse
 import gc
@@ -7,35 +10,49 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from importlib import import_module
 
 import hri
-from hri.cli.arguments import UsageError
-from hri.cli.output import say, warn
-from hri.cli.wording import worded
+from hri._util.feedback import UsageError
+from hri.cli.options import Command
+from hri.cli.output import say, warn, worded
 
-_COMMANDS = ("demo", "count", "words", "embed", "query", "top", "diff", "similar", "merge", "fold", "info", "export")
+# Each command, in the order of the help, and the module of its group.
+_COMMANDS = {
+    "demo": "demo",
+    "count": "build",
+    "words": "build",
+    "embed": "manage",
+    "query": "ask",
+    "top": "ask",
+    "diff": "ask",
+    "similar": "ask",
+    "merge": "manage",
+    "fold": "manage",
+    "info": "manage",
+    "export": "manage",
+}
 
 
-def build_parser(names: Sequence[str] = _COMMANDS) -> argparse.ArgumentParser:
-    """A parser for some of the commands. The others are not even imported."""
-    modules = {name: import_module(f"hri.cli.commands.{name}") for name in names}
+def build_parser(names: Iterable[str] = _COMMANDS) -> argparse.ArgumentParser:
+    """A parser for some of the commands. Other groups are not even imported."""
+    commands: dict[str, Command] = {name: getattr(import_module(f"hri.cli.{_COMMANDS[name]}"), name) for name in names}
     parser = argparse.ArgumentParser(
         prog="hri",
         description="Hashed random indexing: counts and word vectors of any size, in a small file.",
-        epilog="examples:\n" + "\n".join(f"  {command.EXAMPLES[0]}" for command in modules.values()),
+        epilog="examples:\n" + "\n".join(f"  {command.examples[0]}" for command in commands.values()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"hri {hri.__version__} ({hri.backend()})")
-    commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for name, command in modules.items():
-        own = commands.add_parser(
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, command in commands.items():
+        own = subparsers.add_parser(
             name,
-            help=command.__doc__,
-            description=command.__doc__,
-            epilog="examples:\n" + "\n".join(f"  {example}" for example in command.EXAMPLES),
+            help=command.run.__doc__,
+            description=command.run.__doc__,
+            epilog="examples:\n" + "\n".join(f"  {example}" for example in command.examples),
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
@@ -69,7 +86,7 @@ def _message(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     if isinstance(error, MemoryError):
         return worded(error) or "out of memory. Use a smaller state, or fewer workers."
-    if isinstance(error, UsageError | ValueError | KeyError | OverflowError | ImportError | RuntimeError | OSError):
+    if isinstance(error, ValueError | KeyError | OverflowError | ImportError | RuntimeError | OSError):
         return worded(error)
     return f"{type(error).__name__}: {error}"
 

@@ -1,20 +1,50 @@
-"""Results on standard output; progress, warnings and errors on standard error."""
+"""Results on standard output; progress, warnings and errors on standard error, with flags in place of arguments."""
 
+import shlex
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from hri._util.feedback import Advance
+from hri._util.messages import Call, Fault, Setting
 from hri.cli import printed
-from hri.cli.wording import worded
+
+
+def _flag(argument: str) -> str:
+    return "--" + argument.replace("_", "-")
+
+
+def _as_flags(term: Setting | Call) -> str:
+    """A suggestion, ready to paste into a shell."""
+    if isinstance(term, Call):
+        flags = [_as_flags(Setting(name, value)) for name, value in term.arguments.items()]
+        return " ".join(["hri", term.method, *flags])
+    if term.value is None or term.value is True:
+        return _flag(term.argument)
+    if term == Setting("nonnegative", False):
+        return "--signed"
+    if term.value is False:
+        return _flag(f"no_{term.argument}")
+    value = str(term.value)
+    if len(value) > 60 or not value.isprintable():
+        return f"{_flag(term.argument)} with that value"
+    joint = "=" if value.startswith("-") else " "  # On its own, the value would be taken for a flag.
+    return f"{_flag(term.argument)}{joint}{shlex.quote(value)}"
+
+
+def worded(message: object) -> str:
+    """The text of a message, or of the error or warning that holds one."""
+    if isinstance(message, BaseException) and len(message.args) == 1 and isinstance(message.args[0], str):
+        message = message.args[0]
+    return message.worded(_as_flags) if isinstance(message, Fault) else str(message)
 
 
 def say(message: str) -> None:
-    print(f"hri: {printed.escaped(message)}", file=sys.stderr)
+    print(f"hri: {printed.escaped(worded(message))}", file=sys.stderr)
 
 
-def warn(*messages: str) -> None:
-    for message in messages:
-        say(f"warning: {worded(message)}")
+def warn(message: str) -> None:
+    say(f"warning: {worded(message)}")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], form: str) -> None:
@@ -30,8 +60,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], form: s
 
 
 @contextmanager
-def progress(total: int | None, unit: str = "B") -> Iterator[Callable[[int], None]]:
-    """A bar, on a terminal only. What it yields takes the amount done since its last call."""
+def progress(total: int | None, unit: str = "B") -> Iterator[Advance]:
+    """A bar, on a terminal only."""
     if not sys.stderr.isatty():
         yield lambda done: None
         return

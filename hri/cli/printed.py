@@ -7,10 +7,15 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
-from hri._readers.delimited.layout import csv_reader
+from hri._input.columns import Column, ListColumn
+from hri._readers.csv import csv_reader
+from hri._readers.lines import Lines
+from hri._readers.report import InputError
+from hri._readers.source import Source
 
+_ROWS_A_RUN = 2**16
 # These are controls, line separators, marks that reorder text, and what UTF-8 cannot hold.
 _UNSAFE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _ESCAPE = re.compile(r"\\(?:[\\tnr]|x[0-9a-f]{2}|u[0-9a-f]{4}|U[0-9a-f]{8})")
@@ -118,7 +123,7 @@ class PrintedHeader:
 def header_of(first_line: str) -> PrintedHeader | None:
     form = "json" if first_line.startswith('{"') else "tsv" if "\t" in first_line else "csv"
     with suppress(ValueError):
-        names = list(json.loads(first_line)) if form == "json" else next(rows_of([first_line], form), [])
+        names = list(json.loads(first_line)) if form == "json" else next(_rows_of([first_line], form), [])
         for results in _RESULTS:
             if names[-len(results) :] == results:
                 return PrintedHeader(form, names[: -len(results)], is_certain=results != ["estimate"])
@@ -133,7 +138,7 @@ def may_have_escapes(start: bytes) -> bool:
     return re.search(rb'\\\\|(^|\t)"' if is_tsv else rb"(^|,)'[=+@-]", start, re.MULTILINE) is not None
 
 
-def rows_of(lines: Iterable[str], form: str) -> Iterator[list[object]]:
+def _rows_of(lines: Iterable[str], form: str) -> Iterator[list[object]]:
     """Each line's cells, as the keys that were printed. A line that is not of this form raises `ValueError`."""
     if form == "json":
         yield from (list(map(_key, dict(json.loads(line)).values())) for line in lines)
@@ -146,3 +151,20 @@ def rows_of(lines: Iterable[str], form: str) -> Iterator[list[object]]:
                 yield list(map(_csv_key, cells))
         except csv.Error as error:
             raise ValueError(str(error)) from None
+
+
+def read_keys(source: Source, form: str, places: list[int]) -> Iterator[Sequence[Column]]:
+    """Runs of some columns of a printed table, with its escapes undone and nothing trimmed."""
+    lines = Lines.of(source)
+    if form != "json":
+        lines.line()
+    every_line = iter(lines.line, None)
+    rows = _rows_of(every_line if form == "csv" else filter(None, every_line), form)
+    try:
+        while run := [[row[place] for place in places] for row in islice(filter(None, rows), _ROWS_A_RUN)]:
+            yield [ListColumn(column) for column in zip(*run, strict=True)]
+    except InputError:
+        raise
+    except (ValueError, TypeError, IndexError):
+        cause = "the table starts as hri prints one, and this row does not."
+        raise InputError(cause, "Mend it.", lines.place(lines.number - 1)) from None

@@ -295,6 +295,13 @@ class Timeline(Mergeable, Generic[Content]):
         """An equal timeline that can be changed apart from this one."""
         return self.empty_like().__iadd__(self)
 
+    def _fold(self, length: int, **arguments: object) -> Timeline[Content]:
+        """A new timeline with every step shortened, as the template's `fold` does it with these arguments."""
+        folded: Timeline[Content] = object.__new__(type(self))
+        with self._lock:
+            folded._state = self._state.converted(lambda content: content.fold(length, **arguments))
+        return folded
+
     def _to_record(self) -> Record[Tensor]:
         return _history.to_record(self._state)
 

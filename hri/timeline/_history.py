@@ -24,6 +24,7 @@ from hri._storage.format import Origin, Record, Tensor, as_damage, json_tensor, 
 from hri._storage.kinds import KINDS, Fillable, classes_of
 from hri._util import checks
 from hri._util.concurrency import new_lock
+from hri._util.feedback import UsageError
 from hri._util.memory import check_fits, memory_limit
 from hri._util.messages import BAD_VALUE, Fault, Phrase, Setting, brief, locate, warn
 from hri._util.transactions import uninterrupted
@@ -204,13 +205,14 @@ class History(Generic[Content]):
             with uninterrupted():
                 self.steps, (self.earliest, self.newest) = kept, extremes
 
-    def convert(self, change: Callable[[Content], Any]) -> None:
-        """Replace the template and each step with what `change` makes of it."""
-        steps = {}
+    def converted(self, change: Callable[[Any], Content]) -> History[Content]:
+        """A new history, with what `change` makes of the template and of each step."""
+        result = History(change(self.template), self.length, self.keep, self.future)
+        result.earliest, result.newest = self.earliest, self.newest
         for number, step in self.steps.items():
-            steps[number] = Step(type(self.template), change(step.content()), step.rows)
-            steps[number].shelve()
-        self.template, self.steps = change(self.template), steps
+            result.steps[number] = Step(type(self.template), change(step.content()), step.rows)
+            result.steps[number].shelve()
+        return result
 
     def merge(self, other: History[Content]) -> None:
         """Add a history whose steps line up with these. Nothing changes until every sum has been made."""
@@ -261,6 +263,13 @@ class History(Generic[Content]):
             fix = Phrase("For a longer memory, count with a larger {}.", Setting("keep"))
             warn(Fault(f"the rows from before {since} are no longer kept, so this period is incomplete.", fix))
         return result
+
+    def previous_and_total(self, start: int, stop: int) -> tuple[Content, Content]:
+        """The sum of as many steps just before `start` as there are up to `stop`, and then the sum of those."""
+        if start >= stop:
+            end = times.time_text(stop * self.length)
+            raise UsageError(f"the period is empty, since it ends at {end}. Start it earlier.")
+        return self.total(2 * start - stop, start), self.total(start, stop)
 
     def decayed(self, half_life: object) -> Sketch:
         def weighted() -> Iterator[tuple[float, Content]]:

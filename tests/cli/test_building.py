@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import hri
-from hri.cli.commands import count
+from hri._fill import tables
 from tests.reference import snapshot
 from tests.workers import jobs
 
@@ -114,7 +114,7 @@ def test_merge_adds_files_and_names_the_one_that_does_not_fit(run):
 
 
 def test_workers_give_the_result_and_the_warnings_of_one_pass(run, monkeypatch):
-    monkeypatch.setattr(count, "_TASK_BYTES", 10_000)
+    monkeypatch.setattr(tables, "_TASK_BYTES", 10_000)
     table = jobs.flights()
     table.loc[::7, "plane"] = 'a "quoted"\nline, break'
     table.loc[[1500, 2500], "plane"] = None

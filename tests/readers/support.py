@@ -4,9 +4,8 @@ from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
 from hri import _kernel
-from hri._readers import InputError, Report, TableOptions, open_table, scanner, table
-from hri._readers.sources import source
-from hri.cli.wording import worded
+from hri._readers import InputError, Report, TableOptions, formats, lines, open_table, source
+from hri.cli.output import worded
 
 SCANNERS = ("scan_delimited", "scan_json", "scan_log")
 
@@ -16,8 +15,8 @@ def changes_for(way, piece):
     if way == "standard":
         return [(_kernel, name, lambda *arguments, **more: (0, 0, 0)) for name in SCANNERS]
     if way == "small blocks":
-        return [(scanner, "BLOCK", piece), (scanner, "LEAST_BY_HAND", 0), (scanner, "_MOST_ROWS", 1 + piece % 5)]
-    return [(scanner, "LEAST_BY_HAND", 0)]
+        return [(lines, "BLOCK", piece), (lines, "LEAST_BY_HAND", 0), (lines, "_MOST_ROWS", 1 + piece % 5)]
+    return [(lines, "LEAST_BY_HAND", 0)]
 
 
 @contextmanager
@@ -35,11 +34,11 @@ def read(path, keys=("k",), weight="w", *, parts=0, report=None, **options):
     report = Report() if report is None else report
     rows = []
     with open_table(str(path), TableOptions(**options), [*keys, *filter(None, [weight])]) as opened:
-        for part in opened.split(parts) if parts else [opened]:
+        for part in opened.split(parts).parts if parts else [opened]:
             own = Report()
-            for chunk in part.chunks(keys, weight, own):
-                columns = list(map(list, chunk.keys))
-                rows += zip(*columns, *([chunk.weights.tolist()] if weight else []), strict=True)
+            for run in part.rows(keys, weight, own):
+                columns = [column.items() for column in run.columns]
+                rows += zip(*columns, *([run.weights.tolist()] if weight else []), strict=True)
             report.merge(own)
     report.check_late_fields()
     return rows
@@ -48,7 +47,7 @@ def read(path, keys=("k",), weight="w", *, parts=0, report=None, **options):
 def outcome(path, way, piece, parts, keys=("k",), weight="w", **options):
     """The rows and the report, or the error. The sample is small, so that most rows lie beyond it."""
     with ExitStack() as stack:
-        for change in [*changes_for(way, piece), (source, "PIECE", piece), (table, "SAMPLE", 32)]:
+        for change in [*changes_for(way, piece), (source, "PIECE", piece), (formats, "SAMPLE", 32)]:
             stack.enter_context(patch.object(*change))
         report = Report()
         try:

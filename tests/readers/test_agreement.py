@@ -52,12 +52,13 @@ def test_every_way_agrees_on_damaged_tables(save):
 def test_parts_are_even_and_their_progress_adds_up(save, row):
     path = save("k,w\n" + row * 5000)
     with open_table(str(path), TableOptions()) as table:
-        parts = pickle.loads(pickle.dumps(table.split(4)))
-    assert table.unsplittable is None and len(parts) == 4
+        split = pickle.loads(pickle.dumps(table.split(4)))
+    parts = split.parts
+    assert split.obstacle is None and len(parts) == 4
     assert sum(part.size for part in parts) == path.stat().st_size
     for part in parts:
         steps, report = [], Report()
-        list(part.chunks(["k"], "w", report, steps.append))
+        list(part.rows(["k"], "w", report, steps.append))
         assert sum(steps) == part.size and abs(report.rows - 1250) < 5
 
 
@@ -68,7 +69,8 @@ def test_parts_are_even_and_their_progress_adds_up(save, row):
 )
 def test_a_file_that_cannot_be_cut_says_why(save, content, reason):
     with open_table(str(save(content)), TableOptions()) as table:
-        assert len(table.split(2)) == 1 and reason in table.unsplittable
+        split = table.split(2)
+    assert len(split.parts) == 1 and reason in split.obstacle
 
 
 @pytest.mark.parametrize("piece", [1, 7, 1000])

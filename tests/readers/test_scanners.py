@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from hri import _kernel
-from hri._readers import InputError, Report
-from hri._readers.json import records
-from hri._readers.logs import matching
+from hri._readers import InputError, Report, logs
+from hri._readers.json import _FieldReader
 from tests.readers.support import assert_all_ways_agree, read
 
 KEYS = ["a", " b ", "é", "e\u0301", "😀", 'say "hi"\\', "x\ty\n", "", None, 7, -3, 0, True, False, 7.0, "NA"]
@@ -39,7 +38,7 @@ def test_every_way_agrees_on_json_lines(save):
     rng = random.Random(3)
     for _ in range(300):
         text = '{"k":1,"w":1,"r.k":1}\n' + "".join(random_record(rng) + "\n" for _ in range(rng.randint(2, 12)))
-        options = rng.choice([{}, {"skip_bad_rows": True}, {"whole": True}, {"decimal": ","}, {"weight": None}])
+        options = rng.choice([{}, {"skip_bad_rows": True}, {"integral": True}, {"decimal": ","}, {"weight": None}])
         keys = rng.choice([("k",), ("r.k",), ("k", "r.k")])
         path = save(damaged(rng, text, JSON_NOISE))
         assert_all_ways_agree(path, rng.randint(1, 199), rng.randint(2, 5), keys=keys, **options)
@@ -62,8 +61,8 @@ def test_every_way_agrees_on_logs(save):
 
 @pytest.mark.skipif(_kernel.scan_json.__module__.startswith("hri._kernel.fallback"), reason="it scans nothing")
 def test_regular_lines_never_reach_the_standard_readers(save, monkeypatch):
-    monkeypatch.delattr(records._FieldReader, "_cells")
-    monkeypatch.delattr(matching, "_log_fields")
+    monkeypatch.delattr(_FieldReader, "_cells")
+    monkeypatch.delattr(logs, "_log_fields")
     assert read(save('{"w": 2, "r": {"k": "\\u00e9"}, "x": [{}]}\n' * 3), ["r.k"]) == [("é", 2)] * 3
     log = save(LOG_LINE.format("::1", "ann", "GET /a HTTP/1.1", "-"))
     assert read(log, ["user", "path", "agent"], "bytes", log="combined") == [("ann", "/a", 'curl \\"8\\"', 0)]

@@ -12,7 +12,7 @@ from importlib import import_module
 import pytest
 
 from hri._readers import InputError, Report, TableOptions, clean_key, open_table
-from hri.cli.wording import worded
+from hri.cli.output import worded
 from tests.readers.support import as_the_commands_word_it, read
 
 zstd = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
@@ -159,14 +159,14 @@ def test_a_pipe_is_read_but_not_split():
     with open(writing, "wb") as pipe:
         pipe.write(gzip.compress(CLEAN.encode()))
     with open(reading), open_table(f"/dev/fd/{reading}", TableOptions()) as table:
-        assert table.split(2) == []
-        assert [list(chunk.keys[0]) for chunk in table.chunks(["note"], None, Report())] == [["x", "y", "z"]]
+        assert table.split(2).parts == []
+        assert [rows.columns[0].items() for rows in table.rows(["note"], None, Report())] == [["x", "y", "z"]]
 
 
 def test_a_large_csv_imports_neither_pyarrow_nor_pandas():
     program = (
         "import sys; from hri._readers import *\n"
-        "with open_table('-', TableOptions()) as table: list(table.chunks(['k', 'n'], 'w', Report()))\n"
+        "with open_table('-', TableOptions()) as table: list(table.rows(['k', 'n'], 'w', Report()))\n"
         "print(sorted({'pyarrow', 'pandas'} & set(sys.modules)))"
     )
     data = "k,n,w\n" + f"a,{'n' * 60},1\n" * 150_000

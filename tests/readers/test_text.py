@@ -7,8 +7,7 @@ import tracemalloc
 
 import pytest
 
-from hri._readers import InputError, Report, split_text, text, text_files
-from hri._readers.sources import source
+from hri._readers import InputError, Report, source, split_text, text, text_files
 from tests.readers.support import as_the_commands_word_it
 
 TEXT = "one café\ntwo\u2028still two\n\nthree"
@@ -16,7 +15,7 @@ TEXT = "one café\ntwo\u2028still two\n\nthree"
 
 @as_the_commands_word_it()
 def documents(path, count=1, report=None, **options):
-    parts, _ = pickle.loads(pickle.dumps(split_text(str(path), count, **options)))
+    parts = pickle.loads(pickle.dumps(split_text(str(path), count, **options))).parts
     return ["".join(document) for part in parts for document in part.documents(report or Report())]
 
 
@@ -50,7 +49,7 @@ def test_parts_and_pieces_rejoin_to_the_lines(save, monkeypatch):
 
 @pytest.mark.parametrize("whole_file", [False, True])
 def test_one_huge_line_streams_in_bounded_memory(save, whole_file):
-    (part,), _ = split_text(str(save(b"word " * 6_000_000)), 1, whole_file=whole_file)
+    (part,) = split_text(str(save(b"word " * 6_000_000)), 1, whole_file=whole_file).parts
     tracemalloc.start()
     try:
         sizes = [sum(map(len, document)) for document in part.documents(Report())]

@@ -53,7 +53,7 @@ def test_whole_weights_are_exact_integers(save):
 @pytest.mark.parametrize("text", ["1.5", "9223372036854775808"])
 def test_an_integer_sketch_refuses_what_it_cannot_hold(save, text):
     with pytest.raises(InputError, match=r"line 3: .*--dtype float64"):
-        weights(save, ["2.0", text], whole=True)
+        weights(save, ["2.0", text], integral=True)
 
 
 def test_a_number_can_stand_for_a_missing_weight(save):

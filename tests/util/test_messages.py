@@ -3,7 +3,7 @@ import pickle
 import pytest
 
 import hri
-from hri.cli.wording import worded
+from hri.cli.output import worded
 
 
 def raised(call):

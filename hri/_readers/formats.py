@@ -1,0 +1,234 @@
+"""What a format of tables must offer, and what every format is given: options, fields and a sample of the text.
+
+A new format subclasses `Format` in a module of its own, and is entered in `table.FORMATS`.
+"""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+
+from hri._input.rows import Rows
+from hri._readers.cells import Cells, checked_rows
+from hri._readers.lines import ROW_LIMIT, TOO_LONG, Split, cut
+from hri._readers.numbers import PLAIN
+from hri._readers.report import InputError, Report
+from hri._readers.source import Progress, Source, Span, codec_name
+from hri._util.feedback import shown
+from hri._util.messages import Fault, Phrase, Setting, Text
+
+SAMPLE = 1 << 17
+_NAMES_SHOWN = 50
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "bar": "|", "space": " "}
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How a table is read. None means "find out from the file". A bad value is a ValueError.
+
+    `integral` says that the sketch has an integer dtype, so that a fractional weight is an error.
+    """
+
+    delimiter: str | None = None
+    encoding: str | None = None
+    header: bool = True
+    decimal: str | None = None
+    missing: tuple[str, ...] = ()
+    strict: bool = False
+    integral: bool = False
+    quote: str = '"'  # This is empty for none.
+    skip_lines: int = 0
+    skip_bad_rows: bool = False
+    log: str | None = None
+    regex: str | None = None
+    time: str | None = None  # This is a column of times, which every row then has beside its keys.
+    future: bool = False
+    folders: tuple[str, ...] = ()  # Below these, a folder named key=value gives a Parquet file a column.
+
+    def __post_init__(self) -> None:
+        if self.delimiter is not None:
+            delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
+            if len(delimiter) != 1 or delimiter in f"{self.quote}\r\n\0":
+                rule = "one character other than a quote or a line break, or the word tab"
+                raise _bad_option("delimiter", rule, self.delimiter)
+            object.__setattr__(self, "delimiter", delimiter)
+        if self.quote == "none":
+            object.__setattr__(self, "quote", "")
+        if (
+            len(self.quote) > 1
+            or not self.quote.isascii()
+            or self.quote.isalnum()
+            or not set(self.quote).isdisjoint(" \t\r\n\0,;|")
+        ):
+            raise _bad_option("quote", "one ASCII sign that is no delimiter, or the word none", self.quote)
+        if self.strict and self.skip_bad_rows:
+            raise ValueError(
+                Fault(Phrase("{} and {} contradict each other.", Setting("strict"), Setting("skip_bad_rows")))
+            )
+        if self.regex is not None:
+            _check_regex(self.regex)
+        if self.decimal not in (None, ".", ","):
+            raise _bad_option("decimal", "'.' or ','", self.decimal)
+        codec_name(self.encoding)
+
+
+def _bad_option(name: str, rule: str, value: object) -> ValueError:
+    return ValueError(Fault(Phrase("{} must be {}, got {}.", Setting(name), rule, repr(value))))
+
+
+def _check_regex(pattern: str) -> None:
+    try:
+        names = re.compile(pattern).groupindex
+    except (re.error, OverflowError, RecursionError) as error:
+        raise _bad_option("regex", f"a regular expression ({error})", pattern) from None
+    if not names:
+        raise _bad_option("regex", "a pattern with a named group, as in (?P<user>\\w+), for each column", pattern)
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The names of the columns to read."""
+
+    keys: Sequence[str]
+    time: str | None
+    weight: str | None
+
+    @property
+    def names(self) -> list[str]:
+        """All of them, in the order of the columns of `Cells`."""
+        return [name for name in (*self.keys, self.time, self.weight) if name is not None]
+
+    def renamed(self, rename: Callable[[str], str]) -> Fields:
+        keys = list(map(rename, self.keys))
+        return Fields(keys, *(None if name is None else rename(name) for name in (self.time, self.weight)))
+
+
+@dataclass(frozen=True)
+class Format(ABC):
+    """One format's reader for a file, or for a part of one. It holds nothing open, so it can be sent to a worker."""
+
+    span: Span
+    options: TableOptions
+    names: Sequence[str]
+
+    @classmethod
+    @abstractmethod
+    def detect(cls, source: Source, options: TableOptions, hints: Sequence[str]) -> Format | None:
+        """A reader for the whole file, if it is in this format. This may only peek at the source."""
+
+    @abstractmethod
+    def cells(self, source: Source, fields: Fields, report: Report) -> Iterator[Cells]:
+        """Read the cells of these fields, a run of rows at a time."""
+
+    def split(self, source: Source, count: int) -> Split[Format]:
+        """Up to `count` readers that share a regular file. By default, a cut may fall between any two lines."""
+        return cut(source, count, self._over)
+
+    def decimal_mark(self, column: str) -> str:
+        """The mark of a column of weights, where the options name none."""
+        return PLAIN
+
+    @property
+    def size(self) -> int:
+        return self.span.size
+
+    def _over(self, span: Span) -> Format:
+        return replace(self, span=span)
+
+    def find(self, name: str) -> int:
+        """The number of the one column with this name."""
+        return find_column(self.names, name, self.span.name)
+
+    def rows(
+        self, keys: Sequence[str], weight: str | None, report: Report, progress: Progress = None
+    ) -> Iterator[Rows]:
+        """Open a regular file anew and read this part of it, in any process that sees the same path."""
+        with closing(Source(self.span, skip_lines=self.options.skip_lines)) as source:
+            yield from self.read(source, keys, weight, report, progress)
+
+    def read(
+        self, source: Source, keys: Sequence[str], weight: str | None, report: Report, progress: Progress
+    ) -> Iterator[Rows]:
+        """Read checked rows from a source that is open."""
+        source.progress, fields = progress, Fields(keys, self.options.time, weight)
+        runs = self.cells(source, fields, report)
+        mark = self.options.decimal or (PLAIN if weight is None else self.decimal_mark(weight))
+        for cells in runs:
+            yield from checked_rows(cells, fields, mark, self.options, report, source.is_live)
+            source.report_progress()
+        source.finish(report)
+
+
+# Finding columns by name
+
+
+def folded(name: str) -> str:
+    """A name without its case, its padding, or the '#' that some tools put before a header."""
+    return unicodedata.normalize("NFC", name).strip().casefold().removeprefix("#").lstrip() or name.strip()
+
+
+def matches(names: Sequence[str], wanted: str) -> list[int]:
+    exact = [index for index, name in enumerate(names) if name == wanted]
+    return exact or [index for index, name in enumerate(names) if folded(name) == folded(wanted)]
+
+
+def find_column(names: Sequence[str], wanted: str, place: str, fix: Text = "") -> int:
+    """The number of the one column with this name. `fix` is what to try if there is none."""
+    found = matches(names, wanted)
+    if len(found) == 1:
+        return found[0]
+    listed = ", ".join(map(shown, names[:_NAMES_SHOWN]))
+    if len(names) > _NAMES_SHOWN:
+        listed += f" and {len(names) - _NAMES_SHOWN:,} more"
+    if found:
+        cause = f"{len(found)} columns are named {shown(wanted)}."
+        raise InputError(cause, f"Rename all but one. The columns are {listed}.", place)
+    raise InputError(f"there is no column {shown(wanted)}. The columns are {listed}.", fix, place)
+
+
+# Samples
+
+
+def is_json(sample: str) -> bool:
+    """Whether text starts as JSON records do. Below a comment or a code fence they count too, to be refused as JSON."""
+    comments = r"(\s*(#|//|```).*\n)*"
+    record_or_array_of_them = r'(\[\s*)?\{\s*["}]'
+    empty_array = r"\[\s*\]\s*$"
+    return re.match(rf"{comments}\s*({record_or_array_of_them}|{empty_array})", sample) is not None
+
+
+def _has_a_row(start: str, options: TableOptions) -> bool:
+    lines = list(filter(str.strip, start.split("\n")[:-1]))
+    needs_two = options.header and not is_json(start)
+    return len(lines) > needs_two + start.lstrip().lower().startswith("sep=")
+
+
+def peek(source: Source, options: TableOptions, size: int | None = None, waits: bool = False) -> str:
+    """The first `size` characters, or by default enough to find the format and the columns.
+
+    A live pipe may go silent, so unless this `waits`, its sample is what has come by the time that there is a row.
+    """
+    text, size, is_live = source.text(), size or SAMPLE + options.skip_lines, source.is_live and not waits
+    sample = text.peek(size, partial(_has_a_row, options=options) if is_live else None)
+    if text.failure and len(sample) < size:
+        line = sample.count("\n") + 1
+        raise text.failure.at(f"{source.span.name}, line {line}")
+    if is_live and len(sample) < size and _has_a_row(sample, options):
+        return sample[: sample.rfind("\n") + 1]
+    return sample
+
+
+def peek_lines(source: Source, options: TableOptions, sample: str) -> str:
+    """Grow the usual sample until it has two whole lines, and drop any line that it cuts."""
+    size = SAMPLE + options.skip_lines
+    while len(sample) == size and sample.count("\n") < 2 + options.skip_lines and size <= ROW_LIMIT:
+        size *= 2
+        sample = peek(source, options, size)
+    if len(sample) == size and not (sample := sample[: sample.rfind("\n") + 1]):
+        raise InputError(TOO_LONG, place=f"{source.span.name}, line 1")
+    return sample

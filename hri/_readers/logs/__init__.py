@@ -1,1 +1,0 @@
-"""Web servers' logs, and any lines that a regular expression matches."""

@@ -1,1 +1,0 @@
-"""Parquet, which needs the `arrow` extra."""

@@ -1,0 +1,352 @@
+"""A file, a range of one or a pipe, as a stream of bytes or of text, whatever its compression and encoding."""
+
+import codecs
+import os
+import re
+import select
+import sys
+import tempfile
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib import import_module
+from typing import IO, AnyStr, Generic, Protocol, TypeAlias
+
+from hri._compat.encoding import GuessingDecoder
+from hri._readers.live import Checkpointer, LivePipe, pause
+from hri._readers.report import InputError, Report
+from hri._util.decoding import Decoder
+from hri._util.feedback import Advance
+from hri._util.messages import Fault, Phrase, Setting, fault_in
+
+Progress: TypeAlias = Advance | None
+
+PIECE = 1 << 18
+_HEAD = 4096
+_LEAST_HEAD = 16
+# In these, a byte below 128 is always that ASCII character.
+_PLAIN_CODECS = ("utf-8", "ascii", "iso8859", "cp125", "cp437", "cp850", "mac-roman", "koi8")
+
+
+class Stream(Generic[AnyStr]):
+    """Consecutive pieces of bytes or of text, none of them empty. `peek` is there since a pipe cannot be rewound."""
+
+    def __init__(self, pieces: Iterator[AnyStr], empty: AnyStr) -> None:
+        self._pieces: Iterator[AnyStr] = filter(None, pieces)
+        self._empty: AnyStr = empty
+        self._held: deque[AnyStr] = deque()
+        self.failure: InputError | None = None
+
+    def peek(self, size: int, is_enough: Callable[[AnyStr], bool] | None = None) -> AnyStr:
+        """The next `size` items, or fewer if they are enough or all. A failure waits until reading gets that far."""
+        held = sum(map(len, self._held))
+        try:
+            while held < size and not (is_enough and is_enough(self._empty.join(self._held))):
+                if not (piece := next(self._pieces, None)):
+                    break
+                self._held.append(piece)
+                held += len(piece)
+        except InputError as failure:
+            self.failure = failure
+        return self._empty.join(self._held)[:size]
+
+    def __iter__(self) -> "Stream[AnyStr]":
+        return self
+
+    def __next__(self) -> AnyStr:
+        if self._held:
+            return self._held.popleft()
+        if self.failure:
+            raise self.failure
+        return next(self._pieces)
+
+
+@dataclass(frozen=True)
+class Span:
+    """Whole lines of a file, and what a reader must know of the lines before them."""
+
+    name: str
+    path: str
+    regular: bool
+    size: int
+    codec: str | None
+    start: int = 0
+    line: int = 1
+    to_end: bool = True
+    is_approved: bool = False  # The whole file has been found plausible as Windows-1252.
+
+    @property
+    def is_whole(self) -> bool:
+        return self.start == 0 and self.to_end
+
+    @classmethod
+    def of(cls, path: str, codec: str | None) -> "Span":
+        if path == "-":
+            return cls("standard input", path, False, 0, codec)
+        # A worker has another current folder, and another /dev/stdin.
+        real = os.path.realpath(path)
+        if os.path.isfile(real):
+            return cls(path, real, True, os.path.getsize(real), codec)
+        return cls(path, path, False, 0, codec)
+
+
+class Source:
+    """An open span. Read `text()` or `seekable()`, once. `progress` gets the on-disk bytes that have been used."""
+
+    def __init__(self, span: Span, checkpointer: Checkpointer | None = None, skip_lines: int = 0) -> None:
+        self.span, self.checkpointer = span, checkpointer
+        self.is_live = checkpointer is not None
+        self.may_never_end = self.is_live and not span.regular
+        self.progress: Progress = None
+        self.codec = span.codec
+        self.compression: str | None = None
+        self.head = b""
+        self._lines_to_skip = skip_lines - span.line + 1
+        self._guess = GuessingDecoder(span.is_approved, self.may_never_end)
+        self._unreported = 0
+        self._text: Stream[str] | None = None
+        self._copy: IO[bytes] | None = None
+        self._file = _open(span)
+        self._bytes = Stream(self._read(), b"")
+        is_enough = (lambda head: b"\n" in head or len(head) >= _LEAST_HEAD) if self.is_live else None
+        if span.is_whole:
+            self.compression = compression_of(self._bytes.peek(_HEAD, is_enough))
+            if self.compression:
+                self._bytes = Stream(unpack(self._bytes, self.compression), b"")
+            self.head = self._bytes.peek(_HEAD, is_enough)
+
+    def text(self) -> Stream[str]:
+        """The decoded text. Each call gives the same stream."""
+        if self._text is None:
+            if self.span.is_whole:
+                self.codec = _codec_of(self.head, self.span)
+            pieces = self._decoded()
+            self._text = Stream(_blanked(pieces, self._lines_to_skip) if self._lines_to_skip > 0 else pieces, "")
+        return self._text
+
+    def _decoded(self) -> Iterator[str]:
+        at_start = self.span.start == 0
+        try:
+            for text in (Decoder(self.codec) if self.codec else self._guess).decode(self._bytes):
+                yield text.removeprefix("\ufeff") if at_start else text
+                at_start = at_start and not text
+        except UnicodeError as error:
+            raise InputError(fault_in(error)) from None
+
+    def seekable(self) -> IO[bytes]:
+        """The unpacked bytes as a file, which is a temporary copy if need be. Its reader reports its own progress."""
+        if self._copy is None and (self.compression or not self.span.regular):
+            self._copy = tempfile.TemporaryFile()  # noqa: SIM115
+            try:
+                self._copy.writelines(self._bytes)
+            except InputError as error:
+                raise error.at(self.span.name) from None
+        self._unreported = 0
+        return self._copy or self._file
+
+    def obstacle(self) -> str | None:
+        """Why a regular file cannot be read from the middle, if it cannot."""
+        if self.compression:
+            return "it is compressed"
+        if self.codec and not self.codec.startswith(_PLAIN_CODECS):
+            return f"its encoding is {self.codec}"
+        return None
+
+    def report_progress(self) -> None:
+        if self.progress and self._unreported:
+            self.progress(self._unreported)
+        self._unreported = 0
+
+    def finish(self, report: Report) -> None:
+        self.report_progress()
+        if self._guess.fell_back:
+            report.windows_files.append(self.span.name)
+
+    def close(self) -> None:
+        if self._copy:
+            self._copy.close()
+        if self.span.path != "-":
+            self._file.close()
+
+    def _some_bytes(self, size: int) -> bytes:
+        """Nothing means the end. A pipe that was set not to block gives None while its writer pauses."""
+        if self.checkpointer:
+            pause(self.checkpointer)
+        while (data := self._file.read(size)) is None:
+            select.select([self._file], [], [])
+        return data
+
+    def _read(self) -> Iterator[bytes]:
+        some_bytes: Callable[[int], bytes] = self._some_bytes
+        if self.checkpointer and self.may_never_end:
+            some_bytes = LivePipe(self._file, self.checkpointer).read
+        left = sys.maxsize if self.span.to_end else self.span.size
+        try:
+            if self.span.start:
+                self._file.seek(self.span.start)
+            while data := some_bytes(min(PIECE, left)):
+                left -= len(data)
+                self._unreported += len(data)
+                yield data
+        except OSError as error:
+            raise InputError(f"reading failed: {error.strerror or error}.") from None
+        if left and not self.span.to_end:
+            raise InputError("the file shrank while it was being read. Run again when it is complete.")
+
+
+def _open(span: Span) -> IO[bytes]:
+    if span.path == "-":
+        if sys.stdin is None:
+            raise InputError("standard input is closed. Pipe the data in, or name a file.")
+        return sys.stdin.buffer
+    try:
+        return open(span.path, "rb")
+    except IsADirectoryError:
+        raise InputError(f"{span.name} is a folder. Name the files in it.") from None
+    except OSError as error:
+        raise InputError(f"cannot read {span.name}: {error.strerror}.") from None
+
+
+def _blanked(pieces: Iterator[str], count: int) -> Iterator[str]:
+    """Make the first lines blank, so that the others keep their numbers."""
+    for piece in pieces:
+        *skipped, rest = piece.split("\n", count)
+        count -= len(skipped)
+        yield "\n" * len(skipped) + ("" if count else rest)
+
+
+# Compression, which is known by content
+
+_SIGNATURES = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+    "xz": rb"\xfd7zXZ\0",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+}
+_MODULES = {
+    "bzip2": "bz2",
+    "xz": "lzma",
+    "zstd": "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd",
+}
+_UNPACKED_PIECE = 1 << 18
+
+
+class _Unpacker(Protocol):
+    @property
+    def eof(self) -> bool: ...
+
+    @property
+    def unused_data(self) -> bytes: ...
+
+    def decompress(self, data: bytes, max_length: int, /) -> bytes: ...
+
+
+def compression_of(head: bytes) -> str | None:
+    return next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head)), None)
+
+
+def unpack(pieces: Iterator[bytes], kind: str) -> Iterator[bytes]:
+    """Unpack one archive or several end to end, in pieces of bounded size.
+
+    BZ2File and LZMAFile would take a damaged later archive for padding, and stop without a word.
+    """
+    unpacker = None
+    for data in pieces:
+        while True:
+            if unpacker is None:
+                data = data.lstrip(b"\0")  # Zeros may pad the end of an archive.
+                if not data:
+                    break
+                unpacker, errors = _start(kind)
+            try:
+                piece = unpacker.decompress(data, _UNPACKED_PIECE)
+            except errors as error:
+                raise InputError(f"the {kind} data is damaged ({error}). Get a new copy of it.") from None
+            yield piece
+            if unpacker.eof:
+                data, unpacker = unpacker.unused_data, None
+                continue
+            # zlib hands back the input that it has not used. The others keep it, and give more when called again.
+            data = getattr(unpacker, "unconsumed_tail", b"")
+            if not data and not piece:
+                break
+    if unpacker is not None:
+        raise InputError(f"the {kind} data ends early: the file is truncated. Get a new copy of it.")
+
+
+def _start(kind: str) -> tuple[_Unpacker, type[Exception]]:
+    if kind == "gzip":
+        return zlib.decompressobj(wbits=31), zlib.error
+    try:
+        module = import_module(_MODULES[kind])
+    except ImportError:
+        raise InputError(f"this Python was built without {kind} support. Unpack the file first.") from None
+    if kind == "bzip2":
+        return module.BZ2Decompressor(), OSError
+    if kind == "zstd":
+        return module.ZstdDecompressor(), module.ZstdError
+    return module.LZMADecompressor(), module.LZMAError
+
+
+# Encodings, and files that are no text
+
+_EXPORT = "Save it as CSV or plain text."
+_UNPACK = "Unpack it first."
+_BINARY = [
+    (rb"PK\x03\x04.*(xl/|opendocument\.spreadsheet)", "a spreadsheet (.xlsx or .ods)", "Save the sheet as CSV."),
+    (rb"PK\x03\x04.*(word/|opendocument|\[Content_Types)", "an office document", _EXPORT),
+    (rb"PK\x03\x04", "a zip archive", _UNPACK),
+    (rb"\xd0\xcf\x11\xe0", "an old Excel or Word file (.xls or .doc)", _EXPORT),
+    (rb"%PDF-\d", "a PDF document", _EXPORT),
+    (rb"SQLite format 3\0", "an SQLite database", "Export the table as CSV."),
+    (rb"ARROW1\0", "an Arrow (Feather) file", "Save it as Parquet or CSV."),
+    (rb"PAR1[\x00-\x08\x15]", "a Parquet table", "Export its text column as plain text."),
+    (rb"7z\xbc\xaf|Rar!\x1a", "a 7z or RAR archive", _UNPACK),
+    (rb".{257}ustar(\0|  \0)", "a tar archive", _UNPACK),
+    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a.{0,8}\0", "an image", "Leave it out."),
+    (rb'.{4}\0{4}\{"', "an .hri or safetensors file", "Give the data it was made from."),
+]
+# The UTF-32 mark begins with the UTF-16 one, so it goes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def codec_name(encoding: str | None) -> str | None:
+    """Python's own name for an encoding."""
+    if encoding is None:
+        return None
+    try:
+        # Unlike a look-up alone, this refuses codecs that are not for text, such as base64.
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        cause = Phrase("{} {} is not a known text encoding.", Setting("encoding"), repr(encoding))
+        raise ValueError(Fault(cause, "Use a name such as utf-8 or cp1252.")) from None
+    return codecs.lookup(encoding).name.removesuffix("-sig")
+
+
+def _codec_of(head: bytes, span: Span) -> str | None:
+    """The codec of a text file, or None if only its first byte outside ASCII can tell."""
+    for mark, codec in _MARKS.items():
+        if head.startswith(mark):
+            return codec
+    for signature, kind, advice in _BINARY:
+        if re.match(signature, head, re.DOTALL):
+            raise InputError(f"this is {kind}, not text.", advice, span.name)
+    # In UTF-16, Latin text has a zero in every other byte, and which one shows the byte order.
+    even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
+    order = "-be" if even_zeros > odd_zeros else "-le"
+    if asked := span.codec:
+        return asked + order if asked in ("utf-16", "utf-32") else asked
+    if max(even_zeros, odd_zeros) > len(head) / 4 and min(even_zeros, odd_zeros) <= len(head) / 100:
+        return "utf-16" + order
+    controls = len(re.findall(rb"[\x00-\x08\x0e-\x1a]", head))
+    if even_zeros + odd_zeros and controls > max(1, len(head) / 100):
+        fix = Phrase("{} If it is text, pass {}.", _EXPORT, Setting("encoding"))
+        raise InputError("this is a binary file, not text.", fix, span.name)
+    return None

@@ -1,0 +1,358 @@
+"""The commands that ask a saved file about its keys: `query`, `top`, `diff` and `similar`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from itertools import chain, islice
+from typing import TypeAlias
+
+import hri
+from hri._input.columns import Column, ListColumn
+from hri._input.groups import ColumnGroups
+from hri._input.rows import rows_to_read
+from hri._ranking import Difference, Selection, heaviest
+from hri._readers import Report, Table, TableOptions, clean_key
+from hri._readers.source import Source, Span, codec_name
+from hri._sketch.top import RANKINGS
+from hri._storage.kinds import Saveable, noun_of
+from hri._storage.update import of_kind, wrong_kind
+from hri._util import checks
+from hri._util.feedback import UsageError
+from hri._util.typing import Float64s, Key
+from hri.cli import output, printed
+from hri.cli.options import (
+    Options,
+    Parser,
+    add_format,
+    add_period,
+    add_reading,
+    as_usage,
+    check_one_pipe,
+    chosen_axis,
+    command,
+    has_period,
+    opened,
+    opened_period,
+    positive,
+    table_options,
+)
+
+Columns: TypeAlias = Sequence[Column]
+
+
+def _add_ranking(parser: Parser) -> None:
+    parser.add_argument("-k", type=positive, default=10, metavar="N", help="how many to show (default: 10)")
+    parser.add_argument("--from", dest="table", metavar="TABLE", help="take the candidates from a table")
+    add_format(parser)
+    add_reading(parser)
+    add_period(parser)
+
+
+def _add_where(parser: Parser) -> None:
+    parser.add_argument("--where", action="append", default=[], metavar="AXIS=KEY", help="fix the key of one column")
+
+
+def _typed(names: list[str], keys: Sequence[str], several: bool) -> list[ListColumn]:
+    """Keys from the command line as columns: one row of them or, if `several`, more."""
+    rows, left_over = divmod(len(keys), len(names))
+    if left_over or not rows or (rows > 1 and not several):
+        raise UsageError(f"expected one key for each of the {len(names)} columns {', '.join(names)}; got {len(keys)}.")
+    return [ListColumn(list(map(clean_key, keys[start :: len(names)]))) for start in range(len(names))]
+
+
+def _from_table(sketch: hri.Sketch | None, options: Options, names: list[str]) -> Iterator[Columns]:
+    """Runs of these columns of `--from`. With no names to go by, they are its first columns."""
+    report, reading = Report(), table_options(options)
+    nameless = options.no_header or sketch is None or all(axis.name is None for axis in sketch.axes)
+    with closing(Source(Span.of(options.table, codec_name(reading.encoding)), skip_lines=reading.skip_lines)) as source:
+        first_line = source.head.partition(b"\n")[0].decode("utf-8", "replace").removesuffix("\r")
+        own = printed.header_of(first_line) if reading == TableOptions() else None
+        if own and (places := own.places(names)) is not None:
+            if own.is_certain or not source.span.regular:
+                yield from printed.read_keys(source, own.form, places)
+                return
+            if printed.may_have_escapes(source.head):
+                output.warn(
+                    f"{options.table} is read as an ordinary table. If hri printed it, its escapes are not undone: "
+                    "pipe it in, or print it with intervals."
+                )
+        table = Table(source, reading, names)
+        if nameless and not all(map(table.has, names)) and len(table.names) >= len(names):
+            names = list(table.names[: len(names)])
+        for rows in table.rows(names, None, report):
+            yield rows.columns
+    for warning in report.warnings():
+        output.warn(warning)
+
+
+def _fixed_columns(names: list[str], conditions: list[str]) -> dict[str, str]:
+    """The key that `--where` gives to each of some columns. A name or a number may stand before the `=`."""
+    fixed: dict[str, str] = {}
+    known = {str(number): name for number, name in enumerate(names)} | {name: name for name in names}
+    for condition in conditions:
+        starts = [start for start in known if condition.startswith(f"{start}=")]
+        if not starts:
+            raise UsageError(f"--where takes COLUMN=KEY, for one of {', '.join(names)}; got {condition!r}.")
+        start = max(starts, key=len)
+        if known[start] in fixed:
+            raise UsageError(f"--where fixes {known[start]} twice. Give it one key.")
+        fixed[known[start]] = clean_key(condition[len(start) + 1 :])
+    if len(fixed) == len(names):
+        raise UsageError("--where fixes every column, which leaves nothing to rank. Use hri query.")
+    return fixed
+
+
+def _selection(sketch: hri.Sketch, path: str, options: Options) -> Selection:
+    fixed = _fixed_columns(ColumnGroups.of(sketch).names, options.where)
+    return Selection(path, options.k, fixed, None if options.table is None else partial(_from_table, sketch, options))
+
+
+# query
+
+
+def _query_options(parser: Parser) -> None:
+    parser.add_argument("file", metavar="FILE.hri")
+    parser.add_argument("keys", nargs="*", metavar="KEY", help="one for each column, and again for more elements")
+    parser.add_argument("--from", dest="table", metavar="TABLE", help="take the keys from a table's rows")
+    parser.add_argument("--confidence", type=float, default=0.95, metavar="P", help="of the intervals (default: 0.95)")
+    parser.add_argument("--no-interval", action="store_true", help="leave out low and high, which take most time")
+    parser.add_argument("--decode", action="store_true", help="also print the mean of the cells")
+    parser.add_argument("--solve", action="store_true", help="read all the keys together: slower, and often exact")
+    parser.add_argument("--signed", action="store_true", help="with --solve: the values may be negative")
+    add_format(parser)
+    add_reading(parser)
+    add_period(parser)
+
+
+def _rows(
+    sketch: hri.Sketch, cells: Columns, results: list[Float64s], options: Options
+) -> Iterator[tuple[object, ...]]:
+    """A row of the result for each row of some columns of keys."""
+    if options.decode:
+        results.append(sketch.decode(*ColumnGroups.of(sketch).by_axis(cells)))
+    return zip(*(column.items() for column in cells), *(column.tolist() for column in results), strict=True)
+
+
+def _estimated(sketch: hri.Sketch, runs: Iterable[Columns], options: Options) -> Iterator[tuple[object, ...]]:
+    for cells in runs:
+        keys = ColumnGroups.of(sketch).by_axis(cells)
+        results = [sketch.estimate(*keys)]
+        if not options.no_interval:
+            results += sketch.interval(*keys, confidence=options.confidence)
+        yield from _rows(sketch, cells, results, options)
+
+
+def _verdict(found: hri.Solution) -> str:
+    if found.exact:
+        return "the result is exact: it explains every cell, and leaves none of the weight unexplained."
+    if found.unexplained is None:
+        return "the result is not exact, and how much weight the list left unexplained cannot be told."
+    return f"the result is not exact. The list left about {found.unexplained:.1%} of the weight unexplained."
+
+
+def _solved(sketch: hri.Sketch, runs: list[Columns], options: Options) -> Iterator[tuple[object, ...]]:
+    state, groups = sketch._state, ColumnGroups.of(sketch)
+    elements = chain.from_iterable(rows_to_read(state.axes, groups.by_axis(cells)) for cells in runs)
+    with output.progress(None, " rounds") as advance:
+        found = sketch._solve(elements, not options.signed, options.confidence, lambda: advance(1))
+    output.say(_verdict(found))
+    results, first = [found.values] if options.no_interval else [found.values, found.low, found.high], 0
+    for cells in runs:
+        rows = slice(first, first + len(cells[0]))
+        yield from _rows(sketch, cells, [column[rows] for column in results], options)
+        first = rows.stop
+
+
+@command(
+    _query_options,
+    "hri query flights.hri N14228 IAH",
+    "hri query flights.hri --from flights.csv --json",
+    "hri query flights.hri --from flights.csv --solve",
+)
+def query(options: Options) -> None:
+    """Estimate the values of keys, each with an interval."""
+    if bool(options.keys) == (options.table is not None):
+        raise UsageError("give either keys or --from TABLE.")
+    if options.signed and not options.solve:
+        raise UsageError("--signed is for --solve. Estimates have their signs already.")
+    with as_usage():
+        checks.confidence(options.confidence)
+    check_one_pipe([options.file, options.table])
+    sketch = of_kind(opened_period(options.file, options), options.file, hri.Sketch, "Use hri similar or hri top.")
+    names = ColumnGroups.of(sketch).names
+    runs: Iterable[Columns] = (
+        [_typed(names, options.keys, several=True)] if options.keys else _from_table(sketch, options, names)
+    )
+    header = [*names, "estimate"]
+    if not options.no_interval:
+        header += ["low", "high"]
+    if options.decode:
+        header.append("decode")
+    rows = _solved(sketch, list(runs), options) if options.solve else _estimated(sketch, runs, options)
+    first = list(islice(rows, 1))  # Most errors then come before the header is printed.
+    output.print_table(header, chain(first, rows), options.form)
+
+
+# top
+
+
+def _top_options(parser: Parser) -> None:
+    parser.add_argument("file", metavar="FILE.hri")
+    parser.add_argument("--by", choices=RANKINGS, default="value", help="size ignores the sign (default: value)")
+    _add_where(parser)
+    parser.add_argument("--no-interval", action="store_true", help="leave out low and high")
+    _add_ranking(parser)
+
+
+@command(
+    _top_options,
+    "hri top routes.hri -k 5",
+    "hri top routes.hri --where origin=EWR --csv",
+    "hri top flights.hri --from flights.csv",
+    "hri top hits.hri --last 10m",
+)
+def top(options: Options) -> None:
+    """List the heaviest keys of a sketch, or the most frequent words."""
+    check_one_pipe([options.file, options.table])
+    match opened_period(options.file, options):
+        case hri.Sketch() as sketch:
+            selection = _selection(sketch, options.file, options)
+            ranking = heaviest(sketch, selection, options.by, not options.no_interval, output.warn)
+            output.print_table(ranking.header, ranking.rows(), options.form)
+        case hri.WordSpace() | hri.Embedding() as space:
+            if options.table is not None or options.where:
+                raise UsageError("a word space knows its words, so it takes no --from or --where.")
+            if isinstance(space, hri.WordSpace) and not len(space):
+                output.warn(space._state.why_no_vectors())
+            rows = [(word, space.count(word)) for word in space.words[: options.k]]
+            output.print_table(["word", "count"], rows, options.form)
+        case other:
+            raise wrong_kind(options.file, other, "It has nothing to rank.")
+
+
+# diff
+
+
+def _diff_options(parser: Parser) -> None:
+    parser.add_argument("before", metavar="BEFORE.hri")
+    parser.add_argument(
+        "after", nargs="?", metavar="AFTER.hri", help="without it, a timeline's period is set against the one before"
+    )
+    _add_where(parser)
+    _add_ranking(parser)
+
+
+def _two_periods(options: Options) -> tuple[Saveable, Saveable]:
+    line = opened(options.before)
+    if not isinstance(line, hri.Timeline) or not has_period(options) or (options.last or options.since) is None:
+        raise UsageError("give two files, or one timeline with --last or --since.")
+    history = line._state
+    with as_usage():
+        stop = (history.newest or 0) + 1 if options.until is None else history.number_at("--until", options.until)
+        if options.last is None:
+            start = history.number_at("--since", options.since)
+        else:
+            start = stop - history.steps_in("last", options.last)
+    return history.previous_and_total(start, stop)
+
+
+@command(
+    _diff_options,
+    "hri diff monday.hri tuesday.hri -k 5",
+    "hri diff monday.hri tuesday.hri --from pages.csv",
+    "hri diff hits.hri --last 10m",
+)
+def diff(options: Options) -> None:
+    """List the keys that changed most between two files, or two periods of a timeline."""
+    if options.after is None:
+        before, after = _two_periods(options)
+    else:
+        check_one_pipe([options.before, options.after, options.table])
+        before, after = (opened_period(path, options) for path in (options.before, options.after))
+    match before, after:
+        case hri.Sketch() as earlier, hri.Sketch() as later:
+            difference = Difference(earlier, later, options.before, options.after, output.warn)
+            ranking = difference.largest(_selection(difference.change, options.before, options))
+            output.print_table(ranking.header, ranking.rows(), options.form)
+        case hri.WordSpace() as old, hri.WordSpace() as new:
+            if options.table is not None or options.where:
+                raise UsageError("word spaces know their words, so they take no --from or --where.")
+            drifts = old.drift(new, options.k)
+            rows = [(word, old.count(word), new.count(word), round(drift, 2)) for word, drift in drifts]
+            output.print_table(["word", "before", "after", "drift"], rows, options.form)
+        case _:
+            kinds = f"{noun_of(before)} and {noun_of(after)}"
+            raise ValueError(f"cannot compare {kinds}. Give two sketches or two word spaces.")
+
+
+# similar
+
+
+def _similar_options(parser: Parser) -> None:
+    parser.add_argument("file", metavar="FILE.hri")
+    parser.add_argument("keys", nargs="+", metavar="KEY", help="words to sum, or a key for each column of the axis")
+    parser.add_argument("--negative", action="append", default=[], metavar="WORD", help="a word to subtract")
+    parser.add_argument("--axis", metavar="A", help="the sketch's axis, by name or number (default: the first)")
+    _add_ranking(parser)
+
+
+def _similar_words(space: hri.WordSpace | hri.Embedding, options: Options) -> None:
+    if options.axis is not None:
+        raise UsageError(f"--axis is for sketches, and this is {noun_of(space)}.")
+    among = None
+    if options.table is not None:
+        among = [str(word) for (words,) in _from_table(None, options, ["word"]) for word in words.items()]
+    positive, negative = (
+        [word if word in space else clean_key(word) for word in words] for words in (options.keys, options.negative)
+    )
+    found = space.most_similar(positive, negative, options.k, among)
+    output.print_table(["word", "cosine"], [(word, round(cosine, 6)) for word, cosine in found], options.form)
+
+
+def _similar_keys(sketch: hri.Sketch, options: Options) -> None:
+    if options.negative:
+        raise UsageError("--negative is for word spaces, and this is a sketch.")
+    if len(sketch.axes) == 1:
+        raise UsageError(f"{options.file} has one axis, so it has no slices to compare. Count with a second --axis.")
+    axis_index = 0 if options.axis is None else chosen_axis(sketch, options.axis)
+    names = ColumnGroups.of(sketch).groups[axis_index]
+    group = ColumnGroups([names])
+
+    def keys_in(columns: Columns) -> list[Key]:
+        (keys,) = group.by_axis(columns)
+        return keys.items()
+
+    (key,), candidates = keys_in(_typed(names, options.keys, several=False)), None
+    if options.table is not None:
+        candidates = chain.from_iterable(map(keys_in, _from_table(sketch, options, names)))
+    elif isinstance(sketch.axes[axis_index], hri.Hashed):
+        raise UsageError(
+            f"the axis {'+'.join(names)} is hashed and keeps no keys. "
+            "Give candidates with --from TABLE, or count with --axis COLUMN:exact."
+        )
+    whole_axes_before = (slice(None),) * axis_index
+    if not sketch[(*whole_axes_before, key)].state.any():
+        raise KeyError(f"nothing was counted for {key!r}, so no key is like it. Check its spelling and --axis.")
+    found = sketch.similar(key, candidates, axis=axis_index, k=options.k)
+    rows = [[*group.by_column([other]), round(cosine, 6)] for other, cosine in found]
+    output.print_table([*names, "cosine"], rows, options.form)
+
+
+@command(
+    _similar_options,
+    "hri similar words.hri river",
+    "hri similar words.hri king woman --negative man",
+    "hri similar fleets.hri IAH --axis dest",
+)
+def similar(options: Options) -> None:
+    """List the words, or the keys of an axis, that are most like a given one."""
+    check_one_pipe([options.file, options.table])
+    match opened_period(options.file, options):
+        case hri.Sketch() as sketch:
+            _similar_keys(sketch, options)
+        case hri.WordSpace() | hri.Embedding() as space:
+            _similar_words(space, options)
+        case other:
+            raise wrong_kind(options.file, other, "It has nothing to compare.")

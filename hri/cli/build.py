@@ -1,0 +1,393 @@
+"""The commands that read data into a file: `count` and `words`."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+import hri
+from hri._fill.tables import Counts, fill_from_tables, sketch_in
+from hri._input.groups import ColumnGroups
+from hri._input.times import length_of
+from hri._readers import Report, Table, table_files, text_files
+from hri._readers.source import codec_name
+from hri._sketch import shapes
+from hri._storage.format import Origin
+from hri._storage.update import Destination, holds_something, is_local, locked, of_kind, wrong_kind
+from hri._util.feedback import Feedback, UsageError
+from hri._util.memory import bytes_in
+from hri._util.messages import brief
+from hri._util.typing import Spec
+from hri._workers.files import Inputs, Plan
+from hri.cli import output
+from hri.cli.options import (
+    FlagGroup,
+    Options,
+    Parser,
+    add_encoding,
+    add_reading,
+    add_saving,
+    as_usage,
+    check_one_pipe,
+    check_output,
+    command,
+    given,
+    opened,
+    output_file,
+    positive,
+    table_options,
+)
+
+_USUAL_MEMORY = 2**23
+_LONGEST_BESIDE_EXACT = 1024
+
+
+def _add_hashing(group: FlagGroup, nonzeros: int) -> None:
+    group.add_argument("--nonzeros", type=int, metavar="N", help=f"cells that each key adds to (default: {nonzeros})")
+    group.add_argument("--seed", type=int, metavar="N", help="files merge only if this is equal (default: 0)")
+    group.add_argument("--scheme", choices=["distinct", "plain"], help="how those cells are chosen (default: distinct)")
+    group.add_argument("--hasher", choices=["xxh3", "murmur3"], help="how text is hashed (default: xxh3)")
+
+
+def _add_building(parser: Parser) -> None:
+    add_saving(parser)
+    parser.add_argument("--update", action="store_true", help="add to OUT.hri if it exists, keeping its options")
+    parser.add_argument("--checkpoint", metavar="TIME", help="save this often, such as 30s, and when stopped")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=positive, metavar="N", help="share the work between N processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster whose workers see the same paths")
+
+
+def _inputs(paths: list[str]) -> Inputs:
+    check_one_pipe(paths)
+    return Inputs.of(paths, output.warn)
+
+
+def _plan(options: Options) -> Plan:
+    with as_usage():
+        interval = None if options.checkpoint is None else float(length_of("checkpoint", options.checkpoint))
+    destination = Destination(output_file(options), options.compress, options.update)
+    feedback = Feedback(output.warn, output.say, output.progress)
+    plan = Plan(destination, interval, options.workers or 1, options.scheduler, feedback)
+    if interval is not None and plan.has_workers:
+        raise UsageError("--checkpoint saves what this process has read, so it cannot go with workers.")
+    if interval is not None and options.output == "-":
+        raise UsageError("--checkpoint writes its file again and again, so -o cannot be standard output.")
+    return plan
+
+
+def _check_lock(path: str) -> None:
+    """Find out now whether an update will be able to lock its file."""
+    if not is_local(path):
+        raise UsageError("--update needs a local file, which it can lock. Write a new one, and use hri merge.")
+    with locked(path):
+        pass
+
+
+def _check_update(path: str, asked: Mapping[str, object], saved: Mapping[str, object]) -> None:
+    for name, value in asked.items():
+        if value != saved[name]:
+            raise hri.IncompatibleError(
+                f"cannot update {path}: it has {name} {brief(saved[name])}, and the options ask for {brief(value)}. "
+                "Leave that option out, or write another file."
+            )
+
+
+# count
+
+
+def _count_options(parser: Parser) -> None:
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="CSV, TSV, JSON, a log, Parquet or a folder of it; - is standard input"
+    )
+    parser.add_argument(
+        "--axis",
+        action="append",
+        metavar="COLUMN",
+        help="a column of keys, for each axis: a+b combines columns, a:exact is not compressed, a:4096 sets a length",
+    )
+    parser.add_argument("--weight", metavar="COLUMN", help="a column of numbers to add (default: 1 a row)")
+    _add_building(parser)
+    group = parser.add_argument_group("the sketch")
+    size = group.add_mutually_exclusive_group()
+    size.add_argument("--length", type=int, metavar="N", help="cells along each hashed axis, a power of two")
+    size.add_argument("--memory", metavar="SIZE", help="the most that the state may take (default: 8MiB)")
+    _add_hashing(group, nonzeros=8)
+    group.add_argument("--dtype", choices=shapes.DTYPES, help="the type of a cell (default: float64)")
+    group.add_argument("--track", type=int, metavar="K", help="remember the K heaviest keys, for hri top")
+    group = parser.add_argument_group("a timeline, which has such a sketch for each step of time")
+    group.add_argument("--time", metavar="COLUMN", help="a column of times: ISO 8601, epoch seconds or a log's")
+    group.add_argument("--step", metavar="TIME", help="the length of a step, such as 30s, 5m, 1h or 1d (default: 1m)")
+    group.add_argument("--keep", type=positive, metavar="N", help="keep the newest N steps (default: all)")
+    group.add_argument("--future", action="store_true", help="take times that are more than a day past the clock")
+    add_reading(parser).add_argument("--decimal", metavar="C", help="the weights' decimal mark: . or ,")
+
+
+@dataclass(frozen=True)
+class AxisOption:
+    """One way to read a value of `--axis`. `length` is its own, if it has one."""
+
+    name: str
+    columns: list[str]
+    exact: bool = False
+    length: int | None = None
+
+
+def _readings_of(text: str) -> list[AxisOption]:
+    """What `--axis text` could mean. The first whose columns exist wins."""
+    readings = [AxisOption(text, [text]), AxisOption(text, text.split("+"))]
+    name, colon, suffix = text.rpartition(":")
+    if colon and (suffix == "exact" or suffix.isdecimal()):
+        length = int(suffix) if suffix.isdecimal() else None
+        readings += [AxisOption(name, parts, suffix == "exact", length) for parts in ([name], name.split("+"))]
+    return readings
+
+
+def _resolve(text: str, table: Table) -> AxisOption:
+    readings = _readings_of(text)
+    return next((axis for axis in readings if all(map(table.has, axis.columns))), readings[-1])
+
+
+def _lengths(axes: list[AxisOption], options: Options, dtype: DTypeLike) -> list[int | None]:
+    """Each axis's length, or None for an exact one. Those that were given none share what memory is left."""
+    any_exact = any(axis.exact for axis in axes)
+    if any_exact and options.memory is not None:
+        raise UsageError("--memory cannot bound an exact axis, which grows with its keys. Use --length.")
+    lengths: list[int | None] = [None] * len(axes)
+    for axis_index, axis in enumerate(axes):
+        if not axis.exact:
+            lengths[axis_index] = options.length if axis.length is None else axis.length
+    undecided = [axis_index for axis_index, axis in enumerate(axes) if not axis.exact and lengths[axis_index] is None]
+
+    memory = _USUAL_MEMORY if options.memory is None else bytes_in(options.memory)
+    memory_left = memory // max(1, math.prod(length for length in lengths if length is not None))
+    shortest_axis = 1 << ((options.nonzeros or 8) - 1).bit_length()
+    least_memory = shortest_axis ** len(undecided) * shapes.check_dtype(dtype).itemsize
+    if memory_left < least_memory and options.memory is not None:
+        raise UsageError(f"--memory {options.memory} is too small for these axes. Give more, or fewer --nonzeros.")
+    if undecided:
+        shares = hri.shape_for(max(memory_left, least_memory), len(undecided), dtype)
+        for axis_index, share in zip(undecided, shares, strict=True):
+            lengths[axis_index] = min(share, _LONGEST_BESIDE_EXACT) if any_exact else share
+    return lengths
+
+
+def _new_sketch(axes: list[AxisOption], options: Options) -> hri.Sketch:
+    hashing = given(options, "nonzeros", "scheme", "hasher")
+    with as_usage():
+        made = [
+            hri.Exact(name=axis.name) if length is None else hri.Hashed(length, name=axis.name, **hashing)
+            for axis, length in zip(axes, _lengths(axes, options, options.dtype or "float64"), strict=True)
+        ]
+        return hri.Sketch(*made, **given(options, "seed", "dtype", "track"))
+
+
+def _sketch_like(saved: hri.Sketch, axes: list[AxisOption], options: Options) -> hri.Sketch:
+    """An empty sketch like the one to update, which every option that was given must agree with."""
+    check, state = partial(_check_update, options.output), saved._state
+    check({"axes": [axis.columns for axis in axes]}, {"axes": ColumnGroups.of(saved).groups})
+    check(given(options, "dtype", "track"), saved.spec)
+    if state.origin.get("weight", "") is None:  # It counts rows. A column of weights may be renamed, though.
+        check(given(options, "weight"), state.origin)
+    with as_usage():
+        lengths = _lengths(axes, options, saved.dtype) if options.memory else [options.length] * len(axes)
+    seed = given(options, "seed")
+    for axis, length, own in zip(axes, lengths, state.axes, strict=True):
+        label = f"{own.name}'s length"
+        held = {label: own.length if isinstance(own, hri.Hashed) else "exact"}
+        if axis.exact:
+            check({label: "exact"}, held)
+        elif axis.length is not None:
+            check({label: axis.length}, held)
+        elif length is not None and isinstance(own, hri.Hashed):
+            check({label: length}, held)
+        if isinstance(own, hri.Hashed):
+            check(given(options, "nonzeros", "scheme", "hasher") | seed, own._arguments())
+            seed = {}  # The first hashed axis has the sketch's own seed, and the others' follow from it.
+    return saved.empty_like()
+
+
+def _empty(axes: list[AxisOption], saved: Counts | None, options: Options) -> Counts:
+    """The sketch or timeline to fill."""
+    sketch = _new_sketch(axes, options) if saved is None else _sketch_like(sketch_in(saved), axes, options)
+    if options.time is None:
+        return sketch
+    if saved is None or isinstance(saved, hri.Sketch):
+        with as_usage():
+            return hri.Timeline(sketch, **given(options, "step", "keep"), future=options.future)
+    asked = given(options, "keep")
+    if options.step is not None:
+        with as_usage():
+            asked["step"] = hri.Timeline(sketch, options.step).step
+    _check_update(options.output, asked, saved.spec)
+    return hri.Timeline(sketch, saved.step, saved.keep, future=options.future)
+
+
+def _axis_texts(options: Options, saved: Counts | None) -> list[str]:
+    if options.axis:
+        return options.axis
+    names = [] if saved is None else [axis.name for axis in sketch_in(saved).axes]
+    if not names or None in names:
+        raise UsageError("say which column holds the keys, with --axis COLUMN. An update needs a file with named axes.")
+    return list(map(str, names))
+
+
+def _saved_counts(options: Options) -> Counts | None:
+    """What `--update` adds to. It fills in the options that were left out."""
+    if not options.update:
+        return None
+    _check_lock(options.output)
+    if not holds_something(options.output):
+        return None
+    saved: Any = opened(options.output)
+    origin = saved._state.origin
+    if isinstance(saved, hri.Sketch):
+        if options.time is not None:
+            raise wrong_kind(options.output, saved, "It has no times, so leave out --time or write another file.")
+    elif isinstance(saved, hri.Timeline) and isinstance(saved._state.template, hri.Sketch):
+        options.time, options.future = options.time or origin.get("time"), options.future or saved._state.future
+        if options.time is None:
+            raise UsageError(f"{options.output} is a timeline. Say which column holds the times, with --time COLUMN.")
+    else:
+        instead = "Use hri words to update it." if isinstance(saved, hri.WordSpace) else "It holds no counts to add to."
+        raise wrong_kind(options.output, saved, instead)
+    options.weight = options.weight or origin.get("weight")
+    return saved
+
+
+@command(
+    _count_options,
+    "hri count flights.csv --axis tailnum+dest --weight distance -o flights.hri",
+    "hri count flights.csv --axis origin+dest --track 100 --memory 1MB -o routes.hri",
+    "hri count flights.csv --axis dest:exact --axis tailnum -o fleets.hri",
+    "hri count access.log --log combined --axis host+path --weight bytes --track 1000 -o hits.hri",
+    "zcat new.csv.gz | hri count - --update -o routes.hri",
+    "tail -f access.log | hri count - --log combined --axis path --track 100 --time time --keep 60 --checkpoint 30s "
+    "--update -o hits.hri",
+)
+def count(options: Options) -> None:
+    """Count the rows of tables into a sketch or a timeline."""
+    paths, folders = table_files(options.files), tuple(filter(os.path.isdir, options.files))
+    check_output(options.output, paths)
+    reading, saved = table_options(options), _saved_counts(options)
+    if options.time is None and (given(options, "step", "keep") or options.future):
+        raise UsageError("--step, --keep and --future are for a timeline. Name the column of times with --time.")
+    integral = ((options.dtype or "float64") if saved is None else sketch_in(saved).dtype.name).startswith("int")
+    reading = replace(reading, integral=integral, folders=folders, time=options.time, future=options.future)
+    texts = _axis_texts(options, saved)
+    hints = [name for text in texts for axis in _readings_of(text) for name in axis.columns]
+    hints += [options.weight or "", options.time or ""]
+
+    def start(first: Table) -> tuple[Counts, ColumnGroups]:
+        axes = [_resolve(text, first) for text in texts]
+        return _empty(axes, saved, options), ColumnGroups([axis.columns for axis in axes])
+
+    fill_from_tables(_inputs(paths), reading, hints, options.weight, start, _plan(options))
+
+
+# words, whose modules are imported on use, so that `count` does not wait for them
+
+
+def _window_weights(text: str) -> str | list[int]:
+    parts = text.split(",")
+    return list(map(int, parts)) if all(part.strip().isdecimal() for part in parts) else text
+
+
+def _words_options(parser: Parser) -> None:
+    from hri.words._vectors import WEIGHTINGS
+
+    parser.add_argument("files", nargs="+", metavar="FILE", help="text, or a folder of it; - is standard input")
+    parser.add_argument("--document", choices=["line", "file"], help="what one document is (default: line)")
+    parser.add_argument("--tokens", action="store_true", help="split at white space only, and change nothing")
+    add_encoding(parser)
+    _add_building(parser)
+    group = parser.add_argument_group("the word space")
+    add = group.add_argument
+    add("--preset", choices=["embedding"], help="the options that suit hri embed, fitted to the start of the text")
+    add("--length", type=int, metavar="N", help="cells in a vector, a power of two (default: 1024)")
+    add("--window", type=int, metavar="N", help="words on each side (default: 5)")
+    add("--min-count", type=int, metavar="N", help="occurrences that earn a vector (default: 10)")
+    add("--context", choices=["window", "document"], help="what a word adds (default: window)")
+    add("--order", choices=["none", "direction", "position"], help="how much word order counts (default: none)")
+    add(
+        "--window-weights", type=_window_weights, metavar="W", help="linear (default), harmonic, flat, or a list: 4,2,1"
+    )
+    add("--word-weights", metavar="TABLE", help="a table with the columns word and weight")
+    add("--stop-words", metavar="FILE", help="a text of the words to drop")
+    add("--vocabulary", metavar="FILE", help="a text of the only words that may get vectors")
+    add("--weighting", choices=WEIGHTINGS, help="how rows become vectors (default: log-ratio)")
+    _add_hashing(group, nonzeros=2)
+
+
+def _saved_space(options: Options) -> hri.WordSpace | None:
+    """What `--update` adds to. It fills in the options that were left out."""
+    if not options.update or not holds_something(options.output):
+        return None
+    found = opened(options.output)
+    instead = "Use hri count to update it." if isinstance(found, hri.Sketch) else "Give -o a word space to update."
+    saved = of_kind(found, options.output, hri.WordSpace, instead)
+    options.document = options.document or saved._state.origin.get("document")
+    options.tokens = options.tokens or saved._state.origin.get("tokens", False)
+    return saved
+
+
+def _template(options: Options, report: Report) -> hri.WordSpace | Spec:
+    """An empty space or, if that must wait for a sample of the text, the options that were given for it."""
+    from hri._fill.text import read_word_list, read_word_weights
+    from hri.words._options import arguments_of
+
+    with as_usage():
+        codec_name(options.encoding)
+    saved = _saved_space(options)
+    asked = given(options, "length", "nonzeros", "window", "context", "order", "min_count", "seed")
+    asked |= given(options, "window_weights", "weighting", "scheme", "hasher")
+    for name, path in given(options, "stop_words", "vocabulary").items():
+        asked[name] = read_word_list(path, options.encoding, options.tokens, report)
+    if options.word_weights is not None:
+        asked["word_weights"] = read_word_weights(options.word_weights, options.encoding, options.tokens)
+    if saved is None:
+        with as_usage():
+            if options.preset is None:
+                return hri.WordSpace(**asked)
+            hri.WordSpace.for_corpus("any word", **asked)  # A bad option is found before anything is read.
+            return asked
+    known = arguments_of(saved.spec)
+    plain = {name: value for name, value in asked.items() if not isinstance(value, list | dict)}
+    _check_update(options.output, plain, known)
+    with as_usage():
+        space = hri.WordSpace(**known | asked)
+    _check_update(options.output, space.spec, saved.spec)  # Lists can only be compared in their tidied form.
+    return space
+
+
+@command(
+    _words_options,
+    "hri words corpus.txt -o words.hri",
+    "hri words articles/ --document file --context document --workers 4 -o topics.hri",
+    "hri words corpus.txt --preset embedding -o words.hri",
+    "hri words news.txt.gz --update -o words.hri",
+)
+def words(options: Options) -> None:
+    """Build word vectors from text."""
+    from hri._fill.text import fill_from_text
+
+    check_output(options.output, [*options.files, *given(options, "stop_words", "vocabulary", "word_weights").values()])
+    if options.update:
+        _check_lock(options.output)
+    # A space that is saved in the folder it was built from is no text.
+    own_file = os.path.realpath(options.output) if is_local(options.output) else None
+    inputs, report = (
+        _inputs([path for path in text_files(options.files) if os.path.realpath(path) != own_file]),
+        Report(),
+    )
+    template = _template(options, report)
+    origin: Origin = {"document": options.document or "line"}
+    if options.tokens:
+        origin["tokens"] = True
+    fill_from_text(inputs, options.encoding, origin, template, _plan(options), report)

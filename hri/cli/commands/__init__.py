@@ -1,1 +1,0 @@
-"""One module for each command: its help as the docstring, `EXAMPLES`, `configure` and `run`."""

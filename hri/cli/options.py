@@ -1,0 +1,232 @@
+"""What a command is, and the options that several share: declaring them, checking them and opening what they name."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import hri
+from hri._readers import TableOptions
+from hri._readers.logs import LOG_FORMATS
+from hri._sketch import shapes
+from hri._storage.files import PathOrWritable, check_replaceable, file_system, is_url, looks_like_ours
+from hri._storage.kinds import Saveable, noun_of
+from hri._storage.update import locked
+from hri._util.feedback import UsageError
+from hri._util.typing import Spec
+from hri.cli.output import worded
+
+Options: TypeAlias = argparse.Namespace
+Parser: TypeAlias = argparse.ArgumentParser
+
+_START = 1 << 20  # This much of a file says what it is, even in bzip2, which needs a whole block.
+
+
+class Command(NamedTuple):
+    configure: Callable[[Parser], object]
+    examples: Sequence[str]
+    run: Callable[[Options], None]
+
+
+def command(configure: Callable[[Parser], object], *examples: str) -> Callable[[Callable[[Options], None]], Command]:
+    """Make a command of a function, whose docstring is its help. `configure` declares its options."""
+    return lambda run: Command(configure, examples, run)
+
+
+class FlagGroup(Protocol):
+    """A parser, or one of its groups."""
+
+    def add_argument(self, *flags: str, **settings: Any) -> argparse.Action: ...
+
+
+@contextmanager
+def as_usage(but: type[Exception] | tuple[()] = ()) -> Iterator[None]:
+    """Blame the options for any error in a block, unless it is of the type `but`."""
+    try:
+        yield
+    except but:
+        raise
+    except (ValueError, TypeError, MemoryError) as error:
+        raise UsageError(worded(error)) from None
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1 up, got {text!r}")
+    return int(text)
+
+
+def _from_zero(text: str) -> int:
+    return 0 if text == "0" else positive(text)
+
+
+def given(options: Options, *names: str) -> Spec:
+    """Those of these options that were set. The rest keep the library's default, or the file's value."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def chosen_axis(sketch: hri.Sketch, text: str) -> int:
+    """The number of the axis that `--axis` names or numbers. A name wins."""
+    is_number = text.isdecimal() and text not in [axis.name for axis in sketch.axes]
+    with as_usage():
+        return shapes.find_axis(sketch._state.axes, int(text) if is_number else text)
+
+
+# Reading tables
+
+
+def add_encoding(group: FlagGroup) -> None:
+    group.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1252 (default: found from the file)")
+
+
+def add_reading(parser: Parser) -> FlagGroup:
+    group = parser.add_argument_group("reading tables")
+    add_encoding(group)
+    group.add_argument("--delimiter", metavar="C", help="one character, or tab (default: found from the file)")
+    group.add_argument("--quote", default='"', metavar="C", help='the sign that quotes a cell, or none (default: ")')
+    group.add_argument(
+        "--skip-lines", type=_from_zero, default=0, metavar="N", help="ignore the first N lines of each file"
+    )
+    group.add_argument("--skip-bad-rows", action="store_true", help="count and report torn or short rows, and go on")
+    lines = group.add_mutually_exclusive_group()
+    lines.add_argument("--log", choices=list(LOG_FORMATS), help="read a web server's log: host, path, bytes and so on")
+    lines.add_argument("--regex", metavar="PATTERN", help="read lines, with a column for each named group")
+    group.add_argument("--no-header", action="store_true", help="the first row is data; columns are 1, 2, ...")
+    group.add_argument("--missing", action="append", metavar="WORD", help="treat this word as an empty cell")
+    group.add_argument("--strict", action="store_true", help="make a skipped row an error")
+    return group
+
+
+def table_options(options: Options) -> TableOptions:
+    with as_usage():
+        return TableOptions(
+            delimiter=options.delimiter,
+            encoding=options.encoding,
+            header=not options.no_header,
+            decimal=getattr(options, "decimal", None),
+            missing=tuple(options.missing or ()),
+            strict=options.strict,
+            quote=options.quote,
+            skip_lines=options.skip_lines,
+            skip_bad_rows=options.skip_bad_rows,
+            log=options.log,
+            regex=options.regex,
+        )
+
+
+# Printing
+
+
+def add_format(parser: Parser) -> None:
+    """Declare `form`, which is "tsv", "json" or "csv"."""
+    add = partial(parser.add_mutually_exclusive_group().add_argument, dest="form", action="store_const", default="tsv")
+    add("--json", const="json", help="print JSON Lines, not a tab-separated table")
+    add("--csv", const="csv", help="print CSV that is safe to open in a spreadsheet")
+
+
+# Opening saved files
+
+
+def check_one_pipe(paths: Sequence[str | None]) -> None:
+    if paths.count("-") > 1:
+        raise UsageError("standard input can be read only once, and - is given twice.")
+
+
+def opened(path: str) -> Saveable:
+    if path != "-":
+        return hri.load(path)
+    if sys.stdin is None or sys.stdin.isatty():
+        raise UsageError("- stands for an .hri file on standard input, and none is piped in.")
+    return hri.load(sys.stdin.buffer)
+
+
+def add_period(parser: Parser) -> None:
+    group = parser.add_argument_group("a period of a timeline (default: all that it keeps)")
+    group.add_argument("--last", metavar="TIME", help="such as 10m, back from the end of the newest step")
+    group.add_argument("--since", metavar="WHEN", help="the start, in ISO 8601 or epoch seconds")
+    group.add_argument("--until", metavar="WHEN", help="the end, which is left out")
+
+
+def has_period(options: Options) -> bool:
+    has_bounds = options.since is not None or options.until is not None
+    if has_bounds and options.last is not None:
+        raise UsageError("give either --last, or --since and --until.")
+    return has_bounds or options.last is not None
+
+
+def opened_period(path: str, options: Options) -> Saveable:
+    """What a file holds or, if that is a timeline, the sum of the period that was asked for."""
+    is_asked, found = has_period(options), opened(path)
+    if not isinstance(found, hri.Timeline):
+        if is_asked:
+            raise UsageError(f"{path} holds {noun_of(found)}, which has no times. Build a timeline with count --time.")
+        return found
+    with as_usage():
+        if is_asked and options.last is None:
+            return found.between(options.since, options.until)
+        return found.last(options.last)
+
+
+# The output file
+
+
+def add_saving(parser: Parser) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar="OUT.hri", help="a file, a URL, or - for a pipe")
+    parser.add_argument("--compress", action="store_true", help="write a file that is several times smaller")
+
+
+def output_file(options: Options) -> PathOrWritable:
+    return sys.stdout.buffer if options.output == "-" else options.output
+
+
+def _is_among(path: str, others: Iterable[str]) -> bool:
+    return os.path.exists(path) and any(os.path.exists(other) and os.path.samefile(path, other) for other in others)
+
+
+def _check_url(url: str) -> None:
+    system, path = file_system(url)
+    if system.isfile(path):
+        with system.open(path, "rb") as file:
+            if (start := file.read(_START)) and not looks_like_ours(start):
+                raise UsageError(f"{url} exists and is not an hri file. Give -o another name, or remove it first.")
+
+
+def check_output(
+    path: str,
+    inputs: Iterable[str],
+    replaceable: Callable[[bytes], object] = looks_like_ours,
+    kind: str = "an hri file",
+) -> None:
+    """Find out, before the long work, whether a file can be written and whether anything of value would be lost."""
+    if not path or (path == "-" and (sys.stdout is None or sys.stdout.isatty())):
+        raise UsageError("-o needs the name of a file, or - with standard output sent to a file or a pipe.")
+    if path == "-":
+        return
+    if is_url(path):
+        _check_url(path)
+        return
+    try:
+        check_replaceable(path)
+    except OSError:
+        raise UsageError(f"{path} is a folder or a device. Give -o the name of a file.") from None
+    if os.path.exists(path):
+        if _is_among(path, inputs):
+            raise UsageError(f"{path} is also an input, and would be lost. Give -o another name.")
+        with open(path, "rb") as file:
+            if (start := file.read(_START)) and not replaceable(start):
+                raise UsageError(f"{path} exists and is not {kind}. Give -o another name, or remove it first.")
+    try:
+        tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {error.strerror}. Give -o a folder that you can write to.") from None
+
+
+def locked_if_read(path: str, inputs: Iterable[str]) -> AbstractContextManager[None]:
+    """Lock the output if it is one of the inputs, since the command is then an update too."""
+    return locked(path) if path != "-" and _is_among(path, inputs) else nullcontext()
