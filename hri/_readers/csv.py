@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from hri import _kernel
 from hri._readers.cells import Cells
@@ -104,14 +104,7 @@ class Csv(Format):
         return decimal_mark(texts, self.layout.delimiter)
 
 
-class CsvReader(Protocol):
-    @property
-    def line_num(self) -> int: ...
-
-    def __next__(self) -> list[str]: ...
-
-
-def csv_reader(lines: Iterable[str], delimiter: str, strict: bool, quote: str = '"') -> CsvReader:
+def csv_reader(lines: Iterable[str], delimiter: str, strict: bool, quote: str = '"') -> Any:
     """The `csv` module's reader, as we use it."""
     if csv.field_size_limit() <= ROW_LIMIT:
         csv.field_size_limit(ROW_LIMIT + 1)

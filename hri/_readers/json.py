@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
+from typing import Any
 
 from hri import _kernel
 from hri._kernel.common import DEEPEST_JSON
@@ -77,9 +78,11 @@ class Json(Format):
         reader = _FieldReader(self.span.name, fields.renamed(partial(self._own_name, report)), self.options, report)
         if self.one_a_line:
             lines = Lines.of(source)
-            yield from scan_lines(lines, reader.scan, reader.picks, partial(reader.rows_of_lines, lines))
+            yield from scan_lines(
+                lines, reader.scan, reader.picks, lambda end: reader.rows(lines.before(end), are_lines=True)
+            )
             return
-        remaining = reader.rows_of_values(_Values(source.text(), self.span.name))
+        remaining = reader.rows(_Values(source.text(), self.span.name), are_lines=False)
         for first in remaining:
             yield from gather(_some(chain([first], () if source.may_never_end else remaining)), reader.place)
 
@@ -137,20 +140,13 @@ class _FieldReader:
                 self._report.late_fields_met.add((self._file, name))
         return rows, size, line_count
 
-    def rows_of_lines(self, lines: Lines, end: int) -> NumberedRows:
-        while (number := lines.number) < end:
-            if (line := lines.line() or "").strip():
-                try:
-                    record = _as_record(_value_of(line))
-                except InputError as error:
-                    self._report.bad_row(error.fault, self.place(number), self._options.skip_bad_rows)
-                else:
-                    yield number, self._cells(record, number)
-
-    def rows_of_values(self, values: Iterable[tuple[int, object]]) -> NumberedRows:
-        for number, value in values:
+    def rows(self, items: Iterable[tuple[int, Any]], are_lines: bool) -> NumberedRows:
+        """The cells of numbered values, or of numbered lines that each hold one."""
+        for number, item in items:
             try:
-                record = _as_record(value)
+                record = _value_of(item) if are_lines else item
+                if not isinstance(record, tuple):
+                    raise InputError("this value is not a record.", 'Write each row as {"column": value, ...}.')
             except InputError as error:
                 self._report.bad_row(error.fault, self.place(number), self._options.skip_bad_rows)
             else:
@@ -182,12 +178,6 @@ def _some(rows: NumberedRows) -> NumberedRows:
         yield row
         if (size := size + sum(map(len, row[1]))) > ROW_LIMIT:
             return
-
-
-def _as_record(value: object) -> Pairs:
-    if not isinstance(value, tuple):
-        raise InputError("this value is not a record.", 'Write each row as {"column": value, ...}.')
-    return value
 
 
 def _only(record: Pairs, name: str) -> object:

@@ -90,6 +90,12 @@ class Lines:
         self.number += 1
         return self._waiting.popleft()
 
+    def before(self, end: int) -> Iterator[tuple[int, str]]:
+        """Take the lines before the one numbered `end`, and yield those that are not blank, with their numbers."""
+        while (number := self.number) < end:
+            if (line := self.line() or "").strip():
+                yield number, line
+
     def upcoming(self) -> str | None:
         """The next line that is not empty, without taking it."""
         while (line := next(filter(None, self._waiting), None)) is None:

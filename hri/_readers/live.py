@@ -3,7 +3,9 @@
 import select
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from queue import Empty, Queue
 from typing import IO, Protocol
 
@@ -33,14 +35,29 @@ class ReadingStopped(InputError):
     """
 
 
-def pause(checkpointer: Checkpointer) -> None:
+def pause(checkpointer: Checkpointer | None) -> None:
     """Allow a checkpoint, or a stop. Every whole row so far must have been handed over."""
-    checkpointer.tick()
-    if checkpointer.is_stopping:
-        raise ReadingStopped("stopped")
+    if checkpointer:
+        checkpointer.tick()
+        if checkpointer.is_stopping:
+            raise ReadingStopped("stopped")
 
 
-class LivePipe:
+def reader_of(file: IO[bytes], is_regular: bool, checkpointer: Checkpointer | None) -> Callable[[int], bytes]:
+    """A function that reads about so many bytes, or if live as many as have come. Nothing means the end."""
+    if checkpointer and not is_regular:
+        return _LivePipe(file, checkpointer).read
+    return partial(_read, file, checkpointer)
+
+
+def _read(file: IO[bytes], checkpointer: Checkpointer | None, size: int) -> bytes:
+    pause(checkpointer)
+    while (data := file.read(size)) is None:  # A pipe that was set not to block does so while its writer pauses.
+        select.select([file], [], [])
+    return data
+
+
+class _LivePipe:
     """Reads what has come. A thread does the waiting, since not every system can wait on a pipe with a time limit."""
 
     def __init__(self, file: IO[bytes], checkpointer: Checkpointer) -> None:
@@ -53,11 +70,8 @@ class LivePipe:
 
     def _feed(self, file: IO[bytes]) -> None:
         try:
-            while (data := file.read(_READ_SIZE)) != b"":
-                if data is None:  # The pipe was set not to block.
-                    select.select([file], [], [])
-                else:
-                    self._arrived.put(data)
+            while data := _read(file, None, _READ_SIZE):
+                self._arrived.put(data)
             self._arrived.put(b"")
         except OSError as error:
             self._arrived.put(error)
@@ -77,7 +91,6 @@ class LivePipe:
         return bytes(data)
 
     def read(self, size: int) -> bytes:
-        """About so many bytes, or fewer if no more have come. Nothing means the end."""
         while True:
             self._checkpointer.tick()
             if self._checkpointer.is_stopping and self._drain_ends is None:

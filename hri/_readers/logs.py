@@ -64,10 +64,7 @@ class Log(Format):
     def _read_rows(self, lines: Lines, names: list[str], report: Report, end: int) -> NumberedRows:
         log = self.options.log
         pattern = LOG_FORMATS[log] if log else re.compile(self.options.regex or "")
-        while (number := lines.number) < end:
-            line = lines.line() or ""
-            if not line.strip():
-                continue
+        for number, line in lines.before(end):
             if log:
                 fields = _log_fields(line, pattern)
             else:

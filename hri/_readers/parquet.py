@@ -78,8 +78,7 @@ class Parquet(Format):
     def cells(self, source: Source, fields: Fields, report: Report) -> Iterator[Cells]:
         for cells in self._read_groups(source, fields.renamed(lambda name: self.names[self.find(name)])):
             yield cells
-            if source.checkpointer:  # These bytes are not read through the source, which would pause by itself.
-                pause(source.checkpointer)
+            pause(source.checkpointer)  # These bytes are not read through the source, which would pause by itself.
 
     def _read_groups(self, source: Source, fields: Fields) -> Iterator[Cells]:
         stored = sorted(set(fields.names) - self.partitions.keys())
@@ -213,7 +212,10 @@ def _as_text(array: pa.Array, name: str, decimal: str | None, place: Callable[[i
     if decimal and (pa.types.is_floating(kind) or pa.types.is_decimal(kind)):
         return _spans_from([_weight_text(value, decimal) for value in values.to_pylist()], indices)
     if pa.types.is_timestamp(kind) and kind.unit == "ns":
-        values = _microseconds(values, name, place)
+        try:  # Python's datetime has no nanoseconds, and pyarrow would import pandas for them.
+            values = values.cast(pa.timestamp("us"))
+        except pa.ArrowInvalid:
+            raise InputError(f"column {shown(name)} has times of day.", "Save it as text.", place(0)) from None
     texts = []
     for index, value in enumerate(values):
         try:
@@ -257,13 +259,3 @@ def _weight_text(value: float | Decimal | None, decimal: str) -> str:
     # The shortest text of a large whole float is another integer.
     is_whole = abs(value) != float("inf") and value == int(value)
     return str(int(value)) if is_whole else str(value).replace(".", decimal)
-
-
-def _microseconds(values: pa.Array, name: str, place: Callable[[int], str]) -> pa.Array:
-    """Python's datetime has no nanoseconds, and pyarrow would import pandas for them."""
-    import pyarrow as pa
-
-    try:
-        return values.cast(pa.timestamp("us"))
-    except pa.ArrowInvalid:
-        raise InputError(f"{place(0)}: column {shown(name)} has times of day. Save it as text.") from None

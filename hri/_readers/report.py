@@ -65,16 +65,10 @@ class Report:
 
     def merge(self, later: "Report") -> None:
         """Add the report of a part that comes after everything counted so far."""
-        self.rows += later.rows
-        self.skipped += later.skipped
-        self.first_skipped = self.first_skipped or later.first_skipped
-        self.suspects += later.suspects
-        self.first_suspect = self.first_suspect or later.first_suspect
-        self.windows_files += later.windows_files
-        self.bad_rows += later.bad_rows
-        self.first_bad_row = self.first_bad_row or later.first_bad_row
-        self.swallowing_cells += later.swallowing_cells
-        self.first_swallowing_cell = self.first_swallowing_cell or later.first_swallowing_cell
+        for total in ("rows", "skipped", "suspects", "bad_rows", "swallowing_cells", "windows_files"):
+            setattr(self, total, getattr(self, total) + getattr(later, total))
+        for first in ("first_skipped", "first_suspect", "first_bad_row", "first_swallowing_cell"):
+            setattr(self, first, getattr(self, first) or getattr(later, first))
         self.late_fields |= later.late_fields
         self.late_fields_met |= later.late_fields_met
 

@@ -3,7 +3,6 @@
 import codecs
 import os
 import re
-import select
 import sys
 import tempfile
 import zlib
@@ -11,10 +10,10 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
-from typing import IO, AnyStr, Generic, Protocol, TypeAlias
+from typing import IO, Any, AnyStr, Generic, TypeAlias
 
 from hri._compat.encoding import GuessingDecoder
-from hri._readers.live import Checkpointer, LivePipe, pause
+from hri._readers.live import Checkpointer, reader_of
 from hri._readers.report import InputError, Report
 from hri._util.decoding import Decoder
 from hri._util.feedback import Advance
@@ -169,23 +168,13 @@ class Source:
         if self.span.path != "-":
             self._file.close()
 
-    def _some_bytes(self, size: int) -> bytes:
-        """Nothing means the end. A pipe that was set not to block gives None while its writer pauses."""
-        if self.checkpointer:
-            pause(self.checkpointer)
-        while (data := self._file.read(size)) is None:
-            select.select([self._file], [], [])
-        return data
-
     def _read(self) -> Iterator[bytes]:
-        some_bytes: Callable[[int], bytes] = self._some_bytes
-        if self.checkpointer and self.may_never_end:
-            some_bytes = LivePipe(self._file, self.checkpointer).read
+        read = reader_of(self._file, self.span.regular, self.checkpointer)
         left = sys.maxsize if self.span.to_end else self.span.size
         try:
             if self.span.start:
                 self._file.seek(self.span.start)
-            while data := some_bytes(min(PIECE, left)):
+            while data := read(min(PIECE, left)):
                 left -= len(data)
                 self._unreported += len(data)
                 yield data
@@ -232,16 +221,6 @@ _MODULES = {
 _UNPACKED_PIECE = 1 << 18
 
 
-class _Unpacker(Protocol):
-    @property
-    def eof(self) -> bool: ...
-
-    @property
-    def unused_data(self) -> bytes: ...
-
-    def decompress(self, data: bytes, max_length: int, /) -> bytes: ...
-
-
 def compression_of(head: bytes) -> str | None:
     return next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head)), None)
 
@@ -275,7 +254,8 @@ def unpack(pieces: Iterator[bytes], kind: str) -> Iterator[bytes]:
         raise InputError(f"the {kind} data ends early: the file is truncated. Get a new copy of it.")
 
 
-def _start(kind: str) -> tuple[_Unpacker, type[Exception]]:
+def _start(kind: str) -> tuple[Any, type[Exception]]:
+    """A new decompressor, and the type of its errors."""
     if kind == "gzip":
         return zlib.decompressobj(wbits=31), zlib.error
     try:

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from hri._workers import cluster
 from hri._workers.job import Filled, Job
 
 Part = TypeVar("Part", Format, TextPart)
+Reader: TypeAlias = Callable[[Target, Iterable[Part], Report, Progress], None]
 
 _WORTH_CUTTING = 2**20
 _LEAST_BYTES_A_WORKER = 2**12
@@ -87,7 +88,7 @@ class FileWork(Generic[Target, Part]):
 
     inputs: Inputs
     split: Callable[[str, int], Split[Part]]
-    read: Callable[[Target, Iterable[Part], Report, Progress], None]
+    read: Reader[Target, Part]
     task_bytes: int
 
     def tasks(self, wanted: int, warn: Warn) -> Iterator[list[Part]]:
@@ -110,17 +111,9 @@ class FileWork(Generic[Target, Part]):
             yield task
 
 
-@dataclass(frozen=True)
-class _Task(Generic[Part]):
-    parts: list[Part]
-    advance: Progress = None
-
-
-def _fill(
-    read: Callable[[Target, Iterable[Part], Report, Progress], None], target: Target, task: _Task[Part]
-) -> Report:
-    report = Report()
-    read(target, task.parts, report, task.advance)
+def _fill(read: Reader[Target, Part], target: Target, task: tuple[list[Part], Progress]) -> Report:
+    (parts, advance), report = task, Report()
+    read(target, parts, report, advance)
     return report
 
 
@@ -170,14 +163,11 @@ def _locally(job: Job[Target], work: FileWork[Target, Part], workers: int, feedb
     with tempfile.TemporaryDirectory(prefix="hri-") as folder, feedback.progress(size) as advance:
         meter = _Meter(os.path.join(folder, "progress"), workers, advance)
 
-        def plan() -> list[_Task[Part]]:
-            tasks = enumerate(work.tasks(workers, feedback.warn))
-            return [
-                _Task(parts, meter.own if place == 0 else partial(_count_bytes, meter.path, place))
-                for place, parts in tasks
-            ]
+        def tasks() -> list[tuple[list[Part], Progress]]:
+            runs = enumerate(work.tasks(workers, feedback.warn))
+            return [(parts, partial(_count_bytes, meter.path, place) if place else meter.own) for place, parts in runs]
 
-        filled = build_alongside(job, plan, workers, on_wait=meter.show)
+        filled = build_alongside(job, tasks, workers, on_wait=meter.show)
         meter.show()
     return filled
 
@@ -197,4 +187,6 @@ def _on_a_cluster(job: Job[Target], work: FileWork[Target, Part], address: str, 
         tasks = list(work.tasks(threads * max(1, math.ceil(size / (threads * work.task_bytes))), feedback.warn))
         with feedback.progress(size) as advance:
             sizes = [sum(part.size for part in task) for task in tasks]
-            return cluster.build_on(client, job, list(map(_Task, tasks)), lambda number: advance(sizes[number]))
+            return cluster.build_on(
+                client, job, [(parts, None) for parts in tasks], lambda number: advance(sizes[number])
+            )

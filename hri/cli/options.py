@@ -9,21 +9,22 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import hri
 from hri._readers import TableOptions
 from hri._readers.logs import LOG_FORMATS
 from hri._sketch import shapes
-from hri._storage.files import PathOrWritable, check_replaceable, file_system, is_url, looks_like_ours
+from hri._storage.files import PathOrWritable, Readable, check_replaceable, file_system, is_url, looks_like_ours
 from hri._storage.kinds import Saveable, noun_of
-from hri._storage.update import locked
+from hri._storage.update import is_local, locked
 from hri._util.feedback import UsageError
 from hri._util.typing import Spec
 from hri.cli.output import worded
 
 Options: TypeAlias = argparse.Namespace
 Parser: TypeAlias = argparse.ArgumentParser
+FlagGroup: TypeAlias = argparse._ActionsContainer  # This is a parser, or one of its groups.
 
 _START = 1 << 20  # This much of a file says what it is, even in bzip2, which needs a whole block.
 
@@ -37,12 +38,6 @@ class Command(NamedTuple):
 def command(configure: Callable[[Parser], object], *examples: str) -> Callable[[Callable[[Options], None]], Command]:
     """Make a command of a function, whose docstring is its help. `configure` declares its options."""
     return lambda run: Command(configure, examples, run)
-
-
-class FlagGroup(Protocol):
-    """A parser, or one of its groups."""
-
-    def add_argument(self, *flags: str, **settings: Any) -> argparse.Action: ...
 
 
 @contextmanager
@@ -189,14 +184,6 @@ def _is_among(path: str, others: Iterable[str]) -> bool:
     return os.path.exists(path) and any(os.path.exists(other) and os.path.samefile(path, other) for other in others)
 
 
-def _check_url(url: str) -> None:
-    system, path = file_system(url)
-    if system.isfile(path):
-        with system.open(path, "rb") as file:
-            if (start := file.read(_START)) and not looks_like_ours(start):
-                raise UsageError(f"{url} exists and is not an hri file. Give -o another name, or remove it first.")
-
-
 def check_output(
     path: str,
     inputs: Iterable[str],
@@ -206,10 +193,17 @@ def check_output(
     """Find out, before the long work, whether a file can be written and whether anything of value would be lost."""
     if not path or (path == "-" and (sys.stdout is None or sys.stdout.isatty())):
         raise UsageError("-o needs the name of a file, or - with standard output sent to a file or a pipe.")
-    if path == "-":
-        return
+
+    def check_start(file: Readable) -> None:
+        if (start := file.read(_START)) and not replaceable(start):
+            raise UsageError(f"{path} exists and is not {kind}. Give -o another name, or remove it first.")
+
     if is_url(path):
-        _check_url(path)
+        system, remote_path = file_system(path)
+        if system.isfile(remote_path):
+            with system.open(remote_path, "rb") as file:
+                check_start(file)
+    if not is_local(path):
         return
     try:
         check_replaceable(path)
@@ -219,8 +213,7 @@ def check_output(
         if _is_among(path, inputs):
             raise UsageError(f"{path} is also an input, and would be lost. Give -o another name.")
         with open(path, "rb") as file:
-            if (start := file.read(_START)) and not replaceable(start):
-                raise UsageError(f"{path} exists and is not {kind}. Give -o another name, or remove it first.")
+            check_start(file)
     try:
         tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
     except OSError as error:
