@@ -48,7 +48,7 @@ _HOMES = {
     "WordSpace": "hri.words",
     "Embedding": "hri.words",
     "tokenize": "hri.words",
-    "project": "hri._features.projection",
+    "project": "hri._features.project",
 }
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     from hri import parallel as parallel
     from hri import sklearn as sklearn
     from hri import spark as spark
-    from hri._features.projection import project
+    from hri._features.project import project
     from hri.timeline import Timeline
     from hri.words import Embedding, WordSpace, tokenize
 else:

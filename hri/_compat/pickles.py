@@ -10,8 +10,12 @@ from typing import Any
 from hri._compat.key_rule import OLD_KEY_RULE
 from hri._util.messages import Fault, Text
 
+_TRANSFORMERS = "hri._compat.transformers"
+
 # For each module that is gone, this says where each of its names is now.
 _MOVED: dict[str, dict[str, str]] = {
+    "hri._features.learning": dict.fromkeys(["ClassCounts", "RowCounts", "TellingFeatures"], _TRANSFORMERS),
+    "hri._features.projection": {"project": "hri"},
     "hri._kernel.combined": {"Combined": "hri"},
     "hri._sketch.solving": {},
     "hri._sketch.solving.solver": {"Solution": "hri"},
@@ -22,6 +26,7 @@ _MOVED: dict[str, dict[str, str]] = {
         "Problem": __name__,
         "Setting": "hri._util.messages",
     },
+    "hri.sklearn._fitting": dict.fromkeys(["FitOptions", "Learned"], _TRANSFORMERS),
 }
 
 

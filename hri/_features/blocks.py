@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, MutableMapping, MutableSequence, MutableSet, Sequence
-from copy import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hri import _kernel
-from hri._input.keys import FILL_OR_SKIP, Coder
-from hri._util.messages import amend, fault_in
+from hri._input.keys import Coder
 from hri._util.typing import Float64s, Int32s, Int64s, Uint64s
 
 UNIT_WEIGHT = np.ones(1)
 BLOCK_FEATURES = 2**18
-_MUTABLE = (MutableSequence, MutableMapping, MutableSet, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -48,7 +45,7 @@ class FeatureBlock:
 
     @classmethod
     def of_tokens(cls, rows: Sequence[object], coder: Coder, split: bool = False) -> FeatureBlock | None:
-        """The fast way, if each row is a list of strings or, with `split`, a normalised text. Otherwise None."""
+        """The block of rows that are each a list of strings or, with `split`, a normalised text. Otherwise None."""
         words = _kernel.Interner()
         numbered = words.add_documents(rows, split)
         if numbered is None:
@@ -57,27 +54,43 @@ class FeatureBlock:
         return cls(words.codes(np.arange(len(words), dtype=np.int32), coder.hash_bytes), ids, UNIT_WEIGHT, ends)
 
 
-def row_of(ends: Int64s | Sequence[int], feature: int | None) -> int:
-    """The row that holds a feature, which is counted over all the rows."""
-    return int(np.searchsorted(ends, feature or 0, side="right"))
+def _run_codes(codes: Uint64s, size: int) -> Uint64s:
+    """The code of `combine` of every run of this size, whether or not it crosses the end of a row."""
+    runs = np.full(len(codes) - size + 1, size, np.uint64)
+    for offset in range(size):
+        runs = _kernel.chain(runs, codes[offset : offset + len(runs)])
+    return runs
 
 
-def grouped(rows: Iterable[object], limit: int = BLOCK_FEATURES) -> Iterator[tuple[int, list[object]]]:
-    """Lists of rows whose lengths add up to about `limit`, each after the number of its first."""
-    may_be_refilled = not isinstance(rows, list | tuple | np.ndarray)  # A reader may use one list for every row.
-    group: list[object] = []
-    first = size = 0
-    for row in rows:
-        group.append(copy(row) if may_be_refilled and isinstance(row, _MUTABLE) else row)
-        size += 8 + (len(row) if hasattr(row, "__len__") else 64)  # Even an empty row costs something.
-        if size >= limit:
-            yield first, group
-            first, group, size = first + len(group), [], 0
-    if group:
-        yield first, group
+def ngrams(tokens: FeatureBlock, low: int, high: int, word_ends: Int64s | None = None) -> FeatureBlock:
+    """The runs of `low` to `high` features within each row, as combined codes, in the order of their starts.
 
+    No string is ever joined. With `word_ends`, runs stay within words, and a word shorter than `low` is one run.
+    """
+    if low == high == 1:
+        return tokens
+    codes = tokens.codes[tokens.ids]
+    ends = tokens.ends if word_ends is None else word_ends
+    lengths = np.diff(ends, prepend=0)
+    room = np.repeat(ends, lengths) - np.arange(len(codes))  # This is the longest run that can start at each token.
+    short_words = np.zeros(0, np.int64)
+    if word_ends is not None:
+        short_words = (ends - lengths)[(lengths > 0) & (lengths < low)]
+    longest = min(high, int(lengths.max(initial=0)))
+    sizes = sorted({*range(low, longest + 1), *room[short_words].tolist()})
 
-def place_in_row(error: Exception, row: int, part: str = "") -> None:
-    """Say where a bad value stood, for a call that takes rows of features, and so cannot skip any."""
-    fix = "Fill or drop such rows." if fault_in(error).fix == FILL_OR_SKIP else fault_in(error).fix
-    amend(error, fix=fix, place=f"row {row}, {part}" if part else f"row {row}", row=None)
+    # There is an id for each start and each size, or −1. The ids number the codes of `distinct`, end to end.
+    ids = np.full((len(codes), len(sizes)), -1, np.int32)
+    distinct = [tokens.codes]
+    for column, size in enumerate(sizes):
+        starts = np.flatnonzero(room >= size) if size >= low else short_words[room[short_words] == size]
+        if size == 1:
+            ids[starts, column] = tokens.ids[starts]
+            continue
+        runs = _run_codes(codes, size)[starts]
+        firsts, numbers = _kernel.factorize([runs])
+        ids[starts, column] = numbers + sum(map(len, distinct))
+        distinct.append(runs[firsts])
+    kept = np.flatnonzero(ids.ravel() >= 0)
+    row_ends = np.searchsorted(kept, tokens.ends * len(sizes))
+    return FeatureBlock(np.concatenate(distinct), ids.ravel()[kept], UNIT_WEIGHT, row_ends)

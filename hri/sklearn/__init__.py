@@ -9,22 +9,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hri._compat.key_rule import OLD_KEY_RULE
 from hri._features.blocks import FeatureBlock
-from hri._features.column_rules import ColumnRules
-from hri._features.examples import Examples, feature_blocks, is_matrix
+from hri._features.inputs import ColumnRules, Examples, feature_blocks, is_matrix, kinds_of
+from hri._features.project import Counting
 from hri._input.batches import as_column, is_batch
 from hri._input.tables import column_names, is_frame
 from hri._util import checks
+from hri._util.messages import brief, warn
 from hri._util.typing import Batch, ColumnName, Key
-from hri.sklearn import _requires  # noqa: F401
-from hri.sklearn._analysis import Analysis
-from hri.sklearn._fitted_columns import kinds_of, names_by_position
-from hri.sklearn._projector import Matrix, Projector, Tags, check_array
+
+try:
+    from sklearn.utils import Tags
+    from sklearn.utils.validation import check_array
+except ImportError:
+    checks.import_extra("sklearn", "sklearn", "hri.sklearn")  # If it is missing, this error names the extra.
+    raise
+
+from hri.sklearn._base import Matrix, Projector
+from hri.sklearn._text import Analysis
 
 __all__ = ["RandomIndexer", "RandomIndexingVectorizer"]
 
-_REMEMBERED = ("n_features_in_", "feature_names_in_", "columns_")
+_OF_COLUMNS = ("n_features_in_", "feature_names_in_", "columns_")
+_FITTED = (*_OF_COLUMNS, "column_kinds_", "learned_")
 
 
 class RandomIndexer(Projector):
@@ -94,7 +101,7 @@ class RandomIndexer(Projector):
     def _rows(self, X: Examples | None, fitting: bool) -> Any:
         """Array-likes as arrays, and matrices checked as scikit-learn's users expect."""
         # The release of format 1 read an Arrow table as an array too, and models of that time depend on it.
-        if hasattr(X, "__array__") and not hasattr(X, "__iter__") and (not is_frame(X) or self._rules == OLD_KEY_RULE):
+        if hasattr(X, "__array__") and not hasattr(X, "__iter__") and (not is_frame(X) or self._has_old_rules):
             X = np.asarray(X)
         if not is_matrix(X) or self.numbers == "keys" or isinstance(X, np.ma.MaskedArray):
             return X
@@ -108,9 +115,8 @@ class RandomIndexer(Projector):
         is_array = isinstance(X, np.ndarray) and X.ndim == 2
         return is_frame(X) or (self.numbers != "keys" if is_array else is_matrix(X) and not isinstance(X, np.ndarray))
 
-    def _remember(self, X: Any) -> None:
-        for name in _REMEMBERED:
-            self.__dict__.pop(name, None)
+    def _remember_columns(self, X: Any) -> None:
+        self._forget(*_OF_COLUMNS)
         if is_frame(X):
             self.columns_: Sequence[ColumnName] = column_names(X)
             if all(isinstance(name, str) for name in self.columns_):
@@ -120,21 +126,44 @@ class RandomIndexer(Projector):
         if is_matrix(X) or self._has_columns(X):
             self.n_features_in_ = X.shape[-1]
 
+    def _names_by_position(self, X: Any) -> Sequence[ColumnName] | None:
+        """The fitted columns' names, if `X` must take them for want of its own."""
+        fitted = getattr(self, "columns_", getattr(self, "feature_names_in_", None))
+        was_array, owner = isinstance(fitted, range), type(self).__name__
+        if not self._has_columns(X):
+            return None if fitted is None or was_array else list(fitted)
+        own = column_names(X) if is_frame(X) else None
+        is_as_wide = X.shape[-1] == getattr(self, "n_features_in_", X.shape[-1])
+        if not is_as_wide and (isinstance(X, np.ndarray) or (own is not None and was_array)):
+            raise ValueError(
+                f"X has {X.shape[-1]} features, but {owner} is expecting {self.n_features_in_} features as "
+                "input. Fit it again, or pass a sparse matrix, which may have any width."
+            )
+        if fitted is None or (was_array and own is None):
+            return None
+        if was_array or (own is None and is_as_wide):
+            if own is not None and all(isinstance(name, str) for name in own):
+                warn(f"X has feature names, but {owner} was fitted without feature names")
+            elif hasattr(self, "feature_names_in_"):
+                warn(f"X does not have valid feature names, but {owner} was fitted with feature names")
+            return list(fitted)
+        if lost := [name for name in getattr(self, "feature_names_in_", ()) if name not in (own or ())]:
+            warn(f"X lacks the columns {brief(lost)}, which fit was given. Features are known by name.")
+        return None
+
     def _column_rules(self, X: Any) -> ColumnRules:
         given = ColumnRules.checked(self.categorical, self.crosses)
-        return replace(
-            given, kinds=getattr(self, "column_kinds_", {}), names=names_by_position(self, X, self._has_columns(X))
-        )
+        return replace(given, kinds=getattr(self, "column_kinds_", {}), names=self._names_by_position(X))
 
     def _fit(self, X: Any, y: object, is_partial: bool, keeps_blocks: bool = False) -> Iterable[FeatureBlock]:
-        """Return the blocks of `X`, which are still unread or, with `keeps_blocks`, can be read again."""
-        coder, before = self._axis()._coder, vars(self).copy()
+        """Fit, and return the blocks of `X`, which are still unread or, with `keeps_blocks`, can be read again."""
+        coder, before = self._axis()._coder, {name: getattr(self, name) for name in _FITTED if hasattr(self, name)}
         checks.one_of("numbers", self.numbers, (None, "keys", "weights"))
         try:
             if not is_partial or not hasattr(self, "n_features_in_"):
-                self._remember(X)
+                self._remember_columns(X)
             if not is_partial:
-                self.__dict__.pop("column_kinds_", None)
+                self._forget("column_kinds_")
             rules = self._column_rules(X)
             if kinds := {**kinds_of(X, rules), **rules.kinds}:
                 self.column_kinds_ = kinds
@@ -142,7 +171,9 @@ class RandomIndexer(Projector):
             blocks = list(blocks) if keeps_blocks and self._options().learns else blocks
             self._learn(blocks, X, y, is_partial)
         except BaseException:
-            self.__dict__ = before
+            self._forget(*_FITTED)
+            for name, value in before.items():
+                setattr(self, name, value)
             raise
         return blocks
 
@@ -274,20 +305,9 @@ class RandomIndexingVectorizer(Projector):
 
     def _analysis(self) -> Analysis:
         checks.one_of("norm", self.norm, ("l2", "l1", None))
-        if isinstance(self.stop_words, Iterator):  # It came by way of set_params.
+        if isinstance(self.stop_words, Iterator):  # It came through set_params.
             self.stop_words = _reusable(self.stop_words)
-        return Analysis(
-            self._axis()._coder,
-            old_tokens=self._rules == OLD_KEY_RULE,
-            lowercase=self.lowercase,
-            strip_accents=self.strip_accents,
-            stop_words=self.stop_words,
-            token_pattern=self.token_pattern,
-            tokenizer=self.tokenizer,
-            preprocessor=self.preprocessor,
-            analyzer=self.analyzer,
-            ngram_range=self.ngram_range,
-        )
+        return Analysis(self)
 
     def _fit(self, X: Any, y: object, is_partial: bool) -> RandomIndexingVectorizer:
         analysis = self._analysis()
@@ -304,9 +324,8 @@ class RandomIndexingVectorizer(Projector):
         return self._fit(X, y, is_partial=True)
 
     def _rows_of(self, analysis: Analysis, blocks: Iterable[FeatureBlock], X: object) -> Matrix:
-        rows = self._output(
-            blocks, X, "binary" if self.binary else "sublinear" if self.sublinear_tf else "plain", self.norm
-        )
+        counting: Counting = "binary" if self.binary else "sublinear" if self.sublinear_tf else "plain"
+        rows = self._output(blocks, X, counting, self.norm)
         analysis.warn()
         return rows
 

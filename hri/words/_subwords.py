@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hri import _kernel
-from hri._features.blocks import UNIT_WEIGHT, FeatureBlock
-from hri._features.ngrams import ngrams
+from hri._features.blocks import UNIT_WEIGHT, FeatureBlock, ngrams
 from hri._kernel.hashes import mix
 from hri._util.arrays import chunked
 from hri._util.typing import Array, Float32s, Int32s, Int64s

@@ -80,7 +80,7 @@ def test_memory_bounds_what_is_kept_and_shedding_leaves_little():
         keys = np.arange(start, start + 10_000).reshape(-1, 50)
         indexer.partial_fit([[*row, -1 - side] for side in (0, 1) for row in keys.tolist()], [0] * 200 + [1] * 200)
         counts = indexer.learned_._counts
-        assert counts.counts.cells.nbytes + counts._candidates.nbytes <= 200_000
+        assert counts.cells.nbytes + counts.candidates.nbytes <= 200_000
     assert indexer.columns([-1, -2])[0].max() == 1
     assert len(pickle.dumps(indexer.shed())) < 60_000
     with pytest.raises(ValueError, match="has shed"):

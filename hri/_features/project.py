@@ -1,6 +1,8 @@
-"""From blocks of features to rows: sparse ones, or dense."""
+"""From blocks of features to rows, sparse or dense, and `hri.project`."""
 
-from collections.abc import Callable, Iterable, Iterator
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -9,13 +11,54 @@ from numpy.typing import DTypeLike
 
 from hri import _kernel
 from hri._features.blocks import FeatureBlock
+from hri._features.inputs import ColumnRules, Examples, feature_blocks
+from hri._util import checks
 from hri._util.arrays import keep_in_rows
 from hri._util.memory import check_fits
-from hri._util.typing import Array, Float64s, Indices, Int64s, Uint32s, Uint64s
+from hri._util.typing import Array, ColumnName, Float64s, Indices, Int64s, Uint32s, Uint64s
+from hri.axes import Hashed
 
 # From features' codes to the positions of each, and its factor if they have any. A factor of 0 drops a feature.
 Placing: TypeAlias = Callable[[Uint64s], tuple[Uint32s, Float64s | None]]
 Counting: TypeAlias = Literal["plain", "binary", "sublinear"]
+
+
+def project(
+    rows: Examples,
+    axis: Hashed | int,
+    *,
+    numbers: str | None = None,
+    categorical: Sequence[ColumnName] | None = None,
+    crosses: Sequence[Sequence[ColumnName]] | None = None,
+) -> Float64s:
+    """Turn each row's features into the weighted sum of their index vectors, unscaled.
+
+    Row i of the result is the state of a one-way sketch of row i's features.
+
+    Args:
+        rows: An iterable of rows, each a list of keys, a list of `(key, weight)` pairs or a dict;
+            there a text value is the category `combine(name, value)`, and a list is several, and `None` adds
+            nothing. Or a pandas, Polars or Arrow table, whose text and categorical columns are categories.
+            Or a dense or sparse matrix, whose column numbers are the keys.
+        axis: A `Hashed`, or its length.
+        numbers: Whether a row that is a list of numbers holds `"keys"` or `"weights"`.
+        categorical: The columns or fields that are categories whatever their type, such as numeric identifiers.
+        crosses: Groups of columns or fields, each of which is also one category: `[("origin", "hour")]` adds
+            the key `combine("origin", value, "hour", value)`.
+
+    Returns:
+        A dense float64 array with a row for each row.
+
+    Examples:
+        >>> rows = project([["a", "a", "b"], {"a": 2, "b": 1}], 64)
+        >>> rows.shape, bool((rows[0] == rows[1]).all())
+        ((2, 64), True)
+    """
+    hashed = axis if isinstance(axis, Hashed) else Hashed(checks.power_of_two("length", axis))
+    blocks = feature_blocks(rows, hashed._coder, numbers, ColumnRules.checked(categorical, crosses))
+    pieces = sparse_rows(blocks, lambda codes: (hashed._positions(codes), None), hashed.length)
+    fix = "Use a shorter axis, fewer rows at a time, or hri.sklearn.RandomIndexer, whose rows are sparse."
+    return to_dense(pieces, hashed.length, np.float64, fix, known_rows(rows))
 
 
 @dataclass(frozen=True)
@@ -71,7 +114,7 @@ def known_rows(rows: object) -> int:
 
 
 def to_dense(pieces: Iterable[SparseRows], length: int, dtype: DTypeLike, fix: str, expected: int) -> Array:
-    """With `expected` rows, each piece is written as it comes. Otherwise they wait, sparse, to be counted."""
+    """One array of the pieces. With `expected` rows each is written as it comes, and otherwise they wait, sparse."""
     if not expected:
         held = []
         for piece in pieces:

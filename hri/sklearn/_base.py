@@ -1,8 +1,7 @@
-"""What the two transformers share: the axis, the output, and looking back from columns to features."""
+"""What the transformers share: the axis, learning, the output, and looking back from columns to features."""
 
 from __future__ import annotations
 
-import inspect
 import math
 from collections.abc import Iterable
 from contextlib import suppress
@@ -16,29 +15,25 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_array
 
-from hri._compat.key_rule import KEY_RULE, OLD_KEY_RULE
+from hri._compat.transformers import KeepsItsRules, learned_data
 from hri._features.blocks import FeatureBlock
-from hri._features.sparse_rows import Counting, Placing, SparseRows, known_rows, sparse_rows, to_dense
+from hri._features.learn import ClassStream, FitOptions, Learned
+from hri._features.project import Counting, Placing, SparseRows, known_rows, sparse_rows, to_dense
 from hri._input.batches import any_keys, codes_of, is_batch
 from hri._kernel.common import signs
 from hri._util import checks
 from hri._util.memory import check_fits
 from hri._util.typing import Array, Batch, Float64s, Int64s, Key
 from hri.axes import Hashed, check_seed
-from hri.sklearn._fitting import FitOptions, Learned
-from hri.sklearn._targets import ClassStream
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-__all__ = ["Matrix", "Projector", "Tags", "check_array"]
-
 Matrix: TypeAlias = Any  # This is a CSR matrix or an array, as `dense_output` says.
 
 
-class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class Projector(KeepsItsRules, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     n_features: int
     nonzeros: int
     seed: int
@@ -50,49 +45,42 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     weighting: str | None
     min_df: float
     memory: float | str
+    learned_: Learned
 
-    # A model is tied to the features that it was trained on. So a transformer from a pickle of format 1 keeps that
-    # format's rules, both for nested keys and for tokens.
-    _rules = KEY_RULE
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        return state | {"learned_": self.learned_.to_data()} if "learned_" in state else state
 
-    def __getstate__(self) -> dict[str, object]:
-        return super().__getstate__() | {"_rules": self._rules}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        parameters = inspect.signature(type(self)).parameters.values()  # An older pickle lacks the newer ones.
-        defaults = {each.name: each.default for each in parameters if each.default is not each.empty}
-        state = defaults | {"_rules": OLD_KEY_RULE} | state
-        if state["_rules"] == KEY_RULE:
-            del state["_rules"]
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "learned_" in state:
+            state = state | {"learned_": Learned.from_data(learned_data(state["learned_"]))}
         super().__setstate__(state)
-
-    def __sklearn_clone__(self) -> Self:
-        clone = super().__sklearn_clone__()
-        if self._rules != KEY_RULE:
-            vars(clone).update(_rules=self._rules)
-        return clone
 
     def _axis(self) -> Hashed:
         """Check the shared parameters, which scikit-learn forbids the constructor to do."""
         checks.one_of("dtype", np.dtype(self.dtype).name, ("float64", "float32"))
         length, seed = checks.power_of_two("n_features", self.n_features), check_seed(self.seed)
-        return Hashed(length, self.nonzeros, seed=seed, scheme=self.scheme, hasher=self.hasher)._with_key_rule(
-            self._rules
-        )
+        axis = Hashed(length, self.nonzeros, seed=seed, scheme=self.scheme, hasher=self.hasher)
+        return axis._with_key_rule(self._rules)
 
     def _options(self) -> FitOptions:
         return FitOptions.checked(self.weighting, self.min_df, self.memory, self._axis())
 
+    def _forget(self, *names: str) -> None:
+        for name in names:
+            if hasattr(self, name):
+                delattr(self, name)
+
     def _learn(self, blocks: Iterable[FeatureBlock], X: object, y: object, is_partial: bool) -> None:
-        """A whole fit that fails leaves the transformer as it was. With nothing to learn, `blocks` is left unread."""
+        """Learn from `blocks`, or leave them unread if there is nothing to learn. A failed `fit` changes nothing."""
         options = self._options()
         if not options.learns:
-            self.__dict__.pop("learned_", None)
+            self._forget("learned_")
             return
         if X is None:
             raise ValueError("with weighting or min_df, fit needs the rows. Call fit(X).")
         classes = ClassStream(y, type(self).__name__, known_rows(X)) if options.weighting == "supervised" else None
-        learned = self._learned() if is_partial and hasattr(self, "learned_") else Learned(options)
+        learned = self._learned() if is_partial and hasattr(self, "learned_") else Learned.empty(options)
         learned.add(blocks, classes)
         if not is_partial:
             learned.finish()
@@ -231,7 +219,7 @@ class Projector(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     @property
     def _needs_a_fit(self) -> bool:
-        """Tags are asked for before any parameter is checked, so this must not raise."""
+        """Whether there is anything to learn. Tags are asked for before parameters are checked, so it never raises."""
         with suppress(TypeError, ValueError):
             return self._options().learns
         return False

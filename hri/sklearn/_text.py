@@ -1,30 +1,31 @@
 """From texts to blocks of features, by the rules of scikit-learn's vectorisers."""
 
+from __future__ import annotations
+
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS, strip_accents_ascii, strip_accents_unicode
 
 from hri import _kernel
-from hri._features.blocks import BLOCK_FEATURES, UNIT_WEIGHT, FeatureBlock, grouped, place_in_row, row_of
-from hri._features.ngrams import ngrams
+from hri._compat import tokens as old_tokens
+from hri._features.blocks import BLOCK_FEATURES, UNIT_WEIGHT, FeatureBlock, ngrams
+from hri._features.inputs import grouped, place_feature
 from hri._input import frames
 from hri._input.batches import as_column
 from hri._input.columns import ListColumn
-from hri._input.keys import Coder
-from hri._kernel.characters import COMBINING
 from hri._util import checks
 from hri._util.arrays import keep_in_rows
-from hri._util.messages import BAD_VALUE, brief, fault_in, warn
+from hri._util.messages import BAD_VALUE, brief, warn
 from hri.combined import Combined
 from hri.words._tokens import is_unspaced, normalized
 
-# The user's own functions may take documents of any type.
-Preprocessor: TypeAlias = Callable[[Any], str]
-Splitter: TypeAlias = Callable[[Any], Iterable[object]]
+if TYPE_CHECKING:
+    from hri.sklearn import RandomIndexingVectorizer
+
+Splitter: TypeAlias = Callable[[Any], Iterable[object]]  # The user's own functions may take documents of any type.
 
 _ACCENTS = {None: None, "ascii": strip_accents_ascii, "unicode": strip_accents_unicode}
 _SPACES = re.compile(r"\s\s+")
@@ -38,57 +39,43 @@ def _pattern_tokenizer(token_pattern: str) -> Splitter:
 
 
 class Analysis:
-    """The vectoriser's options for text, checked."""
+    """A vectoriser's options for text, checked."""
 
-    def __init__(
-        self,
-        coder: Coder,
-        *,
-        old_tokens: bool,
-        lowercase: bool,
-        strip_accents: str | Callable[[str], str] | None,
-        stop_words: str | Iterable[str] | None,
-        token_pattern: str | None,
-        tokenizer: Splitter | None,
-        preprocessor: Preprocessor | None,
-        analyzer: str | Splitter,
-        ngram_range: tuple[int, int],
-    ) -> None:
-        self.coder = coder
-        self.old_tokens = old_tokens  # These keep invisible characters and İ's dot, and may start with a mark.
-        self.met_unspaced_text = False
-        self.lowercase = lowercase
-        self.preprocessor = preprocessor
-        self.analyzer = analyzer
-        if not callable(analyzer):
-            checks.one_of("analyzer, unless a function,", analyzer, ("word", "char", "char_wb"))
+    def __init__(self, given: RandomIndexingVectorizer) -> None:
+        self.coder = given._axis()._coder
+        self.lowercase, self.preprocessor, self.analyzer = given.lowercase, given.preprocessor, given.analyzer
+        if not callable(self.analyzer):
+            checks.one_of("analyzer, unless a function,", self.analyzer, ("word", "char", "char_wb"))
         self.strip_accents: Callable[[str], str] | None
-        if callable(strip_accents):
-            self.strip_accents = strip_accents
+        if callable(given.strip_accents):
+            self.strip_accents = given.strip_accents
         else:
-            self.strip_accents = _ACCENTS[checks.one_of("strip_accents", strip_accents, _ACCENTS)]
-        if isinstance(stop_words, str):
-            checks.one_of("stop_words, unless a list,", stop_words, ["english"])
-            stop_words = ENGLISH_STOP_WORDS
-        self.stop_words = stop_words
-        if np.shape(ngram_range) != (2,):
-            raise ValueError(f"ngram_range must be a pair such as (1, 2), got {ngram_range!r}.")
-        self.shortest = checks.integer("the start of ngram_range", ngram_range[0], 1)
-        self.longest = checks.integer("the end of ngram_range", ngram_range[1], self.shortest)
-        if tokenizer is None and token_pattern is not None:
-            tokenizer = _pattern_tokenizer(token_pattern)
-        self.tokenizer = tokenizer
-        self.uses_own_tokens = analyzer == "word" and tokenizer is None
+            self.strip_accents = _ACCENTS[checks.one_of("strip_accents", given.strip_accents, _ACCENTS)]
+        self.stop_words = given.stop_words
+        if isinstance(self.stop_words, str):
+            checks.one_of("stop_words, unless a list,", self.stop_words, ["english"])
+            self.stop_words = ENGLISH_STOP_WORDS
+        if np.shape(given.ngram_range) != (2,):
+            raise ValueError(f"ngram_range must be a pair such as (1, 2), got {given.ngram_range!r}.")
+        self.shortest = checks.integer("the start of ngram_range", given.ngram_range[0], 1)
+        self.longest = checks.integer("the end of ngram_range", given.ngram_range[1], self.shortest)
+        self.tokenizer: Splitter | None = given.tokenizer
+        if self.tokenizer is None and given.token_pattern is not None:
+            self.tokenizer = _pattern_tokenizer(given.token_pattern)
+        self.uses_own_tokens = self.analyzer == "word" and self.tokenizer is None
+        self.has_old_tokens = given._has_old_rules
+        self._own_tokens = old_tokens.split_words if self.has_old_tokens else _kernel.split_words
+        self.met_unspaced_text = False
 
     def warn(self) -> None:
-        """Of stop words that cannot work, and of text that was met and could not be split."""
+        """Warn of stop words that cannot work, and of text that was met and could not be split."""
         if self.met_unspaced_text:
             warn(
                 "this text is in a script with no spaces between words, such as Thai, so whole clauses became tokens. "
                 "Pass a segmenter as tokenizer=, or lists of tokens to RandomIndexer, or use analyzer='char'."
             )
         is_own_list = self.stop_words is not None and self.stop_words is not ENGLISH_STOP_WORDS
-        # What a user's own functions give for a whole text cannot be told from what they give for one word.
+        # What a user's own functions give for an entire text cannot be told from what they give for one word.
         if is_own_list and self.uses_own_tokens and self.preprocessor is None:
             words = (word for word in self.stop_words or () if isinstance(word, str))
             if never := sorted(word for word in words if self._own_tokens(self._text(word, 0)) != [word]):
@@ -96,9 +83,6 @@ class Analysis:
                     f"stop_words has {brief(never)}, which can never match, since no text gives those tokens. "
                     "List what hri.tokenize gives for them."
                 )
-
-    def _own_tokens(self, text: str) -> list[str]:
-        return _kernel.split_words(text, marks_lead=self.old_tokens)
 
     def key(self, feature: object) -> object:
         """The key of a feature that may be an n-gram spelled as one string."""
@@ -120,9 +104,8 @@ class Analysis:
             )
         if self.preprocessor is not None:
             return document
-        if self.old_tokens:
-            text = unicodedata.normalize("NFC", document)
-            text = text.lower() if self.lowercase else text
+        if self.has_old_tokens:
+            text = old_tokens.normalized(document, self.lowercase)
         else:
             text = normalized(document, self.lowercase, keep_invisible=not self.uses_own_tokens)
         return self.strip_accents(text) if self.strip_accents else text
@@ -139,7 +122,7 @@ class Analysis:
         try:
             codes = ListColumn([key for tokens in rows for key in tokens]).codes(self.coder)[:]
         except BAD_VALUE as error:
-            place_in_row(error, first + row_of(ends, fault_in(error).row))
+            place_feature(error, first, ends)
             raise
         return FeatureBlock.of_codes(codes, UNIT_WEIGHT, ends)
 
@@ -147,7 +130,7 @@ class Analysis:
         block = None
         if self.uses_own_tokens:
             self.met_unspaced_text |= is_unspaced(texts)
-            if not (self.old_tokens and any(_kernel.traits_of(text) & COMBINING for text in texts)):
+            if not self.has_old_tokens or old_tokens.split_as_today(texts):
                 block = FeatureBlock.of_tokens(texts, self.coder, split=True)
         if block is None:
             block = self._split(first, texts, self.tokenizer or self._own_tokens)
