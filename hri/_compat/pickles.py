@@ -27,6 +27,7 @@ _MOVED: dict[str, dict[str, str]] = {
         "Setting": "hri._util.messages",
     },
     "hri.sklearn._fitting": dict.fromkeys(["FitOptions", "Learned"], _TRANSFORMERS),
+    "hri.words._embedding": {"Embedding": "hri.words"},
 }
 
 

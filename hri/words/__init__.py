@@ -1,12 +1,12 @@
-"""Word vectors in one pass. `WordSpace` checks and delegates, and the modules beside it do the work."""
+"""Word vectors in one pass, and short embeddings of them. Pickles name this module."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -18,29 +18,24 @@ from hri._storage.format import Record, Tensor
 from hri._storage.kinds import Fillable
 from hri._util import checks
 from hri._util.concurrency import both
-from hri._util.messages import ROWS_SHOWN, brief, html_summary, warn
+from hri._util.messages import ROWS_SHOWN, brief, html_summary
 from hri._util.transactions import when_complete
 from hri._util.typing import Array, Batch, ColumnName, Float32s, Float64s, Int32s, Int64s, Key, Spec
 from hri.axes import Hashed, check_seed
-from hri.words import _drift, _embedding, _growing, _preset, _space_file
-from hri.words._contexts import ContextChunk, chunks
-from hri.words._documents import (
-    Documents,
-    KeyedDocument,
-    checked,
-    documents_of_table,
-    look_like_tokens,
-    timed_documents,
-)
-from hri.words._doubts import Doubts
-from hri.words._embedding import Embedding
-from hri.words._lookup import VectorLookup
+from hri.words import _documents
+from hri.words._documents import Documents, KeyedDocument
+from hri.words._embed import Advance, EmbeddingState, embed, from_record, work_of_embedding
 from hri.words._options import SpaceOptions, arguments_of
-from hri.words._sums import WordSums
-from hri.words._tokens import UNSPACED_TEXT, normalized, tokenize, tokens_of
-from hri.words._vectors import WEIGHTINGS, UnitVectors
+from hri.words._state import SpaceState, restore, spec_in, to_record
+from hri.words._tokens import normalized, tokenize, tokens_of
+from hri.words._vectors import RankedVectors, UnitVectors, VectorLookup, check_word, most_changed
 
 __all__ = ["Embedding", "WordSpace", "tokenize"]
+
+# These are the settings of `for_corpus`.
+_WIDE_WINDOW = 25
+_MOST_COMMON_WORDS = 40
+_DISTINCT_WORDS_FOR_EACH = 50  # A small vocabulary cannot spare forty contexts.
 
 
 class WordSpace(VectorLookup, Fillable):
@@ -73,7 +68,7 @@ class WordSpace(VectorLookup, Fillable):
         'dog'
     """
 
-    _state: WordSums
+    _state: SpaceState
     _UNIT = "documents"
 
     def __init__(
@@ -105,9 +100,7 @@ class WordSpace(VectorLookup, Fillable):
             stop_words=stop_words,
             vocabulary=vocabulary,
         )
-        self._state = WordSums(options)
-        self._view: UnitVectors | None = None
-        self.weighting = weighting
+        self._state = SpaceState(options, weighting)
 
     @classmethod
     def for_corpus(cls, sample: Documents, length: int = 4096, **options: Any) -> WordSpace:
@@ -119,7 +112,16 @@ class WordSpace(VectorLookup, Fillable):
             length: As for the constructor.
             **options: Any other of its arguments. For document search, pass `context="document"`.
         """
-        return cls(length, **_preset.options_for(sample, options))
+        if options.get("context") == "document":
+            return cls(length, **options)
+        weights = options.setdefault("window_weights", "harmonic")
+        options.setdefault("window", len(weights) if isinstance(weights, list | tuple) else _WIDE_WINDOW)
+        if not (words := _documents.by_frequency(sample)):
+            raise ValueError("the sample has no words. Pass the first few thousand documents of the text.")
+        # The commonest words weigh nothing as contexts. Unlike stop words, they still have contexts, and so vectors.
+        commonest = words[: min(_MOST_COMMON_WORDS, len(words) // _DISTINCT_WORDS_FOR_EACH)]
+        options["word_weights"] = dict.fromkeys(commonest, 0) | dict(options.get("word_weights") or {})
+        return cls(length, **options)
 
     @property
     def _options(self) -> SpaceOptions:
@@ -130,12 +132,11 @@ class WordSpace(VectorLookup, Fillable):
     @property
     def weighting(self) -> str:
         """How rows become vectors. It may be set at any time."""
-        return self._weighting
+        return self._state.weighting
 
     @weighting.setter
     def weighting(self, weighting: str) -> None:
-        with self._lock:
-            self._weighting, self._view = checks.one_of("weighting", weighting, WEIGHTINGS), None
+        self._state.set_weighting(weighting)
 
     @property
     def length(self) -> int:
@@ -150,7 +151,7 @@ class WordSpace(VectorLookup, Fillable):
     @property
     def spec(self) -> Spec:
         """All that a worker needs to make an empty, compatible space, ready for JSON."""
-        return self._options.spec() | {"weighting": self._weighting}
+        return self._options.spec() | {"weighting": self.weighting}
 
     def _full_spec(self) -> Spec:
         return self.spec | {"key_rule": self._options.axis._key_rule}
@@ -159,27 +160,16 @@ class WordSpace(VectorLookup, Fillable):
     def from_spec(cls, spec: Mapping[str, Any]) -> WordSpace:
         """An empty space that can be added to any other of this `spec`."""
         space = cls(**arguments_of(spec))
-        space._take_key_rule(spec)
+        space._state.options = space._options.with_key_rule(spec.get("key_rule", KEY_RULE))
         return space
-
-    def _take_key_rule(self, spec: Mapping[str, Any]) -> None:
-        self._state.options = self._options.with_key_rule(spec.get("key_rule", KEY_RULE))
 
     def __repr__(self) -> str:
         parameters = inspect.signature(WordSpace).parameters
-        shown = []
-        for name, value in arguments_of(self.spec).items():
-            if value not in (parameters[name].default, [], {}):
-                shown.append(f"{name}={brief(value)}")
+        given = arguments_of(self.spec).items()
+        shown = (f"{name}={brief(value)}" for name, value in given if value not in (parameters[name].default, [], {}))
         return f"WordSpace({', '.join(shown)})"
 
     # Writing
-
-    def _change(self) -> WordSums:
-        if not self._state.signed.flags.writeable:
-            raise ValueError("this word space was opened with mmap=True and is read-only. Change its copy().")
-        self._view = None
-        return self._state
 
     def add(self, documents: Documents, ids: Key | Batch | None = None) -> None:
         """Add text. Windows never cross documents.
@@ -191,25 +181,22 @@ class WordSpace(VectorLookup, Fillable):
                 one document. Strings go through `hri.tokenize`; tokens are taken as they are.
             ids: With `context="document"`, a key for each document, in place of its tokens.
         """
-        self._options.check_takes_ids(ids)
-        keyed, doubts = checked(documents, ids), Doubts()
+        keyed, has_text = self._checked(documents, ids), False
         with adding(is_stream(keyed), self._UNIT) as progress:
             if isinstance(keyed, list):
-                self._add_whole(lambda: chunks(self._options, keyed), doubts)
-                doubts.look_like_tokens = look_like_tokens(keyed)
-            else:
-                for chunk in chunks(self._options, keyed):
-                    self._add_whole(partial(list, [chunk]), doubts)
-                    progress.done += chunk.finished_documents
-        doubts.warn(self._state)
+                _documents.warn_of_single_words(keyed)
+            for chunks in _documents.transactions(self._options, keyed):
+                with self._state.changing() as change:
+                    change.add(chunks)
+                progress.done += change.documents
+                has_text |= change.has_text
+            if has_text:
+                when_complete(self._state.warn_of_lists)
 
-    def _add_whole(self, source: Callable[[], Iterable[ContextChunk]], doubts: Doubts) -> None:
-        with self._lock:
-            with _growing.SumsChange(self._change(), source) as change:
-                for chunk in source():
-                    change.add(chunk)
-                    doubts.note(chunk)
-            _growing.tidy(self._state)
+    def _checked(self, documents: Documents, ids: object) -> Iterable[KeyedDocument]:
+        if ids is not None and self._options.context != "document":
+            raise ValueError("ids name documents as contexts. Drop them, or use context='document'.")
+        return _documents.checked(documents, ids)
 
     def _fill(self, part: Any) -> None:
         if type(part) is tuple:
@@ -228,8 +215,7 @@ class WordSpace(VectorLookup, Fillable):
         with both(self._lock, other._lock):
             if other is self:  # Merging reads one side while it writes the other.
                 other = self.copy()
-            _growing.check_key_rules(self._state, other._state)
-            _growing.merge(self._change(), other._state)
+            self._state.merge(other._state)
         return self
 
     def __add__(self, other: WordSpace) -> WordSpace:
@@ -242,13 +228,11 @@ class WordSpace(VectorLookup, Fillable):
     # Reading
 
     def _vectors(self) -> UnitVectors:
-        self._view = self._view or UnitVectors(self._state, self._weighting)
-        return self._view
+        return self._state.vectors()
 
     def count(self, word: str) -> int:
         """How often a word has occurred, with or without a vector. Outside a fixed vocabulary it is 0."""
-        if not isinstance(word, str):
-            raise TypeError(f"a word is a string, got {brief(word)}.")
+        check_word(word)
         with self._lock:
             number = self._state.words.find(word)
             return int(self._state.counts[number]) if number >= 0 else 0
@@ -260,8 +244,7 @@ class WordSpace(VectorLookup, Fillable):
         return int(np.count_nonzero(self._state.counts >= self._options.min_count))
 
     def _check_has_vectors(self) -> None:
-        if not len(self):
-            raise ValueError(f"{self._state.why_no_vectors()} Add text, or build it with a lower one.")
+        self._state.check_has_vectors()
 
     def _why_no_vector(self, word: str) -> str:
         count, options = self.count(word), self._options
@@ -282,22 +265,22 @@ class WordSpace(VectorLookup, Fillable):
             sentences.append(self._state.why_no_vectors())
         return " ".join(sentences)
 
-    def _numbers(self, words: Sequence[str]) -> Int32s:
-        for word in words:
-            if self.count(word) < self._options.min_count:
-                raise KeyError(self._why_no_vector(word))
-        return np.array([self._state.words.find(word) for word in words], np.int32)
+    def _number(self, word: str) -> Int32s:
+        """The number of a word that has a vector, in an array."""
+        if self.count(word) < self._options.min_count:
+            raise KeyError(self._why_no_vector(word))
+        return np.array([self._state.words.find(word)], np.int32)
 
     def raw(self, word: str) -> Int64s:
         """The int64 sum of the word's contexts' index vectors: eq. 1 of Sandin et al."""
         with self._lock:
             self._state.settle()
-            return self._state.rows.get(self._numbers([word]))[0].astype(np.int64)
+            return self._state.rows.get(self._number(word))[0].astype(np.int64)
 
     def __getitem__(self, word: str) -> Float32s:
         """The word's weighted float32 unit vector, or zeros if it never had a context."""
         with self._lock:
-            return self._vectors().of(self._numbers([word]))[0]
+            return self._vectors().of(self._number(word))[0]
 
     def embed(self, dimensions: int = 300, subwords: bool = True) -> Embedding:
         """Short vectors, which are better than the space's own. The space is not changed, and can go on growing.
@@ -309,8 +292,17 @@ class WordSpace(VectorLookup, Fillable):
             dimensions: The numbers in a vector: at most the space's length, and its number of words.
             subwords: Use spelling too, as fastText does. That improves rare words, and gives any word a vector.
         """
+        return self._embed(dimensions, bool(subwords), advance=lambda rows: None)
+
+    def _embed(self, dimensions: int, subwords: bool, advance: Advance) -> Embedding:
+        """`embed`, with progress. The calls of `advance` add up to `_work_of_embedding`."""
+        embedding: Embedding = object.__new__(Embedding)
         with self._lock:
-            return _embedding.embed(self._state, dimensions, bool(subwords), advance=lambda rows: None)
+            embedding._state = embed(self._state, dimensions, subwords, advance)
+        return embedding
+
+    def _work_of_embedding(self, subwords: bool) -> int:
+        return work_of_embedding(len(self), subwords)
 
     def drift(self, other: WordSpace, k: int = 10) -> list[tuple[str, float]]:
         """The `k` words whose use differs most between two spaces of one spec, as `(word, score)` pairs.
@@ -322,7 +314,7 @@ class WordSpace(VectorLookup, Fillable):
             raise TypeError(f"drift compares two word spaces, got a {type(other).__name__}.")
         self._options.check_same(other._options, "compare")
         with both(self._lock, other._lock):
-            return _drift.most_changed(self._state, other._state, self._weighting, checks.integer("k", k, 0))
+            return most_changed(self._state, other._state, self.weighting, checks.integer("k", k, 0))
 
     def __eq__(self, other: object) -> bool:
         """Whether the specs, and every word's count and raw vector, are equal."""
@@ -338,7 +330,7 @@ class WordSpace(VectorLookup, Fillable):
         length = self._options.axis._folded(length, "this space").length
         shorter: WordSpace = self.from_spec(self._full_spec() | {"length": length})
         with self._lock:
-            _growing.merge(shorter._state, self._state)
+            shorter._state.merge(self._state)
         return shorter
 
     def copy(self) -> WordSpace:
@@ -346,21 +338,18 @@ class WordSpace(VectorLookup, Fillable):
         return self.fold(self.length)
 
     def _to_record(self) -> Record[Tensor]:
-        return _space_file.to_record(self._state, self._full_spec())
+        return to_record(self._state, self._full_spec())
 
     def _restore(self, record: Record[Array]) -> None:
-        spec = _space_file.spec_of(record)
-        WordSpace.__init__(self, **arguments_of(spec))
-        self._take_key_rule(spec)
-        _space_file.restore(self._state, record)
+        self._state = WordSpace.from_spec(spec_in(record))._state
+        restore(self._state, record)
 
     # As the steps of a timeline
 
     def _check(self, keys: tuple[Any, ...], weight: Any, ids: Any, time: object) -> Iterable[Rows]:
         if len(keys) != 1 or type(weight) is not int or weight != 1:
             raise TypeError("a timeline of word spaces takes one argument of documents, and no weight.")
-        self._options.check_takes_ids(ids)
-        return map(self._with_warnings, timed_documents(checked(keys[0], ids), time))
+        return self._with_warnings(_documents.timed_rows(self._checked(keys[0], ids), time))
 
     def _check_table(
         self, table: object, weight: ColumnName, columns: Sequence[ColumnName] | None, missing: str, time: ColumnName
@@ -369,24 +358,22 @@ class WordSpace(VectorLookup, Fillable):
         if len(names) != 1 or weight is not None:
             raise TypeError("a timeline of word spaces needs columns=[the column of text], and takes no weight.")
         pieces = tables.pieces(table, [names[0], time], missing)
-        return map(self._with_warnings, documents_of_table(pieces, names[0], time, missing))
+        return self._with_warnings(_documents.table_rows(pieces, names[0], time, missing))
 
-    def _with_warnings(self, rows: Rows) -> Rows:
-        documents = cast("list[KeyedDocument]", rows.columns[0].items())
-        has_text = any(not isinstance(document, list) for document, _ in documents)
-        when_complete(Doubts(has_text, False, look_like_tokens(documents)).warn, self._state)
-        return rows
+    def _with_warnings(self, checked: Iterable[Rows]) -> Iterator[Rows]:
+        """The same rows. The template gives the warnings that `add` does, so that each step does not repeat them."""
+        for rows in checked:
+            documents = _documents.documents_in(rows)
+            _documents.warn_of_single_words(documents)
+            yield rows
+            if any(not isinstance(document, list) for document, _ in documents):
+                when_complete(self._state.warn_of_lists)
 
     @contextmanager
     def _apply(self, rows: Rows) -> Iterator[None]:
-        source = partial(chunks, self._options, cast("list[KeyedDocument]", rows.columns[0].items()))
-        with _growing.SumsChange(self._change(), source) as change:
-            for chunk in source():
-                change.add(chunk)
-                if chunk.is_unspaced:
-                    when_complete(warn, UNSPACED_TEXT)
+        with self._state.changing() as change:
+            change.add(partial(_documents.chunks, self._options, _documents.documents_in(rows)))
             yield
-        _growing.tidy(self._state)
 
     def _values_of(self, keys: Sequence[Any]) -> Float64s:
         if len(keys) != 1:
@@ -397,3 +384,110 @@ class WordSpace(VectorLookup, Fillable):
     def _summary(self, title: str, facts: Mapping[str, object]) -> str:
         commonest = ((brief(word), self.count(word)) for word in self.words[:ROWS_SHOWN])
         return html_summary(title, {**facts, "words": len(self)}, ["word", "count"], commonest)
+
+
+class Embedding(VectorLookup):
+    """Short unit vectors for words and documents, from `WordSpace.embed`. It never changes.
+
+    Unlike word spaces, embeddings cannot be added, and the vectors of one cannot be compared with another's.
+
+    Examples:
+        >>> import hri
+        >>> space = hri.WordSpace(window=1, min_count=1)
+        >>> space.add(["the cat sat", "the dog sat", "one river flows", "one stream flows"])
+        >>> vectors = space.embed(dimensions=4)
+        >>> "rivers" in vectors, vectors.similarity("rivers", "stream") > 0.9
+        (False, True)
+        >>> vectors.transform(["The cat sat.", "A stream!"]).shape
+        (2, 4)
+    """
+
+    _state: EmbeddingState
+
+    def __init__(self) -> None:
+        raise TypeError("an Embedding comes from WordSpace.embed, or from hri.load.")
+
+    def _vectors(self) -> RankedVectors:
+        return self._state
+
+    @property
+    def dimensions(self) -> int:
+        """The numbers in a vector."""
+        return self._state.length
+
+    @property
+    def length(self) -> int:
+        """The same as `dimensions`, under a word space's name for it."""
+        return self._state.length
+
+    @property
+    def subwords(self) -> bool:
+        """Whether an unknown word gets a vector from its spelling."""
+        return self._state.subwords is not None
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the vectors, and of what gives unknown words theirs."""
+        return sum(array.nbytes for array in self._state.arrays().values())
+
+    def __repr__(self) -> str:
+        subwords = ", with subwords" if self.subwords else ""
+        return f"<Embedding of {len(self):,} words in {self.dimensions} dimensions{subwords}>"
+
+    def __len__(self) -> int:
+        return len(self._state.words)
+
+    def __contains__(self, word: object) -> bool:
+        """Whether the word was known to the space. With subwords, others have vectors too."""
+        return isinstance(word, str) and word in self._state.ranks
+
+    def count(self, word: str) -> int:
+        """How often a known word occurred. For any other it is 0."""
+        check_word(word)
+        return int(self._state.counts[self._state.ranks[word]]) if word in self else 0
+
+    def __getitem__(self, word: str) -> Float32s:
+        """The word's float32 unit vector.
+
+        With subwords, an unknown word has that of its lower-case form, or else one from its spelling.
+        """
+        state = self._state
+        if self.count(word):
+            return state.matrix[state.ranks[word]].copy()
+        if state.subwords is None:
+            fix = "Embed with subwords to give it one."
+            if (lower := normalized(word)) in self:
+                fix = f"Its lower-case form, {lower!r}, has one."
+            raise KeyError(f"{word!r} has no vector: it is unseen, or too rare. {fix}")
+        if not word:
+            raise KeyError("the empty string has no spelling, and so no vector.")
+        return state.guessed(state.subwords, [word])[0]
+
+    def transform(self, documents: Documents) -> Float32s:
+        """A float32 unit row for each document, so that the product of two rows is their cosine.
+
+        A row is the sum of the known words' vectors, in which rare words weigh more and repeats less, without the
+        direction that all texts share. A document with no known word gets zeros.
+
+        Args:
+            documents: Strings or lists of tokens, as for `WordSpace.add`.
+        """
+        with self._lock:
+            averages = self._state.averages
+        passages = (document for document, _ in _documents.checked(documents))
+        pieces = averages.of(passages, self._state.origin.get("tokens", False))
+        return np.concatenate([np.empty((0, self.dimensions), np.float32), *pieces])
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the words, their counts and all the numbers are the same."""
+        if not isinstance(other, Embedding):
+            return NotImplemented
+        ours, theirs = self._state.arrays(), other._state.arrays()
+        is_alike = (self._state.words, ours.keys()) == (other._state.words, theirs.keys())
+        return is_alike and all(np.array_equal(ours[name], theirs[name]) for name in ours)
+
+    def _to_record(self) -> Record[Tensor]:
+        return self._state.to_record()
+
+    def _restore(self, record: Record[Array]) -> None:
+        self._state = from_record(record)

@@ -12,7 +12,7 @@ from hri._input.keys import key_from_json, key_to_json
 from hri._kernel.hashes import MASK
 from hri._util import checks
 from hri._util.messages import brief, differ, incompatible
-from hri._util.typing import Bools, Int64s, Spec, Uint32s, Uint64s
+from hri._util.typing import Bools, Int32s, Int64s, Spec, Uint32s, Uint64s
 from hri.axes import Hashed
 from hri.combined import Combined
 from hri.errors import IncompatibleError
@@ -32,13 +32,17 @@ def _weight(name: str, value: object) -> int:
         raise ValueError(f"{error} Only the ratios of weights matter, so scale and round them.") from None
 
 
+def only_strings(name: str, given: Iterable[str]) -> list[str]:
+    words = list(given)
+    if strays := [word for word in words if not isinstance(word, str)]:
+        raise TypeError(f"{name} must hold only strings, got {brief(strays[0])}.")
+    return words
+
+
 def _words(name: str, words: Iterable[str]) -> list[str]:
     if isinstance(words, str | bytes) or not isinstance(words, Iterable):
         raise TypeError(f"{name} must be a collection of words, got {brief(words)}.")
-    words = list(words)
-    if strays := [word for word in words if not isinstance(word, str)]:
-        raise TypeError(f"{name} must hold only strings, got {brief(strays[0])}.")
-    return sorted(set(map(str.__str__, words)))
+    return sorted(set(map(str.__str__, only_strings(name, words))))
 
 
 def _word_weights(given: Mapping[str, int] | None) -> dict[str, int]:
@@ -50,7 +54,7 @@ def _word_weights(given: Mapping[str, int] | None) -> dict[str, int]:
 
 
 def _window_weights(given: str | Sequence[int], window: int) -> tuple[str | list[int], list[int]]:
-    """How a spec writes the weights, which is by name where they have one, and the weight at each distance."""
+    """The weights as a spec writes them, which is by name where they have one, and the weight at each distance."""
     harmonic = [int((window + 1) / distance + 0.5) for distance in range(1, window + 1)]
     named = {"linear": list(range(window, 0, -1)), "flat": [1] * window, "harmonic": harmonic}
     if isinstance(given, str) or not isinstance(given, Iterable):
@@ -66,6 +70,10 @@ def interned(words: Iterable[str]) -> _kernel.Interner:
     interner = _kernel.Interner()
     interner.add_documents([list(words)], False)
     return interner
+
+
+def every_number(words: _kernel.Interner) -> Int32s:
+    return np.arange(len(words), dtype=np.int32)
 
 
 class SpaceOptions:
@@ -121,14 +129,10 @@ class SpaceOptions:
             return self
         return SpaceOptions(self.axis._replaced(key_rule=key_rule), **self.arguments())
 
-    def check_takes_ids(self, ids: object) -> None:
-        if ids is not None and self.context != "document":
-            raise ValueError("ids name documents as contexts. Drop them, or use context='document'.")
-
     def unmatchable(self) -> Iterator[str]:
         """A warning for each list with words that can never be tokens of a text."""
         for name in WORD_LISTS:
-            if words := _tokens.never_tokens(getattr(self, name) or ()):
+            if words := [word for word in getattr(self, name) or () if _tokens.tokens_of(word) != [word]]:
                 yield (
                     f"{name} has {brief(words)}, which can never match, since a text is put in lower case and split "
                     "at punctuation. List what hri.tokenize gives for them."
@@ -146,7 +150,7 @@ class SpaceOptions:
         """The trits of contexts, in each variant."""
         if not self._marks:
             return self.axis._positions(codes)[None]
-        # These are the two steps of combining a word with a mark. The first is the same for every mark.
+        # These are the two stages of combining a word with a mark. The first is the same for every mark.
         with_word = _kernel.chain(np.full(len(codes), 2, np.uint64), codes)
         variants = (_kernel.chain(with_word, np.full(len(codes), mark & MASK, np.uint64)) for mark in self._marks)
         return np.stack([self.axis._positions(variant) for variant in variants])

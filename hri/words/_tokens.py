@@ -5,14 +5,13 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 from hri import _kernel
+from hri._compat import tokens as old_tokens
 from hri._kernel.characters import ALONE, COMBINING, GAP, INVISIBLE, INVISIBLES, UNSPACED, UNSPACED_SCRIPTS, role
 from hri._util.arrays import chunked
 from hri._util.messages import brief, warn
 
-# Every spec holds the name, so a change to the rules needs a new one. Words are stored as text, so a space that
-# was built under an older name goes on under today's.
-NAME = "nfc-lower-lmn-2"
-KNOWN_NAMES = ("nfc-lower-lmn-1", NAME)
+NAME = "nfc-lower-lmn-2"  # Every spec holds the name, so a change to the rules needs a new one.
+KNOWN_NAMES = (old_tokens.NAME, NAME)
 
 LONGEST_TOKEN = 2**20  # This is in bytes of UTF-8.
 UNSPACED_TEXT = (
@@ -81,6 +80,9 @@ def tokenize(text: str) -> list[str]:
     return tokens
 
 
+tokenize.__module__ = "hri.words"  # A pickled vectoriser may hold this function.
+
+
 def tokens_of(text: str) -> list[str]:
     return _kernel.split_words(normalized(text))
 
@@ -114,8 +116,3 @@ def recut(pieces: Iterable[str], at_spaces: bool = False) -> Iterator[str]:
             yield held[:end]
             held = held[end:]
     yield held
-
-
-def never_tokens(words: Iterable[str]) -> list[str]:
-    """Those of the words that no text can give as a token."""
-    return [word for word in words if tokens_of(word) != [word]]

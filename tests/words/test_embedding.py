@@ -11,7 +11,7 @@ from gensim.models import KeyedVectors
 from scipy.stats import spearmanr
 
 import hri
-from hri.words import _factorising, _nearest, _subwords
+from hri.words import _embed, _vectors
 from tests.cli.conftest import run  # noqa: F401
 from tests.reference import both_back_ends
 
@@ -47,10 +47,10 @@ def test_a_word_is_nearest_to_its_own_topic(subwords):
 
 def test_the_factorisation_agrees_with_a_full_svd():
     sums, numbers = SPACE._state, SPACE._vectors().numbers
-    rows = np.concatenate([rows for _, rows in _factorising._LongRows(sums, int).pieces(numbers)]).astype(float)
+    rows = np.concatenate([rows for _, rows in _embed._LongRows(sums, int).pieces(numbers)]).astype(float)
     rows -= rows.mean(axis=0)
-    _, values, components = np.linalg.svd(rows * sums.counts[numbers, None] ** _factorising._COUNT_POWER)
-    expected = rows @ components[:5].T * values[:5] ** _factorising._SINGULAR_POWER
+    _, values, components = np.linalg.svd(rows * sums.counts[numbers, None] ** _embed._COUNT_POWER)
+    expected = rows @ components[:5].T * values[:5] ** _embed._SINGULAR_POWER
     expected /= np.linalg.norm(expected, axis=1, keepdims=True)
     found = SPACE.embed(5, subwords=False).vectors()
     np.testing.assert_allclose(found @ found.T, expected @ expected.T, atol=0.02)
@@ -58,10 +58,10 @@ def test_the_factorisation_agrees_with_a_full_svd():
 
 @both_back_ends
 def test_the_spelling_model_converges_on_ridge_regression(monkeypatch):
-    monkeypatch.setattr(_subwords, "_ROUNDS", 60)
+    monkeypatch.setattr(_embed, "_RIDGE_ROUNDS", 60)
     words, targets = VECTORS.words[:40], VECTORS.vectors()[:40]
-    model = _subwords.Subwords.fitted(words, targets, int)
-    matrix = _subwords._spellings(words, len(model.table)).times(np.eye(len(model.table), dtype=np.float32))
+    model = _embed.Subwords.fitted(words, targets, int)
+    matrix = _embed._spellings(words, len(model.table)).times(np.eye(len(model.table), dtype=np.float32))
     expected = matrix @ matrix.T @ np.linalg.solve(matrix @ matrix.T + np.eye(40), targets)
     np.testing.assert_allclose(model.predict(words), expected, atol=0.01)
 
@@ -78,7 +78,7 @@ def test_any_spelling_has_a_unit_vector_and_a_typo_finds_its_topic():
 
 @pytest.mark.parametrize("source", [SPACE, VECTORS], ids=["space", "embedding"])
 def test_neighbours_among_some_and_of_many_are_those_of_the_whole_matrix(source, monkeypatch):
-    monkeypatch.setattr(_nearest, "_CELLS_AT_ONCE", 2000)
+    monkeypatch.setattr(_vectors, "_CELLS_AT_ONCE", 2000)
     words, matrix = source.words, source.vectors()
     for among, ranks in [(None, range(len(words))), (30, range(30)), (iter(words[::3]), range(0, len(words), 3))]:
         found = source.most_similar_to_each(words[:9], 4, among)
@@ -117,7 +117,7 @@ def test_shards_and_a_mapped_file_embed_as_one_pass_does(tmp_path):
 
 
 def test_the_long_vectors_are_never_held_whole(monkeypatch):
-    monkeypatch.setattr(_factorising, "_CELLS_AT_ONCE", 2**16)
+    monkeypatch.setattr(_embed, "_CELLS_AT_ONCE", 2**16)
     space = hri.WordSpace(2048, min_count=1)
     space.add([list(map(str, range(4000)))])
     tracemalloc.start()

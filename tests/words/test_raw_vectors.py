@@ -140,7 +140,7 @@ def test_one_long_document_is_used_whole_and_its_rows_never_wrap():
 
 
 def test_merging_a_mapped_file_widens_rows_across_many_blocks(monkeypatch, tmp_path):
-    monkeypatch.setattr("hri.words._row_store._BLOCK_BYTES", 64)
+    monkeypatch.setattr("hri.words._rows._BLOCK_BYTES", 64)
     options = {"window": 1, "window_weights": [1], "min_count": 1, "word_weights": {"heavy": 100, "huge": 2**30}}
     words = [f"w{number}" for number in range(60)]
     # Each half leaves these rows just inside a width of 1, 2 or 4 bytes, so that their sum needs the next.
@@ -159,7 +159,7 @@ def test_merging_a_mapped_file_widens_rows_across_many_blocks(monkeypatch, tmp_p
 def test_rare_contexts_settle_into_the_same_rows_in_any_number_of_batches(monkeypatch, documents, o):
     expected = built(documents, o)
     with monkeypatch.context() as patch:
-        patch.setattr("hri.words._sums._CONTEXTS_AT_ONCE", 1)
+        patch.setattr("hri.words._state._CONTEXTS_AT_ONCE", 1)
         merged = hri.merge([expected.empty_like(), *(built([document], o) for document in documents)])
         assert [merged.raw(word).tolist() for word in merged.words] == [
             expected.raw(word).tolist() for word in expected.words
