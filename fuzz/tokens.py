@@ -1,4 +1,4 @@
-"""Fuzz the tokeniser and the interner: native against the twin, and pieces against the whole."""
+"""Fuzz the tokeniser and the interner: native against the fallback, and pieces against the whole."""
 
 import sys
 

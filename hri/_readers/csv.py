@@ -61,7 +61,7 @@ class Csv(Format):
     @classmethod
     def detect(cls, source: Source, options: TableOptions, hints: Sequence[str]) -> Csv:
         name, sample = source.span.name, peek(source, options)
-        if options.header and LOG_FORMATS["common"].fullmatch(sample.lstrip("\n").partition("\n")[0]):
+        if options.header and LOG_FORMATS["common"].pattern.fullmatch(sample.lstrip("\n").partition("\n")[0]):
             fix = Phrase("Pass {} or {}.", Setting("log", "combined"), Setting("log", "common"))
             raise InputError("this is a web server's log, which has no header.", fix, name)
         sample = peek_lines(source, options, sample)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from hri import _kernel
 from hri._kernel.common import COMMON_LOG_COLUMNS, LOG_COLUMNS
@@ -22,12 +23,24 @@ _COMMON = (
     r"(?P<host>[^ ]+) [^ ]+ (?P<user>[^ ]+(?: [^ \[][^ ]*)*?) \[(?P<time>[^\]]*)\] "
     rf'"(?P<request>{_QUOTED})" (?P<status>[0-9]+|-) (?P<bytes>[0-9]+|-)'
 )
+_REQUEST = re.compile(r"([^ ]+) (.*?)(?: HTTP/[0-9.]+)?")
+
+
+class LogFormat(NamedTuple):
+    """A value of `--log`. The pattern has a group for each column, but one `request` for `method` and `path`."""
+
+    pattern: re.Pattern[str]
+    columns: tuple[str, ...]
+    is_scanned: bool = False  # This says that the kernel's `scan_log` reads it too, which is many times faster.
+
+
 # Servers are often set to log more fields after the standard ones.
 LOG_FORMATS = {
-    "combined": re.compile(rf'{_COMMON} "(?P<referer>{_QUOTED})" "(?P<agent>{_QUOTED})"(?: .*)?'),
-    "common": re.compile(rf"{_COMMON}(?: .*)?"),
+    "combined": LogFormat(
+        re.compile(rf'{_COMMON} "(?P<referer>{_QUOTED})" "(?P<agent>{_QUOTED})"(?: .*)?'), LOG_COLUMNS, is_scanned=True
+    ),
+    "common": LogFormat(re.compile(rf"{_COMMON}(?: .*)?"), LOG_COLUMNS[:COMMON_LOG_COLUMNS], is_scanned=True),
 }
-_REQUEST = re.compile(r"([^ ]+) (.*?)(?: HTTP/[0-9.]+)?")
 
 
 def _log_fields(line: str, pattern: re.Pattern[str]) -> dict[str, str] | None:
@@ -50,20 +63,21 @@ class Log(Format):
         if not options.log and options.regex is None:
             return None
         source.text()  # This refuses a file that is no text.
-        if options.regex is not None:
-            return cls(source.span, options, tuple(re.compile(options.regex).groupindex))
-        return cls(source.span, options, LOG_COLUMNS if options.log == "combined" else LOG_COLUMNS[:COMMON_LOG_COLUMNS])
+        if options.log:
+            return cls(source.span, options, LOG_FORMATS[options.log].columns)
+        return cls(source.span, options, tuple(re.compile(options.regex or "").groupindex))
 
     def cells(self, source: Source, fields: Fields, report: Report) -> Iterator[Cells]:
         columns, lines = list(map(self.find, fields.names)), Lines.of(source)
         wanted, picks = wanted_cells(columns, len(self.names))
-        scan = partial(_kernel.scan_log, wanted=wanted) if self.options.log else None
+        is_scanned = self.options.log and LOG_FORMATS[self.options.log].is_scanned
+        scan = partial(_kernel.scan_log, wanted=wanted) if is_scanned else None
         names = [self.names[column] for column in columns]
         return scan_lines(lines, scan, picks, partial(self._read_rows, lines, names, report))
 
     def _read_rows(self, lines: Lines, names: list[str], report: Report, end: int) -> NumberedRows:
         log = self.options.log
-        pattern = LOG_FORMATS[log] if log else re.compile(self.options.regex or "")
+        pattern = LOG_FORMATS[log].pattern if log else re.compile(self.options.regex or "")
         for number, line in lines.before(end):
             if log:
                 fields = _log_fields(line, pattern)
@@ -78,6 +92,6 @@ class Log(Format):
         if not self.options.log:
             return Fault(f"the pattern does not match {shown(line)}.")
         fix = Phrase("For another layout, pass {}.", Setting("regex"))
-        if LOG_FORMATS["common"].fullmatch(line):
+        if LOG_FORMATS["common"].pattern.fullmatch(line):
             fix = Phrase("It fits {}.", Setting("log", "common"))
         return Fault(f"{shown(line)} is not in the {self.options.log} log format.", fix)

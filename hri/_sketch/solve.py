@@ -263,7 +263,7 @@ def _core(graph: Graph) -> Bools:
     return core
 
 
-def _has_twins(graph: Graph, core: Bools) -> bool:
+def _has_duplicates(graph: Graph, core: Bools) -> bool:
     """Whether two keys have the same index vector, or opposite ones."""
     marks = np.empty(len(graph), np.int64)
     for keys, part in graph:
@@ -316,7 +316,7 @@ def _length_in_use(axis: Axis, codes: Uint64s) -> int:
 def _is_the_only_solution(state: State, columns: Sequence[Uint64s], graph: Graph, present: Bools) -> bool:
     """`present` says which of the distinct, located elements have a value other than zero."""
     core = _core(graph)
-    if core.any() and _has_twins(graph, core):
+    if core.any() and _has_duplicates(graph, core):
         return False
     for axis_index in state.hashed:
         axis = state.axes[axis_index]

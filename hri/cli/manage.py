@@ -98,13 +98,11 @@ def _embed_options(parser: Parser) -> None:
 )
 def embed(options: Options) -> None:
     """Make short word vectors from a word space."""
-    from hri.words._embedding import embed, work_of_embedding
-
     check_output(options.output, [options.file])
     instead = "Only a word space, from hri words, can be embedded."
     space = of_kind(opened_period(options.file, options), options.file, hri.WordSpace, instead)
-    with output.progress(work_of_embedding(len(space), not options.no_subwords), " rows") as advance:
-        vectors = embed(space._state, options.dimensions, not options.no_subwords, advance)
+    with output.progress(space._work_of_embedding(not options.no_subwords), " rows") as advance:
+        vectors = space._embed(options.dimensions, not options.no_subwords, advance)
     del space
     vectors.save(output_file(options), options.compress)
 
