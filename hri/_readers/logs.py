@@ -27,7 +27,7 @@ _REQUEST = re.compile(r"([^ ]+) (.*?)(?: HTTP/[0-9.]+)?")
 
 
 class LogFormat(NamedTuple):
-    """A value of `--log`. The pattern has a group for each column, but one `request` for `method` and `path`."""
+    """A value of `--log`. The pattern has a group for each column, for `bytes`, and for the `request` line."""
 
     pattern: re.Pattern[str]
     columns: tuple[str, ...]

@@ -21,7 +21,7 @@ from hri._storage.update import of_kind, wrong_kind
 from hri._util import checks
 from hri._util.feedback import UsageError
 from hri._util.typing import Float64s, Key
-from hri.cli import output, printed
+from hri.cli import output, tables
 from hri.cli.options import (
     Options,
     Parser,
@@ -68,12 +68,12 @@ def _from_table(sketch: hri.Sketch | None, options: Options, names: list[str]) -
     nameless = options.no_header or sketch is None or all(axis.name is None for axis in sketch.axes)
     with closing(Source(Span.of(options.table, codec_name(reading.encoding)), skip_lines=reading.skip_lines)) as source:
         first_line = source.head.partition(b"\n")[0].decode("utf-8", "replace").removesuffix("\r")
-        own = printed.header_of(first_line) if reading == TableOptions() else None
+        own = tables.header_of(first_line) if reading == TableOptions() else None
         if own and (places := own.places(names)) is not None:
             if own.is_certain or not source.span.regular:
-                yield from printed.read_keys(source, own.form, places)
+                yield from tables.read_keys(source, own.form, places)
                 return
-            if printed.may_have_escapes(source.head):
+            if tables.may_have_escapes(source.head):
                 output.warn(
                     f"{options.table} is read as an ordinary table. If hri printed it, its escapes are not undone: "
                     "pipe it in, or print it with intervals."

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from hri._util.feedback import Advance
 from hri._util.messages import Call, Fault, Setting
-from hri.cli import printed
+from hri.cli import tables
 
 
 def _flag(argument: str) -> str:
@@ -40,7 +40,7 @@ def worded(message: object) -> str:
 
 
 def say(message: str) -> None:
-    print(f"hri: {printed.escaped(worded(message))}", file=sys.stderr)
+    print(f"hri: {tables.escaped(worded(message))}", file=sys.stderr)
 
 
 def warn(message: str) -> None:
@@ -53,9 +53,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], form: s
         while name in names:
             name += "_"
         names.insert(0, name)
-    lines = printed.lines_of(names, rows, form)
+    lines = tables.lines_of(names, rows, form)
     if form == "csv" and sys.stdout.isatty():  # CSV has no escapes, and a terminal would obey control characters.
-        lines = map(printed.escaped, lines)
+        lines = map(tables.escaped, lines)
     sys.stdout.writelines(f"{line}\n" for line in lines)
 
 
