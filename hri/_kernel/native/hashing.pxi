@@ -18,13 +18,13 @@ cdef inline uint64_t mix(uint64_t z) noexcept nogil:
     return z ^ z >> 31
 
 
-cdef inline Py_ssize_t plus_trits(Py_ssize_t nonzeros) noexcept nogil:
-    """The rule for signs: so many trits come first and are +1, and the rest are -1. An exact axis has one, a +1."""
-    return (nonzeros + 1) >> 1
-
-
+# The rule for signs: the first half of the trits are +1, and the rest -1. An exact axis has one, which is +1.
 cdef inline bint is_minus(Py_ssize_t trit, Py_ssize_t nonzeros) noexcept nogil:
-    return trit >= plus_trits(nonzeros)
+    return 2 * trit >= nonzeros
+
+
+cdef inline Py_ssize_t plus_trits(Py_ssize_t nonzeros) noexcept nogil:
+    return (nonzeros + 1) // 2
 
 
 cdef inline uint32_t top_of_product(uint64_t a, uint32_t low, uint32_t high) noexcept nogil:
