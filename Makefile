@@ -27,10 +27,10 @@ docs: .venv/dev
 notebooks: .venv/dev
 	$(BIN)/python notebooks/run.py $(ARGS)
 
-bench: .venv/dev
+bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-bench-quick: .venv/dev
+bench-quick: .venv/bench
 	$(BIN)/python -m benchmarks --quick $(ARGS)
 
 fuzz: .venv/dev
@@ -55,6 +55,11 @@ $(BIN)/python:
 .venv/dev: $(SOURCES) | $(BIN)/python
 	$(BIN)/pip install --quiet -e '.[dev]'
 	touch $@ .venv/base
+
+# These peers are not in the dev extra, since one must be compiled and the other needs Python 3.11.
+.venv/bench: .venv/dev
+	$(BIN)/pip install --quiet bounter heavykeeper
+	touch $@
 
 # The rest of the spark extra is there already, and installing it by name would compile the kernel again.
 .venv/spark: .venv/dev

@@ -20,6 +20,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Combined",
+    "Counter",
     "Embedding",
     "Exact",
     "FormatError",
@@ -44,6 +45,7 @@ __all__ = [
 _LOADED_ON_USE = ("dask", "parallel", "sklearn", "spark")
 # These names wait for their first use too, so that a short count does not pay for them.
 _HOMES = {
+    "Counter": "hri.counter",
     "Timeline": "hri.timeline",
     "WordSpace": "hri.words",
     "Embedding": "hri.words",
@@ -57,6 +59,7 @@ if TYPE_CHECKING:
     from hri import sklearn as sklearn
     from hri import spark as spark
     from hri._features.project import project
+    from hri.counter import Counter
     from hri.timeline import Timeline
     from hri.words import Embedding, WordSpace, tokenize
 else:

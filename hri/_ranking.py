@@ -1,21 +1,33 @@
-"""The heaviest elements of a sketch, and those that changed most between two, among some candidates."""
+"""The heaviest keys of a sketch or a counter, and those that changed most between two, among some candidates."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from typing import Any, TypeAlias, cast
 
+import numpy as np
+
+from hri import _kernel
 from hri._input.batches import combine
 from hri._input.columns import Column, ListColumn
 from hri._input.groups import ColumnGroups
 from hri._input.keys import XXH3
+from hri._input.rows import rows_to_read
 from hri._sketch import top
 from hri._sketch.tracker import Element
 from hri._storage.update import meaning_of
+from hri._util.arrays import largest
 from hri._util.feedback import UsageError, Warn
 from hri._util.messages import Fault, Phrase, Setting, annotate
-from hri._util.typing import Batch, Float64s, Key, PlainKey
+from hri._util.typing import Batch, Int64s, Key, PlainKey
 from hri.axes import Exact
+from hri.counter import Counter, change_between
 from hri.errors import IncompatibleError
 from hri.sketch import Sketch
+
+Counts: TypeAlias = Sketch | Counter
+Ranked: TypeAlias = tuple[Element, float, float, float]  # These are an element, its value, and bounds on that.
 
 
 @dataclass(frozen=True)
@@ -42,83 +54,117 @@ class Ranking:
 
     groups: ColumnGroups
     elements: list[Element]
-    results: dict[str, Float64s]
+    results: dict[str, Sequence[float]]
 
     @property
     def header(self) -> list[str]:
         return [*self.groups.names, *self.results]
 
     def rows(self) -> list[list[object]]:
-        values = zip(*(column.tolist() for column in self.results.values()), strict=True)
+        values = zip(*self.results.values(), strict=True)
         return [[*self.groups.by_column(element), *row] for element, row in zip(self.elements, values, strict=True)]
 
 
-def heaviest(sketch: Sketch, selection: Selection, by: str, with_intervals: bool, warn: Warn) -> Ranking:
-    """The best elements `by` value or size, with their estimates."""
-    best = _select(sketch, selection, by, warn)
-    keys = _by_axis(sketch, best)
-    results = {"estimate": sketch.estimate(*keys)}
-    if with_intervals:
-        results["low"], results["high"] = sketch.interval(*keys)
-    return Ranking(ColumnGroups.of(sketch), best, results)
+def _ranking(groups: ColumnGroups, best: Sequence[Ranked], names: Sequence[str], **before: Sequence[float]) -> Ranking:
+    results = {name: [cast(float, row[number]) for row in best] for number, name in enumerate(names, 1)}
+    return Ranking(groups, [row[0] for row in best], before | results)
+
+
+def heaviest(counts: Sketch | Counter, selection: Selection, by: str, with_bounds: bool, warn: Warn) -> Ranking:
+    """The best elements `by` value or size."""
+    if isinstance(counts, Sketch):
+        best = _of_sketch(counts, selection, by, with_bounds, warn)
+    else:
+        best = _of_counter(counts, selection, counts._most_common, counts._read)
+    return _ranking(ColumnGroups.of(counts), best, ["estimate", "low", "high"] if with_bounds else ["estimate"])
 
 
 class Difference:
-    """Two sketches and the `change` from one to the other. Messages call them by their names."""
+    """Two sketches, or two counters. Messages call them by their names."""
 
-    def __init__(self, before: Sketch, after: Sketch, before_name: str, after_name: str, warn: Warn) -> None:
-        self._before, self._after, self._warn = before, after, warn
+    def __init__(self, before: Counts, after: Counts, before_name: str, after_name: str, warn: Warn) -> None:
+        self._sides: tuple[Any, Any] = before, after
+        self._warn, self._which = warn, f"{after_name} is on the left, and {before_name} on the right."
         earlier, later = meaning_of(before), meaning_of(after)
         if earlier and later and earlier != later:
             warn(f"{before_name} has {earlier}, and {after_name} has {later}.")
-        try:
-            self.change = after - before
-        except (IncompatibleError, OverflowError) as error:
-            annotate(error, f"{after_name} is on the left, and {before_name} on the right.")
-            raise
 
     def largest(self, selection: Selection) -> Ranking:
-        """The elements that changed most, with their estimates on both sides and an interval for the change."""
-        best = _select(self.change, selection, "size", self._warn)
-        keys = _by_axis(self.change, best)
-        sketches = {"before": self._before, "after": self._after, "change": self.change}
-        results = {name: sketch.estimate(*keys) for name, sketch in sketches.items()}
-        results["low"], results["high"] = self.change.interval(*keys)
-        return Ranking(ColumnGroups.of(self.change), best, results)
+        """The elements that changed most, with their values on both sides and bounds on the change."""
+        before, after = self._sides
+        if isinstance(after, Sketch):
+            try:
+                change = after - before
+            except (IncompatibleError, OverflowError) as error:
+                annotate(error, self._which)
+                raise
+            best = _of_sketch(change, selection, "size", True, self._warn)
+            values = [top.values_of(side._state, [row[0] for row in best]).tolist() for side in self._sides]
+        else:
+            ranked = partial(before._changes, after)
+            best = _of_counter(
+                after, selection, ranked, lambda keys: change_between(before._read(keys), after._read(keys))
+            )
+            values = [side.estimate([row[0][0] for row in best]).tolist() for side in self._sides]
+        return _ranking(ColumnGroups.of(after), best, ["change", "low", "high"], before=values[0], after=values[1])
 
 
-def _select(sketch: Sketch, selection: Selection, by: str, warn: Warn) -> list[Element]:
-    groups, count, fixed = ColumnGroups.of(sketch), selection.count, selection.fixed
-    if selection.table is not None:
-        best: list[Element] = []
-        for columns in selection.table([name for name in groups.names if name not in fixed]):
-            best += _best_of(sketch, groups.by_axis(_with_fixed(groups, columns, fixed)), count, by)
-            best = _best_of(sketch, _by_axis(sketch, best), count, by)
-        return best
-    if (labels := _candidates_of_labels(sketch, groups, fixed)) is not None:
-        return _best_of(sketch, labels, count, by)
+def _candidates(groups: ColumnGroups, selection: Selection) -> Iterator[list[Any]]:
+    """Runs of the table's candidates, with a batch for each axis."""
+    for columns in (
+        selection.table([name for name in groups.names if name not in selection.fixed]) if selection.table else ()
+    ):
+        yield groups.by_axis(_with_fixed(groups, columns, selection.fixed))
+
+
+def _of_counter(
+    counter: Counter,
+    selection: Selection,
+    ranked: Callable[[int, Callable[[PlainKey], bool] | None], Sequence[tuple[PlainKey, int, int, int]]],
+    read: Callable[[object], Int64s],
+) -> list[Ranked]:
+    """`ranked` gives the best of the held keys, and `read` the numbers for any others."""
+    groups, count, fixed = ColumnGroups.of(counter), selection.count, selection.fixed
+    if selection.table is None:
+        keeps = (lambda key: _fits(groups, (key,), fixed)) if fixed else None
+        return [((key,), value, low, high) for key, value, low, high in ranked(count, keeps)]
+    best: dict[int, Ranked] = {}
+    for (keys,) in _candidates(groups, selection):
+        codes, numbers = keys.codes(XXH3)[:], read(keys)
+        firsts = _kernel.factorize([codes])[0]
+        rows = firsts[largest(np.abs(numbers[0, firsts]), count)]
+        for code, key, (value, low, high) in zip(
+            codes[rows].tolist(), keys.keys(rows), numbers.T[rows].tolist(), strict=True
+        ):
+            best.setdefault(code, ((key,), value, low, high))
+        best = dict(sorted(best.items(), key=lambda item: -abs(item[1][1]))[:count])
+    return list(best.values())
+
+
+def _of_sketch(sketch: Sketch, selection: Selection, by: str, with_bounds: bool, warn: Warn) -> Sequence[Ranked]:
+    state, groups, count, fixed = sketch._state, ColumnGroups.of(sketch), selection.count, selection.fixed
+    labels = _candidates_of_labels(sketch, groups, fixed)
+    if selection.table is not None or labels is not None:
+        runs = [labels] if selection.table is None and labels else _candidates(groups, selection)
+        candidates = chain.from_iterable(rows_to_read(state.axes, keys) for keys in runs)
+        return top.of_candidates(state, candidates, count, by, with_bounds)
     if not sketch.track:
         fix = Phrase("Give candidates with {}, or count with {}.", Setting("from", "TABLE"), Setting("track"))
         raise UsageError(Fault(f"{selection.name} tracks no keys.", fix))
     if count > sketch.track:
         fix = Phrase("For more, give candidates with {}.", Setting("from"))
         warn(Fault(f"{selection.name} tracks only {sketch.track} keys.", fix))
-    tracker = sketch._state.tracker.where(lambda element: _fits(groups, element, fixed))
-    return [element for element, _ in top.of_tracked(sketch._state, tracker, count, by)]
+    best, warning = top.of_tracked(
+        state, count, by, with_bounds, partial(_fits, groups, fixed=fixed) if fixed else None
+    )
+    if warning:
+        warn(warning)
+    return best
 
 
 def _with_fixed(groups: ColumnGroups, columns: Sequence[Column], fixed: Mapping[str, str]) -> list[Column]:
     free = iter(columns)
     return [ListColumn([fixed[name]] * len(columns[0])) if name in fixed else next(free) for name in groups.names]
-
-
-def _by_axis(sketch: Sketch, found: list[Element]) -> list[list[PlainKey]]:
-    return [[element[axis_index] for element in found] for axis_index in range(len(sketch.axes))]
-
-
-def _best_of(sketch: Sketch, candidates: Sequence[Key | Batch], count: int, by: str) -> list[Element]:
-    ranked = sketch.top(*candidates, k=count, by=by)
-    return [key if len(sketch.axes) > 1 else (key,) for key, _ in ranked]
 
 
 def _candidates_of_labels(sketch: Sketch, groups: ColumnGroups, fixed: Mapping[str, str]) -> list[Key | Batch] | None:

@@ -1,4 +1,4 @@
-"""Building one sketch, word space or timeline on a Dask cluster. It needs the `dask` extra."""
+"""Building one sketch, counter, word space or timeline on a Dask cluster. It needs the `dask` extra."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def build(template: Target, collection: DataFrame | Series | Bag, fill: Fill[Tar
     text, which changes keys such as `True`, unless `dataframe.convert-string` is set to `False`.
 
     Args:
-        template: A `Sketch`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
+        template: A `Sketch`, a `Counter`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
         collection: A Dask DataFrame, Series or Bag.
         fill: `fill(target, partition)`, as for `hri.parallel.build`.
 

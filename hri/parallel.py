@@ -1,4 +1,4 @@
-"""Building one sketch, word space or timeline in several local processes."""
+"""Building one sketch, counter, word space or timeline in several local processes."""
 
 import os
 from collections.abc import Iterable, Mapping, Sized
@@ -24,11 +24,11 @@ def build(
     script, call this under `if __name__ == "__main__":`, since workers may be spawned.
 
     Args:
-        template: A `Sketch`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
+        template: A `Sketch`, a `Counter`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
         parts: Anything that can be pickled. An iterator is read only a few parts ahead.
         fill: `fill(target, part)` adds a part. By default that is `add_table` for a table or a
-            dict of columns, `add(*part)` for a tuple, and `add(part)` for anything else. For a timeline,
-            the times are a tuple's last item, or a table's column `ts`.
+            dict of columns, `add(*part)` for a tuple, and `add(part)` for anything else. A counter has
+            `update` for `add`. For a timeline, the times are a tuple's last item, or a table's column `ts`.
         workers: How many processes. By default, one for each core.
 
     Raises:

@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -55,6 +55,13 @@ _Measure = TypeVar("_Measure")
 _LARGE = 2**21
 
 
+class _Default(int):
+    """A default that can be told from the same number when a caller gives it."""
+
+
+_USUAL_K = _Default(10)
+
+
 def _given_axis(axis: Hashed | Exact | int) -> Axis:
     if isinstance(axis, Hashed | Exact):
         return axis
@@ -90,7 +97,7 @@ class Sketch(Fillable):
         self, *axes: Hashed | Exact | int, seed: int = 0, dtype: DTypeLike = "float64", track: int = 0
     ) -> None:
         own = shapes.own_axes(map(_given_axis, axes), check_seed(seed))
-        tracker = Tracker(checks.integer("track", track, 0))
+        tracker = Tracker(checks.integer("track", track, 0), len(own))
         self._state = State(own, allocate([axis.length for axis in own], shapes.check_dtype(dtype)), total=0)
         self._state.tracker = tracker
 
@@ -140,10 +147,10 @@ class Sketch(Fillable):
 
     @property
     def cutoff(self) -> float:
-        """About the largest size that an untracked element can have.
+        """The largest size that an element can have if `top` cannot list it.
 
-        It is the largest estimate that was ever dropped from the list. Cut-offs add when sketches are
-        added or subtracted. With no tracking, it is the size of the largest cell.
+        It is 0 while there are no more elements than `track`. It is an estimate for a sketch that was saved in format
+        1 or 2, or had an untracked one added. With no tracking, it is the size of the largest cell.
         """
         with self._lock:
             return top.cutoff(self._state)
@@ -193,7 +200,7 @@ class Sketch(Fillable):
             KeyError: A key is not a label of its fixed `Exact` axis.
         """
         state = self._state
-        outcome = state.single.add(keys, weight, state)
+        outcome = state.single.add(keys, weight)
         if outcome != ADDED and not update.finish_single_add(state, keys, weight, outcome):
             self._write(keys, weight, sign=1)
 
@@ -348,8 +355,8 @@ class Sketch(Fillable):
     def interval(self, *keys: Key | Batch, confidence: float = 0.95) -> tuple[float, float] | tuple[Float64s, Float64s]:
         """`(low, high)` around `estimate`, which holds the true value with about this confidence.
 
-        The width is measured on keys that were never added, along each hashed axis in turn. Keys that
-        `top` picked from near the noise are covered less often, since it favours those that err upwards.
+        The width is measured on keys that were never added, along each hashed axis in turn. It does not
+        hold for keys that were picked for their large estimates: for those, use `top(bounds=True)`.
         """
         checks.confidence(confidence)
         warnings: dict[str, None] = {}
@@ -369,6 +376,7 @@ class Sketch(Fillable):
         `estimate` takes every other key for noise. This explains all the cells at once, by message passing with
         learned priors, as Counter Braids do (Lu, Montanari and Prabhakar, 2008). It takes as long as a few hundred
         estimates of the same keys, and about 150 bytes for each. Where it cannot help, it gives the estimates.
+        What a tracker has counted is taken as known.
 
         Args:
             *keys: One batch for each axis, as for `estimate`. List as many of the keys that were added as you
@@ -392,14 +400,17 @@ class Sketch(Fillable):
         with self._lock:
             return Solution(*solve.solve(self._state, listed, nonnegative, confidence, on_round))
 
-    def noise(self) -> float:
+    def noise(self, quantile: float = 0.5) -> float:
         """The median size of `estimate` for keys that were never added.
 
         Answers not well above it are mostly error. On N-way sketches, elements of heavy rows and
-        columns err by more: `interval` shows that.
+        columns err by more: `interval` shows that. In a sparse sketch the median can be 0 while a few keys err by a
+        lot: `quantile=1` gives the worst of the 8,192 keys that are tried.
         """
+        if not 0 <= quantile <= 1:
+            raise ValueError(f"quantile must be from 0 to 1, got {quantile!r}.")
         with self._lock:
-            return intervals.noise(self._state)
+            return intervals.noise(self._state, quantile)
 
     def crosstalk(self, axis: int | str = 0) -> float:
         """About what the other keys of `axis` add to a slice's inner product with itself.
@@ -409,16 +420,33 @@ class Sketch(Fillable):
         with self._lock:
             return algebra.crosstalk(self._state, shapes.find_axis(self._state.axes, axis))
 
-    def top(self, *keys: Key | Batch, k: int = 10, by: str = "value") -> list[tuple[Any, float]]:
-        """The `k` largest of `estimate(*keys)`, as `(key, value)` pairs; N-way keys are tuples.
+    @overload
+    def top(
+        self, *keys: Key | Batch, k: int = ..., by: str = ..., bounds: Literal[False] = ...
+    ) -> list[tuple[Any, float]]: ...
+    @overload
+    def top(
+        self, *keys: Key | Batch, k: int = ..., by: str = ..., bounds: Literal[True]
+    ) -> list[tuple[Any, float, float, float]]: ...
+    def top(self, *keys: Key | Batch, k: int = _USUAL_K, by: str = "value", bounds: bool = False) -> list[Any]:
+        """The `k` heaviest elements, as `(key, value)` pairs; N-way keys are tuples.
+
+        With no candidates, the tracked elements are ranked by the tracker's counts, which are far more accurate than
+        `estimate`. There is a warning if an untracked one could outweigh any that is listed.
 
         Args:
-            *keys: The candidates. They may be iterators, and repeats count once. With none, the tracked
-                elements are ranked, with a warning if by `cutoff` an untracked one could outweigh any listed.
-            k: How many.
+            *keys: Candidates, which are ranked by `estimate`. They may be iterators, and repeats count once.
+            k: How many. Without candidates, no more than `track` are listed.
             by: `"value"`, or `"size"` to ignore the sign: `(after - before).top(by="size")` is what changed most.
+            bounds: Give `(key, value, low, high)`. Unlike `interval`, these hold for keys that were picked.
+
+        Examples:
+            >>> hits = Sketch(64, track=100)
+            >>> hits.add(range(300), weight=[1 + 900 // (1 + key) for key in range(300)])
+            >>> hits.top(k=2, bounds=True)
+            [(0, 901.0, 901.0, 901.0), (1, 451.0, 451.0, 451.0)]
         """
-        k, state = checks.integer("k", k, 0), self._state
+        count, state = checks.integer("k", k, 0), self._state
         checks.one_of("by", by, top.RANKINGS)
         if not keys and not self.track:
             raise ValueError(
@@ -428,11 +456,16 @@ class Sketch(Fillable):
         if len(keys) == 1 and type(keys[0]) is int:
             raise TypeError(f"top takes candidates first. Pass k={keys[0]}, or [{keys[0]}] for that key.")
         if keys:
-            ranked = top.of_candidates(state, rows_to_read(state.axes, keys), k, by)
+            ranked = top.of_candidates(state, rows_to_read(state.axes, keys), count, by, bounds)
         else:
             with self._lock:
-                ranked = top.of_tracked(state, state.tracker, k, by)
-        return [(element if len(element) > 1 else element[0], value) for element, value in ranked]
+                ranked, warning = top.of_tracked(state, count, by, bounds)
+                if k is not _USUAL_K and count > self.track and top.cutoff(state):
+                    warn(f"this sketch tracks only {self.track} keys. For more, give candidates.")
+            if warning:
+                warn(warning)
+        rows = ((element if len(element) > 1 else element[0], *numbers) for element, *numbers in ranked)
+        return [row if bounds else row[:2] for row in rows]
 
     @overload
     def similar(  # type: ignore[overload-overlap]
@@ -616,7 +649,7 @@ class Sketch(Fillable):
 
     def _add_one(self, keys: tuple[Any, ...], weight: float) -> bool:
         state = self._state
-        outcome = state.single.add(keys, weight, state)
+        outcome = state.single.add(keys, weight)
         if outcome != ADDED and not update.finish_single_add(state, keys, weight, outcome):
             self._write(keys, weight, sign=1)
         return True
@@ -626,12 +659,14 @@ class Sketch(Fillable):
 
     def _sum(self, parts: Iterable[Sketch]) -> Sketch:
         total = self.empty_like()
-        algebra.add_all(total._state, (part._state for part in parts))
+        for part in parts:
+            algebra.merge(total._state, part._state, 1)
         return total
 
     def _weighted_sum(self, parts: Iterable[tuple[float, Sketch]]) -> Sketch:
         total = self.from_spec(self._full_spec() | {"dtype": "float64"})
-        algebra.add_all(total._state, (algebra.weighted(part._state, factor) for factor, part in parts))
+        for factor, part in parts:
+            algebra.merge(total._state, algebra.weighted(part._state, factor), 1)
         return total
 
     def _is_mostly_empty(self, rows: int) -> bool:

@@ -1,4 +1,4 @@
-"""Building one sketch, word space or timeline on Spark. It needs the `spark` extra."""
+"""Building one sketch, counter, word space or timeline on Spark. It needs the `spark` extra."""
 
 from __future__ import annotations
 
@@ -77,8 +77,9 @@ def _add_texts(space: Any, table: Table) -> None:
 
 
 def _axis_columns(spec: Spec, known: list[str]) -> list[str] | None:
-    """The columns that a sketch's axes are named after, if they all are."""
-    names = [axis["name"] for axis in spec.get("template", spec).get("axes", [{"name": None}])]
+    """The columns that a sketch's axes, or a counter, are named after, if they all are."""
+    own = spec.get("template", spec)
+    names = [axis.get("name") for axis in own.get("axes", [own])]
     return None if None in names else list(map(str, needed_columns(known, names)))
 
 
@@ -89,7 +90,7 @@ def build(template: Target, dataframe: DataFrame, fill: Fill[Target] | None = No
     that they would after `toPandas`. Every executor needs `hri`.
 
     Args:
-        template: A `Sketch`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
+        template: A `Sketch`, a `Counter`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
         dataframe: A PySpark DataFrame of a classic session, and not of Spark Connect.
         fill: `fill(target, table)` adds an Arrow table, and is called for each piece of a partition. By default
             that is `add_table(table)`, or for a word space `add` of the only column. With your own, `select`

@@ -135,7 +135,7 @@ class ListColumn(Column):
     def take(self, rows: RowSelection) -> Column:
         if isinstance(rows, slice):
             return ListColumn(self.values[rows])
-        return ListColumn([self.values[row] for row in rows.tolist()])
+        return ListColumn(list(map(self.values.__getitem__, rows.tolist())))
 
     def items(self) -> list[object]:
         return list(self.values)
@@ -174,7 +174,7 @@ class RangeColumn(Column):
     def take(self, rows: RowSelection) -> Column:
         if isinstance(rows, slice):
             return RangeColumn(self.values[rows])
-        return ListColumn([self.values[row] for row in rows.tolist()])
+        return ListColumn(list(map(self.values.__getitem__, rows.tolist())))
 
     def items(self) -> list[object]:
         return list(self.values)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from hri._input.columns import Column, CombinedColumn
 
 if TYPE_CHECKING:
+    from hri.counter import Counter
     from hri.sketch import Sketch
 
 
@@ -20,9 +21,10 @@ class ColumnGroups:
     groups: list[list[str]]
 
     @classmethod
-    def of(cls, sketch: Sketch) -> ColumnGroups:
-        names = [axis.name or f"axis{number}" for number, axis in enumerate(sketch.axes)]
-        undivided = sketch._state.origin.get("undivided", [])
+    def of(cls, counts: Sketch | Counter) -> ColumnGroups:
+        axes, origin = counts._state.axes, counts._state.origin
+        names = [axis.name or origin.get("keys", f"axis{number}") for number, axis in enumerate(axes)]
+        undivided = origin.get("undivided", [])
         return cls([[name] if name in undivided else name.split("+") for name in names])
 
     @property

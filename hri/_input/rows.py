@@ -38,7 +38,7 @@ _ROWS_FROM_AN_ITERATOR = 2**16
 _COUNTS_AS_KEYS = (
     "these look like counts, but every value was taken as a key. To add them as weights, pass dict(counts)."
 )
-_USE_FLOATS = Phrase("Use {}.", Setting("dtype", "float64"))
+USE_FLOATS = Phrase("Use {}.", Setting("dtype", "float64"))
 
 
 @dataclass(frozen=True)
@@ -126,9 +126,9 @@ def check_weight(weight: object, integral: bool) -> float:
     if not integral:
         return float(weight)
     if weight != int(weight):
-        raise ValueError(Fault(f"the weight {weight} is fractional, and the state holds integers.", _USE_FLOATS))
+        raise ValueError(Fault(f"the weight {weight} is fractional, and the state holds integers.", USE_FLOATS))
     if abs(int(weight)) >= 2**63:
-        raise OverflowError(Fault(f"the weight {weight} is too large for integers.", _USE_FLOATS))
+        raise OverflowError(Fault(f"the weight {weight} is too large for integers.", USE_FLOATS))
     return int(weight)
 
 

@@ -63,3 +63,9 @@ def nesting(key: object) -> int:
     if not isinstance(key, tuple) or not key:
         return FLAT
     return NESTED if isinstance(key[-1], tuple) or NESTED in map(nesting, key) else COMBINED
+
+
+# These are for the table of heavy keys.
+ENTRY_BYTES = 28  # An entry takes so many bytes, and its key's name, in fours.
+LONG_ENTRY = 256  # An entry that takes more bytes must be heavier in proportion to keep its place.
+ELEMENT_START = 0x243F6A8885A308D3  # The code of an element of several axes is chained from this.

@@ -1,7 +1,7 @@
 """Operations on entire states: merging, scaling, folding and comparing. Exact axes are lined up by label."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import TypeAlias
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from hri._compat import key_rule
 from hri._compat.key_rule import NestedKeys
-from hri._sketch import slices, top
+from hri._sketch import slices
 from hri._sketch.state import Change, State
 from hri._sketch.tracker import Tracker
 from hri._util.arrays import allocate, blocks, checked_total, folded, peak, store, widened
@@ -74,24 +74,11 @@ def check_addable(left: State, right: State, action: str) -> None:
         raise incompatible(f"cannot {action} these sketches: they have", difference)
 
 
-def add_all(empty: State, parts: Iterable[State]) -> None:
-    """Sum parts that are known to fit. Their tracked elements are ranked once, by their values in the whole sum."""
-    candidates, cutoff = Tracker(0), 0.0
-    for part in parts:
-        merge(empty, part, 1, tracks=False)
-        if empty.tracker.limit:
-            candidates.elements |= part.tracker.elements
-            cutoff += part.tracker.dropped if part.tracker.limit else top.cutoff(part)
-    if empty.tracker.limit:
-        empty.tracker.absorb(empty, candidates, cutoff)
-
-
-def merge(left: State, right: State, sign: int, tracks: bool = True) -> None:
+def merge(left: State, right: State, sign: int) -> None:
     """Add or subtract, once `check_addable` has passed."""
     if right is left:  # Undoing needs the right as it was.
         right = left.copy()
-    is_tracked = tracks and (left.tracker.limit or right.tracker.limit)
-    cutoff = top.cutoff(left) + top.cutoff(right) if is_tracked else 0.0
+    tracker = _tracker_of(left, right).plus(_tracker_of(right, left), sign)
     fractional = any(state.total is None or state.total % 1 for state in (left, right))
     with left.changing(right.buffer.size, fractional) as change:
         left.running_total[0] = checked_total(left.running_total[0] + sign * right.running_total[0])
@@ -100,7 +87,17 @@ def merge(left: State, right: State, sign: int, tracks: bool = True) -> None:
             left.note_sum(left.buffer[index], cells, sign)
         _merge_facts(left, right)
         left.leak = slices.merged_leak(left, right, moves, sign)
-        _add_cells(change, right, moves, sign, cutoff if is_tracked else None)
+        left.tracker = tracker
+        _add_cells(change, right, moves, sign)
+
+
+def _tracker_of(state: State, other: State) -> Tracker:
+    """If only the other side tracks, all that is known of this one's elements is the size of its largest cell."""
+    if state.tracker.limit or not other.tracker.limit or not (size := peak(state.cells)):
+        return state.tracker
+    blind = Tracker(other.tracker.limit, len(state.axes))
+    blind.propose([], np.zeros(0, np.uint64), np.zeros(0), size)
+    return blind
 
 
 def _make_room(left: State, right: State) -> Moves:
@@ -130,9 +127,8 @@ def _merge_facts(left: State, right: State) -> None:
     )
 
 
-def _add_cells(change: Change, right: State, moves: Moves, sign: int, cutoff: float | None) -> None:
-    """The tracked elements come too, if there is a `cutoff` for the sum."""
-    left, buffer, blocks_in = change.state, change.state.buffer, 0
+def _add_cells(change: Change, right: State, moves: Moves, sign: int) -> None:
+    buffer, blocks_in = change.state.buffer, 0
 
     def apply(sign: int, blocks: int | None) -> None:
         nonlocal blocks_in
@@ -146,9 +142,6 @@ def _add_cells(change: Change, right: State, moves: Moves, sign: int, cutoff: fl
     with change.atomic():
         change.undo_in_cells(lambda: apply(-sign, blocks_in))
         apply(sign, None)
-        if cutoff is not None:
-            left.tracker = left.tracker.copy()
-            left.tracker.absorb(left, right.tracker, cutoff)
 
 
 # Scaling and folding
@@ -159,9 +152,7 @@ def scaled(state: State, factor: float) -> State:
     with np.errstate(over="ignore"):
         peaks = [store(result[block], widened(source[block], factor) * factor) for block in blocks(state.shape)]
     total = checked_total(state.total * factor) if state.total else state.total
-    product = state.derive(state.axes, result, total)
-    product.tracker.dropped *= abs(factor)
-    product.tracker.floor *= abs(factor)
+    product = state.derive(state.axes, result, total, state.tracker.times(factor))
     product.leak = slices.scaled_leak(state, factor)
     product.note_peak(max(peaks, default=0))
     product.warn_of_rounding()
@@ -170,9 +161,8 @@ def scaled(state: State, factor: float) -> State:
 
 def weighted(state: State, factor: float) -> State:
     """The state times a factor, in float64."""
-    product = state.derive(state.axes, np.multiply(state.cells, factor, dtype=float), factor * (state.total or 0))
-    product.tracker.dropped *= factor
-    return product
+    cells = np.multiply(state.cells, factor, dtype=float)
+    return state.derive(state.axes, cells, factor * (state.total or 0), state.tracker.times(factor))
 
 
 def fold(state: State, axes: Sequence[Axis]) -> State:

@@ -9,7 +9,7 @@ import numpy as np
 from hri import _kernel
 from hri._compat.formats import OLD_SLICE
 from hri._input.rows import Rows
-from hri._kernel.common import signs
+from hri._kernel.common import PLAIN, SCHEME, signs
 from hri._sketch import slices
 from hri._sketch.state import DRIFTED, EXACT_IN_FLOAT32, FLOAT32, PLAIN_SLICE, USE_FLOAT64, State
 from hri._util.arrays import chunked, peak, subtract_in_quadrature
@@ -22,6 +22,7 @@ _PROBES_OF_THE_WHOLE = 8192
 _MOST_PROBES = 2**20
 _ROWS_AT_ONCE = 2**20
 _MANY_CELLS = 2048
+_CHANCE_OF_A_MISS = 1e-4  # This is for all of a list's margins together.
 _FLOAT32_ROUNDING = 1e-4  # More than this share of a float32 cell is not lost without a warning.
 PLAIN_SCHEME = Fault(
     "under the plain scheme, integer keys collide in patterns, so these intervals may miss far too often.",
@@ -164,12 +165,56 @@ def warnings(state: State, rows: Rows, confidence: float) -> list[Fault]:
     return found
 
 
-def noise(state: State) -> float:
+def _errors_of_probes(state: State, source: State) -> Float64s:
+    """The size of what keys that were never added read in the `source`, which is the state or what is left of it."""
     if 0 in state.shape:
-        return 0.0
+        return np.zeros(1)
     count = min(_PROBES_OF_THE_WHOLE, state.chunk_rows)
     columns = [axis._probes(axis_index, count) for axis_index, axis in enumerate(state.axes)]
     errors = slices.leaked_radii(state, columns, 0.5)
-    if state.hashed:
-        errors = np.hypot(errors, slices.for_estimates(state).gather(columns, median=True))
-    return float(np.median(errors))
+    return np.hypot(errors, source.gather(columns, median=True)) if state.hashed else errors
+
+
+def noise(state: State, quantile: float = 0.5) -> float:
+    errors = _errors_of_probes(state, slices.for_estimates(state))
+    return float(np.median(errors) if quantile == 0.5 else np.quantile(errors, quantile))
+
+
+def mean_error(state: State, source: State) -> float:
+    with np.errstate(over="ignore"):
+        return float(_errors_of_probes(state, source).mean())
+
+
+def has_sure_margins(state: State) -> bool:
+    """Whether `margins` has all of the error in view, and positions that are as good as random."""
+    is_plain = any(state.axes[axis_index]._params[SCHEME] == PLAIN for axis_index in state.hashed)
+    return not (is_plain or state.leak or state.caveats - {FLOAT32})
+
+
+def margins(state: State, source: State, located: list[Uint64s], estimates: Float64s, pool: int) -> Float64s:
+    """Errors that these elements' estimates do not exceed, although they were picked from a `pool` of so many.
+
+    A median errs by more than t only if half of its cells do. If a share q of the cells along an axis exceed t, then
+    by Chernoff's bound half of χ random ones do so with a chance below (4q)^(χ/2). Each hashed axis gives such a t,
+    from the lines of the `source` that the element's other keys choose, and they add up.
+    """
+    found = _rounding(state, estimates) + 3 * slices.leaked_radii(state, located, slices.LEVELS[-1])
+    present = np.flatnonzero(state.have_cells(located))
+    for axis_index in state.hashed if len(present) else ():
+        # Only half of the large cells have the sign that would raise an estimate.
+        share = 2 * (_CHANCE_OF_A_MISS / pool) ** (2 / state.axes[axis_index].nonzeros) / 4
+        others = {other: column[present] for other, column in enumerate(located) if other != axis_index}
+        firsts, ids = _kernel.factorize(list(others.values()) or [np.zeros(len(present), np.uint64)])
+        limits = np.empty(len(firsts))
+        for number, row in enumerate(firsts.tolist()):
+            index = [
+                state.axes[other]._positions(others[other][row : row + 1])[0] if other in others else np.arange(length)
+                for other, length in enumerate(state.shape)
+            ]
+            sizes = np.abs(source.cells[np.ix_(*index)] if others else source.cells, dtype=float).ravel()
+            rank = len(sizes) - 1 - int(share * len(sizes))
+            sizes.partition(rank)
+            limits[number] = sizes[rank]
+        with np.errstate(over="ignore"):
+            found[present] += limits[ids]
+    return found

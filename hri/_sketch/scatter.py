@@ -61,19 +61,13 @@ def chunks(state: State, rows: Rows, part: slice, uses_threads: bool = True) -> 
             chunk = _summed(repeats, rows, slice(start, part.stop))
             pauses.note(chunk.part, len(chunk.weights))
         else:
-            plain = slice(start, min(part.stop, start + _chunk_rows(state)))
+            plain = slice(start, min(part.stop, start + state.chunk_rows))
             chunk = _tallied(state, rows, plain) or Chunk(
                 plain, [_hashed(codes, plain, uses_threads) for codes in rows.codes], rows.weights_at(plain)
             )
         start = chunk.part.stop
         yield chunk
         del chunk  # Its codes need not be held beside the next one's.
-
-
-def _chunk_rows(state: State) -> int:
-    """While tracking is young its floor rises fast, so it is renewed whenever the rows have doubled."""
-    tracker = state.tracker
-    return min(state.chunk_rows, max(tracker.rows_seen, tracker.patience) if tracker.limit else state.chunk_rows)
 
 
 def _hashed(codes: Codes, part: slice, uses_threads: bool) -> Uint64s:

@@ -5,13 +5,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from hri._input.columns import ListColumn
-from hri._input.keys import key_from_json, key_to_json
-from hri._input.rows import encode
+from hri._compat.formats import cutoff_of_list
+from hri._input.keys import key_from_json
 from hri._sketch import shapes, slices
 from hri._sketch.slices import Leak
 from hri._sketch.state import CAVEATS, Deferred, State
-from hri._sketch.tracker import Tracker
+from hri._sketch.tracker import Tracker, element_codes, rows_of
 from hri._storage.format import Origin, Record, Tensor, json_tensor, tensor_json
 from hri._util import checks
 from hri._util.messages import brief
@@ -37,7 +36,8 @@ def axes_of(spec: Mapping[str, Any]) -> list[Hashed | Exact]:
 
 
 def to_record(state: State) -> Record[Tensor]:
-    spec, tensors = spec_of(state, full=True), {"state": state.cells}
+    spec = spec_of(state, full=True)
+    tensors: dict[str, Tensor] = {"state": state.cells}
     for axis_index, axis in state.exact.items():
         if isinstance(labels := axis._labels.to_json(), list):
             tensors[f"labels.{axis_index}"] = json_tensor(labels)
@@ -51,9 +51,9 @@ def to_record(state: State) -> Record[Tensor]:
         "caveats": sorted(state.caveats),
     }
     if state.tracker.limit:
-        ranked, cutoff = state.tracker.ranked(slices.for_estimates(state))
-        tensors["tracked"] = json_tensor([list(map(key_to_json, element)) for element, _ in ranked])
-        fields["cutoff"] = repr(cutoff)
+        tracked = state.tracker.to_record()
+        fields["tracker"] = tracked.fields
+        tensors |= tracked.tensors
     if state.leak:
         tensors["leak.correction"], tensors["leak.radii"] = slices.leak_arrays(state, state.leak)
     return Record(fields, tensors)
@@ -77,17 +77,17 @@ def _saved_leak(record: Record[Array], shape: tuple[int, ...]) -> Leak | None:
 
 
 def _saved_tracker(record: Record[Array], state: State) -> Tracker:
-    tracker = Tracker(checks.integer("track", record.fields["spec"]["track"], 0))
-    if not tracker.limit:
-        return tracker
-    tracked = [tuple(map(key_from_json, element)) for element in tensor_json(record.tensors["tracked"])]
-    columns = [ListColumn([element[axis_index] for element in tracked]) for axis_index in range(len(state.axes))]
-    tracker.offer(state, encode(state.axes, columns))
-    if record.fields["cutoff"] is not None:
-        tracker.dropped = float(record.fields["cutoff"])
-    elif len(tracker.elements) >= tracker.limit:  # Format 1 kept no cut-off, and a full list may have dropped some.
-        ranked, _ = tracker.ranked(state)
-        tracker.dropped = abs(ranked[-1][1])
+    tracker = Tracker(checks.integer("track", record.fields["spec"]["track"], 0), len(state.axes))
+    if "tracker" in record.fields:
+        tracker.restore(record.fields["tracker"], record.tensors)
+    elif tracker.limit and state.cells.any():
+        elements = [tuple(map(key_from_json, element)) for element in tensor_json(record.tensors["tracked"])]
+        rows = rows_of(state.axes, elements)
+        codes = element_codes([each[:] for each in rows.codes])
+        if len(np.unique(codes)) < len(codes):
+            raise ValueError("the tracked elements repeat")
+        estimates = slices.for_estimates(state).read(rows, median=True)
+        tracker.propose(elements, codes, estimates, cutoff_of_list(record.fields, estimates))
     return tracker
 
 

@@ -39,10 +39,12 @@ class Leak:
     radii: Deferred
 
 
-def _without(state: State, removed: Mapping[int, Column | None], cells: Float64s, total: float | None) -> State:
+def _without(
+    state: State, removed: Mapping[int, Column | None], cells: Float64s, total: float | None, tracker: Tracker
+) -> State:
     indices: Sequence[int] = [axis_index for axis_index in range(len(state.axes)) if axis_index not in removed]
     axes = [state.axes[axis_index] for axis_index in indices]
-    rest = state.derive(axes, np.ascontiguousarray(cells.reshape([axis.length for axis in axes])), total)
+    rest = state.derive(axes, np.ascontiguousarray(cells.reshape([axis.length for axis in axes])), total, tracker)
     rest.nested = frozenset(new for new, old in enumerate(indices) if old in state.nested)
     rest.grid.drift = 0.0
     if any(keys is not None and state.axes[axis_index]._is_unlike_probes(keys) for axis_index, keys in removed.items()):
@@ -54,9 +56,13 @@ def slice_of(state: State, keys: Mapping[int, Column]) -> State:
     """`keys` has a batch of one for each axis to fix."""
     located = {axis_index: projection.locate_keys(state, axis_index, key) for axis_index, key in keys.items()}
     codes = {axis_index: int(key.codes(state.axes[axis_index]._coder)[:][0]) for axis_index, key in keys.items()}
-    rest = _without(state, keys, projection.decode_axes(state, located), None)
+    tracker = (
+        state.tracker.sliced(codes, state.remember("held", lambda: state.tracker.held(state.axes)))
+        if keys
+        else state.tracker.copy()
+    )
+    rest = _without(state, keys, projection.decode_axes(state, located), None, tracker)
     rest.leak = _leak_of_slice(state, located)
-    rest.tracker = state.tracker.in_slice(codes)
     return rest
 
 
@@ -69,8 +75,10 @@ def sum_over(state: State, axis_index: int, keys: Column | None) -> State | floa
     cells = projection.sum_over(state, axis_index, column)
     if len(state.axes) == 1:
         return float(cells)
-    rest = _without(state, {axis_index: keys}, cells, state.total if keys is None else None)
-    rest.leak, rest.tracker = _leak_of_sum(state, axis_index, column), Tracker(0)
+    rest = _without(
+        state, {axis_index: keys}, cells, state.total if keys is None else None, Tracker(0, len(state.axes) - 1)
+    )
+    rest.leak = _leak_of_sum(state, axis_index, column)
     return rest
 
 

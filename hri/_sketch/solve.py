@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,8 @@ from hri._sketch.message_passing import (
     tidied,
 )
 from hri._sketch.state import FLOAT32, State
-from hri._util.arrays import blocks, chunked, peak
+from hri._sketch.tracker import Known, element_codes, rows_of
+from hri._util.arrays import allocate, blocks, chunked, peak
 from hri._util.memory import check_fits
 from hri._util.messages import Fault, Phrase, Setting, warn
 from hri._util.typing import Bools, Float32s, Float64s, Indices, Uint64s
@@ -61,13 +63,28 @@ def solve(
     state: State, chunks: Iterable[Rows], nonnegative: bool, confidence: float, on_round: Callable[[], object]
 ) -> Solved:
     """The caller holds the state's lock. `on_round` is called many times, to show progress."""
-    columns, warnings = _located(state, chunks, confidence)
-    firsts, ids = _kernel.factorize(columns)
-    has_cells = state.have_cells(columns)[firsts]
+    tracker = state.tracker
+    uses_tracker = bool(tracker.limit) and not tracker.is_partial and intervals.has_sure_margins(state)
+    columns, warnings = _located(state, chunks, confidence, with_codes=uses_tracker)
+    firsts, ids = _kernel.factorize(columns[: len(state.axes)])
+    has_cells = state.have_cells(columns[: len(state.axes)])[firsts]
     if len(firsts) < len(ids) or not has_cells.all():
         columns = [column[firsts[has_cells]] for column in columns]
     del firsts
-    found = _Solver(state, columns, confidence, on_round, warnings).solve(nonnegative)
+
+    def solve_in(cells: State, listed: Sequence[Uint64s], nonnegative: bool) -> Solved:
+        return _Solver(cells, listed, confidence, on_round, warnings).solve(nonnegative)
+
+    if uses_tracker:
+        known = tracker.read(codes := columns.pop())
+        if nonnegative and (known.high < 0).any():
+            nonnegative = False
+            warnings.append(_CLEARLY_NEGATIVE)
+        found = _beside_the_tracked(state, columns, codes, known, partial(solve_in, nonnegative=nonnegative))
+        if not nonnegative:
+            found = found._replace(unexplained=0.0 if found.exact else None)
+    else:
+        found = solve_in(state, columns, nonnegative)
 
     def by_row(by_key: Float64s) -> Float64s:
         if len(by_key) == len(ids):
@@ -82,7 +99,10 @@ def solve(
     return found._replace(values=by_row(found.values), low=by_row(found.low), high=by_row(found.high))
 
 
-def _located(state: State, chunks: Iterable[Rows], confidence: float) -> tuple[list[Uint64s], list[Fault]]:
+def _located(
+    state: State, chunks: Iterable[Rows], confidence: float, with_codes: bool
+) -> tuple[list[Uint64s], list[Fault]]:
+    """A located column for each axis, and then the elements' own codes if they are wanted."""
     pieces, warnings, rows = [], [], 0
     for chunk in chunks:
         rows += len(chunk)
@@ -91,8 +111,55 @@ def _located(state: State, chunks: Iterable[Rows], confidence: float) -> tuple[l
             raise ValueError(f"solve takes fewer than 2**30 keys, got {rows:,}. {_FEWER_KEYS}")
         warnings += intervals.warnings(state, chunk, confidence)
         pieces.append(state.locate(chunk, slice(0, len(chunk))))
-    pieces = pieces or [[np.zeros(0, np.uint64)] * len(state.axes)]
+        if with_codes:
+            pieces[-1].append(element_codes([codes[:] for codes in chunk.codes]))
+    pieces = pieces or [[np.zeros(0, np.uint64)] * (len(state.axes) + with_codes)]
     return pieces[0] if len(pieces) == 1 else list(map(np.concatenate, zip(*pieces, strict=True))), warnings
+
+
+def _beside_the_tracked(
+    state: State,
+    columns: list[Uint64s],
+    codes: Uint64s,
+    known: Known,
+    solve_in: Callable[[State, Sequence[Uint64s]], Solved],
+) -> Solved:
+    """Take what the tracker has counted out of the cells, and solve only for what is left of the listed elements."""
+    tracker = state.tracker
+    held_codes = tracker.codes()
+    held = tracker.read(held_codes)
+    # Rounding leaves traces in the cells, which would hide that a solution is exact.
+    is_rounded = (held.is_exact & (held.low < held.high)).any() or tracker.is_rounded
+    if is_rounded and tracker.cutoff() and (alone := solve_in(state, columns)).exact:
+        return alone
+
+    def certain(some: Known) -> Float64s:
+        """Beside losses, what is left of an element that was counted only in part could have either sign."""
+        return np.where(some.is_exact | (not tracker.has_losses), some.counted, 0)
+
+    taken, taken_of_held = certain(known), certain(held)
+    cells = allocate(state.shape, np.int64 if state.holds_integers and not is_rounded else np.float64)
+    cells[...] = state.cells
+    rest = State(state.axes, cells, None if state.total is None else state.total - float(taken_of_held.sum()))
+    rest.caveats = state.caveats
+    if len(held_codes):
+        located = state.locate(rows_of(state.axes, tracker.elements(held_codes)), slice(0, len(held_codes)))
+        has_cells = state.have_cells(located)
+        rest.grid.scatter([each[has_cells] for each in located], -taken_of_held[has_cells].astype(cells.dtype), 0, 1)
+
+    is_open = ~known.is_exact
+    found = solve_in(rest, [column[is_open] for column in columns])
+    values, low, high = taken.copy(), known.low.copy(), known.high.copy()
+    for result, part in zip((values, low, high), found[:3], strict=True):
+        result[is_open] = np.clip(taken[is_open] + part, known.low[is_open], known.high[is_open])
+
+    unlisted = taken_of_held[~np.isin(held_codes, codes)]
+    exact = not unlisted.any() and (found.exact or not (is_open.any() or tracker.cutoff()))
+    share = 0.0 if found.exact or not tracker.cutoff() else found.unexplained
+    if exact or share is None or not state.total or state.total < 0:
+        return Solved(values, low, high, exact, 0.0 if exact else None)
+    unexplained = (share * (rest.total or 0) + unlisted.sum()) / state.total
+    return Solved(values, low, high, False, float(np.clip(unexplained, 0, 1)))
 
 
 class _Solver:

@@ -66,7 +66,7 @@ class State:
         self.holds_integers = buffer.dtype.kind == "i"
         self.has_total = total is not None
         self.running_total = [total or 0]  # It is in a list so that the kernel can add to it.
-        self.tracker = Tracker(0)
+        self.tracker = Tracker(0, len(axes))
         self.origin: Origin = {}
         self.nested = frozenset[int]()  # These are the hashed axes that have been given a nested key.
         self.caveats = frozenset([FLOAT32] if buffer.dtype == np.float32 else [])
@@ -109,11 +109,11 @@ class State:
     def chunk_rows(self) -> int:
         return min(_ROWS_A_CHUNK, _CELLS_A_CHUNK // self.cells_an_element)
 
-    def derive(self, axes: Sequence[Axis], cells: Array, total: float | None) -> State:
-        """A new state like this one, with its own copy of the tracked elements and of the axes that grow."""
+    def derive(self, axes: Sequence[Axis], cells: Array, total: float | None, tracker: Tracker | None = None) -> State:
+        """A new state like this one, with its own copy of the axes that grow, and by default of the tracker."""
         state = State([axis._own() for axis in axes], cells, total)
         state.origin, state.nested, state.caveats, state.leak = self.origin, self.nested, self.caveats, self.leak
-        state.tracker, state.warned_of_rounding = self.tracker.copy(), self.warned_of_rounding
+        state.tracker, state.warned_of_rounding = tracker or self.tracker.copy(), self.warned_of_rounding
         state.grid.drift = self.grid.drift
         return state
 
@@ -193,7 +193,7 @@ class State:
         """Let the kernel add one element at a time, until anything else is done. It undoes those adds itself."""
         self._prepare_to_change()
         self.reserve(shape)
-        self.tracker.watch(self)
+        self.tracker.watch(self.single)
         self.single.may_add = True
 
     def _prepare_to_change(self) -> None:
@@ -271,8 +271,14 @@ class Change(Transaction):
         self._facts = state.origin, state.nested, state.caveats, state.leak, state.warned_of_rounding
         self._lengths = {index: axis.length for index, axis in state.exact.items()}
         self.undo(self._restore)
-        if state.tracker.limit:
-            state.tracker = state.tracker.copy()
+        self._owns_tracker = False
+
+    @property
+    def tracker(self) -> Tracker:
+        """The state's tracker, to count rows in. It is copied first, since they could not be taken out again."""
+        if not self._owns_tracker:
+            self.state.tracker, self._owns_tracker = self.state.tracker.copy(), True
+        return self.state.tracker
 
     def undo_in_cells(self, subtract: Callable[[], None]) -> None:
         if self._cells is None:

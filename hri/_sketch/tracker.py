@@ -1,163 +1,236 @@
-"""The elements with the largest estimates, kept in bounded memory as candidates stream past."""
+"""A sketch's tracker: the names and counts of its heaviest elements, kept beside its cells.
+
+Weights may have either sign, and a table of heavy keys takes none below zero. So there is one table for the gains and
+one for the losses, and an element's value is what it has in the first, less what it has in the second.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import chain, compress
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial, reduce
+from itertools import compress
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from hri import _kernel
 from hri._input.columns import ListColumn
-from hri._input.keys import plain
-from hri._input.rows import Rows
-from hri._util.arrays import chunked, largest
-from hri._util.typing import Float64s, Indices, PlainKey, Uint64s
+from hri._input.rows import Rows, encode
+from hri._kernel.common import ELEMENT_START
+from hri._sketch import heavy
+from hri._storage.format import Record, Tensor
+from hri._util.messages import Numbering
+from hri._util.typing import Array, Bools, Float64s, Indices, PlainKey, Spec, Uint64s
+from hri.axes import Axis, Hashed
 
-if TYPE_CHECKING:
-    from hri._sketch.state import State
+Element: TypeAlias = tuple[PlainKey, ...]  # It has a key for each axis.
 
-# Each of these has an entry for each axis.
-Element: TypeAlias = tuple[PlainKey, ...]
-ElementCodes: TypeAlias = tuple[int, ...]
+_PLACES_A_KEY, _CELLS_A_KEY = 4, 16  # These are for each key that is to be tracked. The cells are those of one side.
+_FEWEST_PLACES, _MOST_CELLS = 64, 2**20
+_LONGEST_NAME = 2**24 - 1
+_ROUNDING = 1e-9  # A sum of ten million fractions is off by less than this share.
+_SIDES = ("gains", "losses")
+# The tracker's cells must not collide where the sketch's own do, and must be alike in all sketches.
+_PARAMS = Hashed(2**32, 2, seed=int.from_bytes(b"tracker", "big"))._params
+
+
+class Known(NamedTuple):
+    """What a tracker knows of some elements. `counted` is the part of each value that it saw go in by name."""
+
+    value: Float64s
+    low: Float64s
+    high: Float64s
+    counted: Float64s
+    is_exact: Bools  # This says that `counted` is all of the value.
+
+
+def element_codes(codes: Sequence[Uint64s]) -> Uint64s:
+    """One code for each element, from those of its keys."""
+    if len(codes) == 1:
+        return codes[0]
+    return reduce(_kernel.chain, codes, np.full(len(codes[0]), ELEMENT_START, np.uint64))
 
 
 class Tracker:
-    """The best `limit` elements so far: whatever their sign if `by_size`, and otherwise by value.
+    """Enough is held to list the best `limit` elements. With a limit of 0 it tracks nothing.
 
-    `dropped` is the largest size that an element had when it was left out. That bounds every untracked
-    element, since one that changes is offered again, with its whole estimate.
+    It `is_partial` if some of the sketch's rows went by uncounted: in a file of an older format, or in a sketch that
+    did not track. It then only proposes elements, its `cutoff` is an estimate, and its bounds are infinite.
     """
 
-    def __init__(self, limit: int, by_size: bool = True) -> None:
-        self.limit = limit
-        self.by_size = by_size
-        self.elements: dict[ElementCodes, Element] = {}
-        self.dropped = 0.0
-        self.floor = 0.0  # When the list was last pruned, an element this small had no place in it.
-        self.rows_seen = 0
-        self._rows_at_last_pruning = 0
+    def __init__(self, limit: int, ndim: int) -> None:
+        self.limit, self.ndim = limit, ndim
+        self.sides: list[_kernel.HeavyKeys | None] = [None, None]  # Each is made when it is first needed.
+        self.is_partial = False
 
-    @property
-    def patience(self) -> int:
-        """After so many rows the list is pruned even if nothing has joined it, since its members may have shrunk."""
-        return max(2**14, 64 * self.limit)
+    def _side(self, number: int) -> _kernel.HeavyKeys:
+        if (side := self.sides[number]) is None:
+            places = max(_FEWEST_PLACES, _PLACES_A_KEY * min(self.limit, 2**28))
+            length = min(_MOST_CELLS, 1 << (_CELLS_A_KEY * places // _PLACES_A_KEY - 1).bit_length())
+            side = _kernel.HeavyKeys(_kernel.SmallCells(16 * length, 0, True), _PARAMS, places, 0, _LONGEST_NAME)
+            self.sides[number] = side
+        return side
+
+    def _in_use(self) -> Iterator[tuple[int, _kernel.HeavyKeys]]:
+        return ((number, side) for number, side in enumerate(self.sides) if side is not None)
+
+    def _like(self, ndim: int | None = None) -> Tracker:
+        other = Tracker(self.limit, ndim or self.ndim)
+        other.is_partial = self.is_partial
+        return other
 
     def copy(self) -> Tracker:
-        other = self.with_elements(dict(self.elements))
-        other.floor, other.rows_seen = self.floor, self.rows_seen
-        other._rows_at_last_pruning = self._rows_at_last_pruning
+        other = self._like()
+        other.sides = [None if side is None else side.copy() for side in self.sides]
         return other
 
-    def with_elements(self, elements: dict[ElementCodes, Element]) -> Tracker:
-        other = Tracker(self.limit, self.by_size)
-        other.elements, other.dropped = elements, self.dropped
-        return other
+    # Writing
 
-    def _best(self, estimates: Float64s) -> tuple[Indices, float]:
-        """The rows to keep, best first, and what `dropped` becomes without the others."""
-        scores = np.abs(estimates) if self.by_size else estimates
-        rows = largest(scores, self.limit + 1)
-        return rows[: self.limit], float(scores[rows[self.limit :]].max(initial=self.dropped))
+    def add(self, rows: Rows, part: slice, codes: Sequence[Uint64s] | None = None) -> None:
+        """Count a part of some rows. `codes` are that part's, if they are at hand."""
+        elements = element_codes([each[part] for each in rows.codes] if codes is None else codes)
+        self.add_sums(rows, part.start, elements, rows.weights_at(part))
 
-    def offer(self, state: State, rows: Rows, part: slice | None = None) -> None:
-        """Consider a part of some rows, or all of them."""
-        first, stop = (0, len(rows)) if part is None else (part.start, part.stop)
-        for some in chunked(stop - first, state.chunk_rows):
-            chunk = slice(first + some.start, first + some.stop)
-            firsts, _ = _kernel.factorize([codes[chunk] for codes in rows.codes])
-            located = [column[firsts] for column in state.locate(rows, chunk)]
-            self.offer_located(state, rows, chunk.start + firsts.astype(np.int64), located, some.stop - some.start)
+    def add_sums(self, rows: Rows, numbering: Numbering, elements: Uint64s, weights: Array) -> None:
+        """Count some elements, whose keys stand in the rows that `numbering` gives."""
 
-    def offer_located(self, state: State, rows: Rows, chosen: Indices, located: list[Uint64s], rows_seen: int) -> None:
-        """Consider distinct elements, which stand in the `chosen` rows, and were picked from `rows_seen` in all."""
-        if len(chosen) > self.limit or self.floor:
-            estimates = state.gather(located, median=True)
-            best, self.dropped = self._best(estimates)
-            best = best[np.abs(estimates[best]) > self.floor] if self.floor else best
-            chosen, located = chosen[best], [column[best] for column in located]
-        if not state.exact:  # Those that are known need no keys fetched.
-            codes = list(zip(*(column.tolist() for column in located), strict=True))
-            is_new = [each not in self.elements for each in codes]
-            codes, chosen = list(compress(codes, is_new)), chosen[np.array(is_new, bool)]
-            keys = [column.keys(chosen) for column in rows.columns]
-        else:
-            keys = [column.keys(chosen) for column in rows.columns]
-            columns = [ListColumn(each).codes(axis._coder)[:] for axis, each in zip(state.axes, keys, strict=True)]
-            codes = list(zip(*(column.tolist() for column in columns), strict=True))
-        self._admit(zip(codes, zip(*keys, strict=True), strict=True))
-        self.rows_seen += rows_seen
-        if self._is_crowded() or self.rows_seen - self._rows_at_last_pruning > self.patience:
-            self._prune(state)
+        def keys_at(chosen: Indices | None, places: Indices) -> list[object]:
+            places = places if chosen is None else chosen[places]
+            places = numbering + places if isinstance(numbering, int) else numbering[places]
+            columns = [column.take(places).items() for column in rows.columns]
+            return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
 
-    def watch(self, state: State) -> None:
-        """Have the kernel offer those of its single adds that may belong here."""
-        state.single.track(Tracker._offer_one if self.limit else None, self.elements, self.floor, self.patience)
+        weights = weights.astype(np.float64, copy=False)
+        least, most = weights.min(initial=0), weights.max(initial=0)
+        if max(-least, most) > heavy.MOST_REAL:
+            weights = weights.clip(-heavy.MOST_REAL, heavy.MOST_REAL)
+        if least < 0 < most:
+            for number, chosen in enumerate(map(np.flatnonzero, (weights > 0, weights < 0))):
+                heavy.add(self._side(number), elements[chosen], np.abs(weights[chosen]), partial(keys_at, chosen))
+        elif least or most:
+            heavy.add(self._side(int(least < 0)), elements, np.abs(weights), partial(keys_at, None))
 
-    @staticmethod
-    def _offer_one(state: State, codes: ElementCodes, keys: Sequence[object], is_overdue: bool) -> None:
-        tracker = state.tracker
-        if is_overdue or tracker._is_crowded():  # This goes first, so that a call that fails has admitted nothing.
-            try:
-                tracker._prune(state)
-            finally:
-                tracker.watch(state)
-        tracker.elements.setdefault(codes, tuple(map(plain, keys)))
+    def watch(self, single: _kernel.SingleCalls) -> None:
+        """Have the kernel count its single adds here."""
+        if self.limit:
+            single.track(self._side(0), self.sides[1], heavy.name_of_other)
 
-    def absorb(self, state: State, other: Tracker, cutoff: float) -> None:
-        """Take in the other side of a merge. `cutoff` is the sum of both sides' own from before it."""
-        self.limit, self.dropped = max(self.limit, other.limit), cutoff
-        self._admit(other.elements.items())
-        self._prune(state)
+    def propose(self, elements: list[Element], codes: Uint64s, estimates: Float64s, cutoff: float) -> None:
+        """Start from elements that were never counted, and a size that no other one is believed to exceed."""
+        self.is_partial = True
+        names = _kernel.names_of(self._as_keys(elements), heavy.name_of_other)
+        for number, is_here in enumerate((estimates >= 0, estimates < 0)):
+            side, sizes = self._side(number), heavy.times(np.abs(estimates[is_here]), 1)
+            side.cutoff = side.base = min(cutoff, heavy.MOST_REAL)
+            counts = heavy.Counts(np.zeros(len(sizes)), sizes, sizes)
+            heavy.fill(side, codes[is_here], counts, list(compress(names, is_here)))
 
-    def _admit(self, candidates: Iterable[tuple[ElementCodes, Element]]) -> None:
-        for codes, element in candidates:
-            self.elements.setdefault(codes, element)
+    def _as_keys(self, elements: list[Element]) -> list[Any]:
+        return elements if self.ndim > 1 else [key for (key,) in elements]
 
-    def _is_crowded(self) -> bool:
-        # Waiting for twice the limit keeps a loop of single elements from ranking them all each time.
-        return len(self.elements) >= 2 * self.limit
+    # New trackers from old ones
 
-    def _prune(self, state: State) -> None:
-        estimates, dropped = self._best_estimates(state)
-        is_full = self.by_size and 0 < self.limit == len(estimates)
-        floor = min(dropped, abs(next(reversed(estimates.values())))) if is_full else 0.0
-        self.elements, self.dropped, self.floor = {codes: self.elements[codes] for codes in estimates}, dropped, floor
-        self._rows_at_last_pruning = self.rows_seen
+    def plus(self, other: Tracker, sign: int) -> Tracker:
+        total = Tracker(max(self.limit, other.limit), self.ndim)
+        total.is_partial = self.is_partial or other.is_partial
+        for number, pair in enumerate(zip(self.sides, other.sides[::sign], strict=True)):
+            if parts := [side for side in pair if side is not None]:
+                heavy.merge(total._side(number), parts)
+        return total
 
-    def _located(self, state: State) -> list[Uint64s]:
-        columns = np.fromiter(chain.from_iterable(self.elements), np.uint64).reshape(-1, len(state.axes)).T.copy()
-        return [axis._locate(column) for axis, column in zip(state.axes, columns, strict=True)]
+    def times(self, factor: float) -> Tracker:
+        product = self._like()
+        for number, side in self._in_use() if factor else ():
+            heavy.merge(product._side(number if factor > 0 else 1 - number), [side], abs(factor))
+        return product
 
-    def best_located(self, state: State) -> tuple[list[Uint64s], Float64s]:
-        located = self._located(state)
-        estimates = state.gather(located, median=True)
-        best, _ = self._best(estimates)
-        return [column[best] for column in located], estimates[best]
+    def sliced(self, fixed: Mapping[int, int], held: Sequence[HeldElements]) -> Tracker:
+        """The elements that have the given code on each fixed axis, without those axes.
 
-    def _best_estimates(self, state: State) -> tuple[dict[ElementCodes, float], float]:
-        held, estimates = list(self.elements), state.gather(self._located(state), median=True)
-        best, dropped = self._best(estimates)
-        return dict(zip([held[row] for row in best.tolist()], estimates[best].tolist(), strict=True)), dropped
+        The cells are for the codes of entire elements, and cannot follow. The cut-off bounds all that they held.
+        """
+        rest = self._like(self.ndim - len(fixed))
+        kept = [axis_index for axis_index in range(self.ndim) if axis_index not in fixed]
+        for (number, side), (elements, columns) in zip(self._in_use(), held, strict=True):
+            rows = np.flatnonzero(np.all([columns[index] == np.uint64(code) for index, code in fixed.items()], axis=0))
+            if not len(rows) and not side.cutoff:
+                continue
+            inside = [tuple(elements[row][axis_index] for axis_index in kept) for row in rows.tolist()]
+            smaller = rest._side(number)
+            smaller.cutoff, smaller.base, smaller.is_rounded = side.cutoff, side.cutoff, side.is_rounded
+            codes = element_codes([columns[axis_index][rows] for axis_index in kept])
+            names = _kernel.names_of(rest._as_keys(inside), heavy.name_of_other)
+            heavy.fill(smaller, codes, heavy.counts_of(side, side.codes()[rows]), names)
+        return rest
 
-    def ranked(self, state: State) -> tuple[list[tuple[Element, float]], float]:
-        """The leaders and their estimates, best first, and the cut-off: the bound on all other elements."""
-        estimates, cutoff = self._best_estimates(state)
-        return [(self.elements[codes], estimate) for codes, estimate in estimates.items()], cutoff
+    # Reading
 
-    def where(self, keeps: Callable[[Element], bool]) -> Tracker:
-        return self.with_elements({codes: element for codes, element in self.elements.items() if keeps(element)})
+    def cutoff(self, by: str = "size") -> float:
+        """The most that an element that is not held can have, by `"size"` or by `"value"`."""
+        return max((side.cutoff for number, side in self._in_use() if by == "size" or not number), default=0.0)
 
-    def in_slice(self, fixed: dict[int, int]) -> Tracker:
-        """Those that have the given code on each fixed axis, without those axes."""
-        inside = list(self.elements)
-        for axis_index, code in fixed.items():
-            inside = [codes for codes in inside if codes[axis_index] == code]
-        elements = {}
-        for codes in inside:
-            indices = [axis_index for axis_index in range(len(codes)) if axis_index not in fixed]
-            elements[tuple(codes[axis_index] for axis_index in indices)] = tuple(
-                self.elements[codes][axis_index] for axis_index in indices
-            )
-        return self.with_elements(elements)
+    def codes(self) -> Uint64s:
+        """Those of the elements that are held."""
+        every = np.concatenate([np.zeros(0, np.uint64), *(side.codes() for _, side in self._in_use())])
+        return every[_kernel.factorize([every])[0]] if len(every) and None not in self.sides else every
+
+    def elements(self, codes: Uint64s) -> list[Element]:
+        """The keys of elements that are held."""
+        keys: dict[int, Any] = {}
+        for _, side in reversed(list(self._in_use())):
+            own = codes[np.isin(codes, side.codes())] if None not in self.sides else codes
+            keys.update(zip(own.tolist(), heavy.keys_of(side, own), strict=True))
+        return [tuple(keys[code]) if self.ndim > 1 else (keys[code],) for code in codes.tolist()]
+
+    def held(self, axes: Sequence[Axis]) -> list[HeldElements]:
+        """The elements of each side that is in use."""
+        lists = [self.elements(side.codes()) for _, side in self._in_use()]
+        return [HeldElements(elements, [each[:] for each in rows_of(axes, elements).codes]) for elements in lists]
+
+    def read(self, codes: Uint64s) -> Known:
+        nothing = heavy.Counts(*np.zeros((3, len(codes))))
+        gain, loss = (nothing if side is None else heavy.counts_of(side, codes) for side in self.sides)
+        counted, gross = gain.since - loss.since, gain.since + gain.before + loss.since + loss.before
+        is_unknown = (gross >= heavy.MOST_REAL) | self.is_partial
+        is_rounded = (gross >= 2**53) | self.is_rounded
+        slack = np.where(is_unknown, np.inf, is_rounded * _ROUNDING * gross)
+        guess = gain.guess - loss.guess
+        return Known(
+            value=counted + np.clip(np.where(is_rounded, guess, np.rint(guess)), -loss.before, gain.before),
+            low=counted - loss.before - slack,
+            high=counted + gain.before + slack,
+            counted=np.where(gross < heavy.MOST_REAL, counted, 0),
+            is_exact=(gain.before + loss.before == 0) & ~is_unknown,
+        )
+
+    @property
+    def has_losses(self) -> bool:
+        return self.sides[1] is not None
+
+    @property
+    def is_rounded(self) -> bool:
+        return any(side.is_rounded for _, side in self._in_use())
+
+    # The record in a file
+
+    def to_record(self) -> Record[Tensor]:
+        records = {_SIDES[number]: heavy.to_record(side) for number, side in self._in_use() if len(side) or side.cutoff}
+        fields = {name: record.fields for name, record in records.items()}
+        tensors = {f"{side}.{name}": each for side, record in records.items() for name, each in record.tensors.items()}
+        return Record({"partial": self.is_partial} | fields, tensors)
+
+    def restore(self, fields: Spec, tensors: Mapping[str, Array]) -> None:
+        self.is_partial = bool(fields["partial"])
+        for number, side in enumerate(_SIDES):
+            if side in fields:
+                own = {name.removeprefix(f"{side}."): each for name, each in tensors.items() if name.startswith(side)}
+                heavy.restore(self._side(number), Record(fields[side], own))
+
+
+class HeldElements(NamedTuple):
+    elements: list[Element]
+    codes: list[Uint64s]  # It has a column for each axis.
+
+
+def rows_of(axes: Sequence[Axis], elements: Sequence[Element]) -> Rows:
+    return encode(axes, [ListColumn([element[axis_index] for element in elements]) for axis_index in range(len(axes))])

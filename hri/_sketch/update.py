@@ -22,6 +22,7 @@ from hri._kernel.common import DECLINED, LOST_PRECISION, NESTED, UNPREPARED
 from hri._sketch.projection import spread
 from hri._sketch.scatter import Chunk, chunks, scatter, sums_in_threads, threads_for_sums
 from hri._sketch.state import Change, State
+from hri._sketch.tracker import element_codes
 from hri._util.arrays import allocate, blocks, checked_total, chunked, overflow, peak, store
 from hri._util.messages import BAD_VALUE, amend, fault_in
 from hri._util.typing import Array, Indices, PlainKey
@@ -147,14 +148,9 @@ class _Writer:
 
     def _add(self, chunk: Chunk) -> bool:
         """Return False, with nothing changed, if an integer cell wrapped."""
-        state, tracker, (part, located, weights, first_rows) = self._state, self._state.tracker, chunk
+        state, (part, located, weights, _) = self._state, chunk
         self._label(part.stop)
-        is_watched = bool(tracker.limit) and len(state.axes) == 1
-        if is_watched:
-            standing_out = np.empty(1 + len(located[0]), np.int32)
-            is_strained = state.grid.scatter_and_watch(located[0], weights, tracker.floor or -1, standing_out)
-        else:
-            is_strained = scatter(state, located, weights)
+        is_strained = scatter(state, located, weights)
         self.done = part.stop
         if is_strained and state.holds_integers:
             scatter(state, located, -weights)
@@ -164,15 +160,20 @@ class _Writer:
         if is_strained:
             state.note_lost_precision()
         state.running_total[0] += self._rows.total(part)
-        if is_watched:
-            chosen = standing_out[1 : 1 + standing_out[0]]
-            chosen = chosen[_kernel.factorize([located[0][chosen]])[0]]
-            first_rows, located = part.start + chosen.astype(np.int64), [located[0][chosen]]
-        if tracker.limit and first_rows is not None:
-            tracker.offer_located(state, self._rows, first_rows, located, part.stop - part.start)
-        elif tracker.limit:
-            tracker.offer(state, self._rows, part)
+        if state.tracker.limit:
+            self._track(chunk)
         return True
+
+    def _track(self, chunk: Chunk) -> None:
+        """The tracker knows keys by their codes, which on an exact axis are not what was located."""
+        tracker, rows = self._change.tracker, self._rows
+        if chunk.first_rows is None:
+            tracker.add(rows, chunk.part, None if self._state.exact else chunk.located)
+            return
+        codes = list(chunk.located)
+        for axis_index in self._state.exact:
+            codes[axis_index] = rows.codes[axis_index][chunk.part][chunk.first_rows - chunk.part.start]
+        tracker.add_sums(rows, chunk.first_rows, element_codes(codes), chunk.weights)
 
     def add_the_rest_with_care(self) -> None:
         """Sum them apart in 64 bits, and add that, or raise `OverflowError` if the state has no room for it."""
@@ -187,7 +188,7 @@ class _Writer:
                 raise overflow(state.buffer.dtype)
         else:
             _check_room(state, sums)
-        self.add_cells(sums, sum(map(rows.total, parts)), [(rows, slice(start, len(rows)))])
+        self.add_cells(sums, sum(map(rows.total, parts)), [(rows, part) for part in parts])
 
     def _summed_apart(self, parts: list[slice], dtype: DTypeLike) -> Array:
         sums = allocate(self._state.buffer.shape, dtype)
@@ -213,7 +214,7 @@ class _Writer:
             np.add(state.buffer, sums, out=state.buffer, casting="same_kind")
             is_in = True
             for rows, part in held if state.tracker.limit else ():
-                state.tracker.offer(state, rows, part)
+                self._change.tracker.add(rows, part)
 
 
 def _check_room(state: State, sums: Array) -> None:
@@ -252,7 +253,7 @@ def _prepare_and_add(state: State, keys: tuple[object, ...], weight: object) -> 
     try:
         for axis_index in lengths:
             state.exact[axis_index]._labels.append(codes[axis_index], plain(keys[axis_index]))
-        return single.add(keys, weight, state)
+        return single.add(keys, weight)
     finally:
         if single.rows_added == rows_before:
             for axis_index, length in lengths.items():
@@ -332,8 +333,10 @@ def _index(array: Array, slab: slice, offsets: Indices) -> Sequence[Indices]:
 
 def _nonzero_elements(state: State, array: Array) -> Iterator[tuple[Rows, slice]]:
     for slab in _slabs(array, 2**18):
-        indices = _index(array, slab, np.flatnonzero(array[slab]))
-        yield encode(state.axes, list(map(ArrayColumn, indices))), slice(0, len(indices[0]))
+        offsets = np.flatnonzero(array[slab])
+        weights = check_weights(ArrayColumn(array[slab].reshape(-1)[offsets]), state.holds_integers)
+        rows = encode(state.axes, list(map(ArrayColumn, _index(array, slab, offsets))))
+        yield replace(rows, weights=weights), slice(0, len(offsets))
 
 
 def _add_by_projecting(change: Change, array: Array) -> bool:

@@ -37,7 +37,7 @@ def _narrowest(values: Array) -> Array:
         limits = np.iinfo(dtype)
         if limits.min <= low.item() and high.item() <= limits.max and limits.bits < 8 * values.itemsize:
             narrow = values.astype(dtype)
-            return narrow if values.dtype.kind == "i" or np.array_equal(narrow, values) else values
+            return narrow if values.dtype.kind != "f" or np.array_equal(narrow, values) else values
     return values
 
 
@@ -67,6 +67,8 @@ def _parts(name: str, array: Array) -> dict[str, Array]:
     """The tensors that stand for an array, or none if it is best left as it is."""
     if (places := _places_of_nonzeros(array)) is not None:
         return {name: _narrowest(array.flat[places]), f"{name}.gaps": _narrowest(np.diff(places, prepend=-1))}
+    if array.dtype.kind == "u":  # These are hashes, text, or cells that are narrow already.
+        return {}
     values = _joined((array[block].ravel() for block in blocks(array.shape)), array.dtype)
     return {} if values is None else {name: values}
 
@@ -76,7 +78,7 @@ def packed(record: Record[_Held]) -> Record[_Held | Array]:
     forms = {}
     for name, tensor in record.tensors.items():
         is_large = isinstance(tensor, np.ndarray) and tensor.nbytes >= _FEWEST_BYTES
-        if is_large and tensor.dtype.kind != "u" and (parts := _parts(name, np.asarray(tensor))):
+        if is_large and (parts := _parts(name, np.asarray(tensor))):
             tensors |= parts
             forms[name] = {"dtype": type_name(tensor), "shape": list(tensor.shape)}
     return Record(record.fields | {"packed": forms}, tensors) if forms else record

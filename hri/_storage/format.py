@@ -22,7 +22,7 @@ from hri._util.arrays import blocks
 from hri._util.typing import Array, DType, Spec, Uint8s
 from hri.errors import FormatError
 
-FORMAT = 2
+FORMAT = 3
 DTYPE_OF_NAME = {
     "F64": "<f8",
     "F32": "<f4",
@@ -31,6 +31,8 @@ DTYPE_OF_NAME = {
     "I16": "<i2",
     "I8": "i1",
     "U64": "<u8",
+    "U32": "<u4",
+    "U16": "<u2",
     "U8": "u1",
 }
 # The metadata starts with the checksum, so that "all the rest" is the text after it, as it stands.
@@ -48,6 +50,7 @@ class Origin(TypedDict, total=False):
 
     undivided: list[str]  # These axes have a "+" in their names, and yet are single columns.
     weight: str | None  # This is the column of weights, or None if rows were counted.
+    keys: str  # This is the column that a counter with no name was filled from.
     time: str  # This is a timeline's column of times.
     document: str  # This is "line" or "file".
     tokens: bool  # This says that the text was split at white space only.
@@ -78,7 +81,7 @@ class Record(Generic[Tensor_co]):
 
 
 def checked_tensor(
-    record: Record[Array], name: str, dtype: DTypeLike, *shape: int, within: tuple[int, int] | None = None
+    record: Record[Array], name: str, dtype: DTypeLike, *shape: int, within: tuple[float, float] | None = None
 ) -> Array:
     """A tensor that is fit for the kernel. With no shape given, it must have one dimension."""
     found = record.tensors[name]

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
     from hri._input.rows import Rows
+    from hri.counter import Counter
     from hri.sketch import Sketch
     from hri.timeline import Timeline
     from hri.words import Embedding, WordSpace
@@ -158,7 +159,7 @@ class Fillable(Mergeable):
 
     @abstractmethod
     def _apply(self, rows: Rows) -> AbstractContextManager[object]:
-        """Add checked rows on entering a block, and take them out again if the block raises."""
+        """A block that adds checked rows if it ends well. Rows that do not fit are refused on entering it."""
 
     def _add_one(self, keys: tuple[Any, ...], weight: float) -> bool:
         """Add one row of plain keys by a shorter way, and return whether there is one."""
@@ -203,7 +204,7 @@ class Fillable(Mergeable):
         return unpacked_size(record, record.tensors)
 
 
-AnyKind: TypeAlias = "Sketch | WordSpace | Timeline[Any] | Embedding"
+AnyKind: TypeAlias = "Sketch | Counter | WordSpace | Timeline[Any] | Embedding"
 
 
 @dataclass(frozen=True)
@@ -221,6 +222,7 @@ class Kind:
 
 # Each key is the `kind` of a file and of a spec.
 KINDS = {
+    "counter": Kind("hri.counter", "Counter", "a counter"),
     "sketch": Kind("hri.sketch", "Sketch", "a sketch"),
     "words": Kind("hri.words", "WordSpace", "a word space"),
     "timeline": Kind("hri.timeline", "Timeline", "a timeline"),
@@ -284,7 +286,7 @@ def from_bytes(data: bytes | bytearray | memoryview) -> AnyKind:
 
 
 def merge(parts: Iterable[Target]) -> Target:
-    """Add up sketches, word spaces or timelines into a new one. The parts are left as they are.
+    """Add up sketches, counters, word spaces or timelines into a new one. The parts are left as they are.
 
     The time is linear in the parts, where `sum` copies its result at every step. Given an iterator,
     such as `map(hri.load, paths)`, it holds only the sum and one part at a time.

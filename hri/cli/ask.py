@@ -12,12 +12,12 @@ import hri
 from hri._input.columns import Column, ListColumn
 from hri._input.groups import ColumnGroups
 from hri._input.rows import rows_to_read
-from hri._ranking import Difference, Selection, heaviest
+from hri._ranking import Counts, Difference, Selection, heaviest
 from hri._readers import Report, Table, TableOptions, clean_key
 from hri._readers.source import Source, Span, codec_name
 from hri._sketch.top import RANKINGS
 from hri._storage.kinds import Saveable, noun_of
-from hri._storage.update import of_kind, wrong_kind
+from hri._storage.update import wrong_kind
 from hri._util import checks
 from hri._util.feedback import UsageError
 from hri._util.typing import Float64s, Key
@@ -62,10 +62,10 @@ def _typed(names: list[str], keys: Sequence[str], several: bool) -> list[ListCol
     return [ListColumn(list(map(clean_key, keys[start :: len(names)]))) for start in range(len(names))]
 
 
-def _from_table(sketch: hri.Sketch | None, options: Options, names: list[str]) -> Iterator[Columns]:
+def _from_table(sketch: Counts | None, options: Options, names: list[str]) -> Iterator[Columns]:
     """Runs of these columns of `--from`. With no names to go by, they are its first columns."""
     report, reading = Report(), table_options(options)
-    nameless = options.no_header or sketch is None or all(axis.name is None for axis in sketch.axes)
+    nameless = options.no_header or sketch is None or all(axis.name is None for axis in sketch._state.axes)
     with closing(Source(Span.of(options.table, codec_name(reading.encoding)), skip_lines=reading.skip_lines)) as source:
         first_line = source.head.partition(b"\n")[0].decode("utf-8", "replace").removesuffix("\r")
         own = tables.header_of(first_line) if reading == TableOptions() else None
@@ -104,7 +104,7 @@ def _fixed_columns(names: list[str], conditions: list[str]) -> dict[str, str]:
     return fixed
 
 
-def _selection(sketch: hri.Sketch, path: str, options: Options) -> Selection:
+def _selection(sketch: Counts, path: str, options: Options) -> Selection:
     fixed = _fixed_columns(ColumnGroups.of(sketch).names, options.where)
     return Selection(path, options.k, fixed, None if options.table is None else partial(_from_table, sketch, options))
 
@@ -144,6 +144,13 @@ def _estimated(sketch: hri.Sketch, runs: Iterable[Columns], options: Options) ->
         yield from _rows(sketch, cells, results, options)
 
 
+def _counted(counter: hri.Counter, runs: Iterable[Columns], options: Options) -> Iterator[tuple[object, ...]]:
+    for cells in runs:
+        keys: Column = ColumnGroups.of(counter).by_axis(cells)[0]
+        results = counter._read(keys)[: 1 if options.no_interval else 3]
+        yield from zip(*(column.items() for column in cells), *results.tolist(), strict=True)
+
+
 def _verdict(found: hri.Solution) -> str:
     if found.exact:
         return "the result is exact: it explains every cell, and leaves none of the weight unexplained."
@@ -180,17 +187,24 @@ def query(options: Options) -> None:
     with as_usage():
         checks.confidence(options.confidence)
     check_one_pipe([options.file, options.table])
-    sketch = of_kind(opened_period(options.file, options), options.file, hri.Sketch, "Use hri similar or hri top.")
-    names = ColumnGroups.of(sketch).names
+    counts = opened_period(options.file, options)
+    if not isinstance(counts, hri.Sketch | hri.Counter):
+        raise wrong_kind(options.file, counts, "Use hri similar or hri top.")
+    if isinstance(counts, hri.Counter) and (options.solve or options.decode):
+        raise UsageError("--solve and --decode are for sketches, and this is a counter. Leave them out.")
+    names = ColumnGroups.of(counts).names
     runs: Iterable[Columns] = (
-        [_typed(names, options.keys, several=True)] if options.keys else _from_table(sketch, options, names)
+        [_typed(names, options.keys, several=True)] if options.keys else _from_table(counts, options, names)
     )
     header = [*names, "estimate"]
     if not options.no_interval:
         header += ["low", "high"]
     if options.decode:
         header.append("decode")
-    rows = _solved(sketch, list(runs), options) if options.solve else _estimated(sketch, runs, options)
+    if isinstance(counts, hri.Counter):
+        rows = _counted(counts, runs, options)
+    else:
+        rows = _solved(counts, list(runs), options) if options.solve else _estimated(counts, runs, options)
     first = list(islice(rows, 1))  # Most errors then come before the header is printed.
     output.print_table(header, chain(first, rows), options.form)
 
@@ -214,12 +228,12 @@ def _top_options(parser: Parser) -> None:
     "hri top hits.hri --last 10m",
 )
 def top(options: Options) -> None:
-    """List the heaviest keys of a sketch, or the most frequent words."""
+    """List the heaviest keys of a sketch or a counter, or the most frequent words."""
     check_one_pipe([options.file, options.table])
     match opened_period(options.file, options):
-        case hri.Sketch() as sketch:
-            selection = _selection(sketch, options.file, options)
-            ranking = heaviest(sketch, selection, options.by, not options.no_interval, output.warn)
+        case hri.Sketch() | hri.Counter() as counts:
+            selection = _selection(counts, options.file, options)
+            ranking = heaviest(counts, selection, options.by, not options.no_interval, output.warn)
             output.print_table(ranking.header, ranking.rows(), options.form)
         case hri.WordSpace() | hri.Embedding() as space:
             if options.table is not None or options.where:
@@ -272,9 +286,9 @@ def diff(options: Options) -> None:
         check_one_pipe([options.before, options.after, options.table])
         before, after = (opened_period(path, options) for path in (options.before, options.after))
     match before, after:
-        case hri.Sketch() as earlier, hri.Sketch() as later:
+        case (hri.Sketch() as earlier, hri.Sketch() as later) | (hri.Counter() as earlier, hri.Counter() as later):
             difference = Difference(earlier, later, options.before, options.after, output.warn)
-            ranking = difference.largest(_selection(difference.change, options.before, options))
+            ranking = difference.largest(_selection(later, options.before, options))
             output.print_table(ranking.header, ranking.rows(), options.form)
         case hri.WordSpace() as old, hri.WordSpace() as new:
             if options.table is not None or options.where:
@@ -284,7 +298,7 @@ def diff(options: Options) -> None:
             output.print_table(["word", "before", "after", "drift"], rows, options.form)
         case _:
             kinds = f"{noun_of(before)} and {noun_of(after)}"
-            raise ValueError(f"cannot compare {kinds}. Give two sketches or two word spaces.")
+            raise ValueError(f"cannot compare {kinds}. Give two sketches, two counters or two word spaces.")
 
 
 # similar

@@ -144,27 +144,38 @@ def _info_options(parser: Parser) -> None:
     add_format(parser)
 
 
-def _about_noise(sketch: hri.Sketch, noise: float) -> str:
-    note = "most absent keys read as 0"
+def _about_noise(sketch: hri.Sketch, noise: float, worst: float) -> str:
+    note = "most absent keys read as 0" + (f", but some err by up to {float(f'{worst:.2g}'):,.12g}" if worst else "")
     if noise:
         # For a normal error, three times its median size is its 95th percentile.
-        to_two_digits = float(f"{3 * noise:.2g}")
-        note = f"estimates below about {to_two_digits:,.12g} are mostly error"
+        note = f"estimates below about {float(f'{3 * noise:.2g}'):,.12g} are mostly error"
     if len(sketch.axes) > 1 and any(isinstance(axis, hri.Hashed) for axis in sketch.axes):
-        note += ", but heavy rows and columns err by more: hri query shows how much"
+        note += (
+            f", {'and' if worst and not noise else 'but'} heavy rows and columns err by more: hri query shows how much"
+        )
     return note
 
 
 def _sketch_fields(sketch: hri.Sketch) -> dict[str, object]:
     fields: dict[str, object] = {"kind": "sketch", "shape": sketch.shape, "dtype": sketch.dtype.name}
     fields |= {f"axis {number}": repr(axis) for number, axis in enumerate(sketch.axes)}
-    noise = sketch.noise()
+    noise, worst = sketch.noise(), sketch.noise(quantile=1)
     return fields | {
         "track": sketch.track,
         "total": sketch.total,
         "noise": noise,
-        "note": _about_noise(sketch, noise),
+        "worst_noise": worst,
+        "note": _about_noise(sketch, noise, worst),
         "cutoff": sketch.cutoff,
+    }
+
+
+def _counter_fields(counter: hri.Counter) -> dict[str, object]:
+    return counter.spec | {
+        "total": counter.total(),
+        "keys": len(counter._state.table),
+        "exact": counter.is_exact,
+        "cutoff": counter.cutoff,
     }
 
 
@@ -196,6 +207,8 @@ def _fields(found: Saveable) -> dict[str, object]:
     match found:
         case hri.Sketch():
             return _sketch_fields(found)
+        case hri.Counter():
+            return _counter_fields(found)
         case hri.WordSpace():
             return _space_fields(found)
         case hri.Embedding():

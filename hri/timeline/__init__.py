@@ -1,4 +1,4 @@
-"""The same sketch, or word space, through time. `Timeline` checks and delegates."""
+"""The same sketch, counter or word space through time. `Timeline` checks and delegates."""
 
 from __future__ import annotations
 
@@ -34,14 +34,14 @@ _PLAIN_KEYS = frozenset([str, int, bytes, Combined])
 
 
 class Timeline(Mergeable, Generic[Content]):
-    """A sketch or a word space for each step of time, so that any run of steps can be read as one.
+    """A sketch, a counter or a word space for each step of time, so that any run of steps can be read as one.
 
     "Now" is the newest step with data, and never the clock. So the result does not depend on the order of rows or
     of merges. A time is epoch seconds, a `datetime` or a `datetime64`, or ISO 8601 text; with no zone it is UTC.
     As with a sketch, a call that raises changes nothing, and threads may share a timeline.
 
     Args:
-        template: A `Sketch` or a `WordSpace`, which each step is like. What it already holds is not counted.
+        template: A `Sketch`, a `Counter` or a `WordSpace`, which each step is like. What it holds is not counted.
         step: A whole number of seconds, as a number, a `timedelta` or text such as `"30s"`, `"5m"`, `"1h"` or
             `"1d"`. Steps are aligned on the Unix epoch, so that workers agree on them.
         keep: How many steps back from now to keep, or `None` for all. Only steps with data take memory.
@@ -232,7 +232,7 @@ class Timeline(Mergeable, Generic[Content]):
     # Reading
 
     def last(self, duration: Duration | None = None) -> Content:
-        """A new sketch or word space: the sum of the steps in so long a time, back from the end of the newest.
+        """A new one like the template: the sum of the steps in so long a time, back from the end of the newest.
 
         The time must be a whole number of steps. With none given, all the kept steps are summed. There is a
         warning if the period had rows that are no longer kept.
@@ -243,7 +243,7 @@ class Timeline(Mergeable, Generic[Content]):
             return history.total(None if count is None else (history.newest or 0) + 1 - count, None)
 
     def between(self, start: Time | None = None, end: Time | None = None) -> Content:
-        """A new sketch or word space: the sum of the steps from `start` up to, but not including, `end`.
+        """A new one like the template: the sum of the steps from `start` up to, but not including, `end`.
 
         Both must fall on the start of a step. `None` leaves that side open.
         """

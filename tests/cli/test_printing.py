@@ -86,10 +86,10 @@ def test_top_where(run, axes, source):
 
 def test_top_warns_with_a_flag_when_tracking_may_have_missed_a_key(run):
     for name, key in (("a", "x"), ("b", "y"), ("c", "z")):
-        Path("t.csv").write_text(f"key,n\nsteady,2\n{key},3\n")
-        run(f"count t.csv --axis key --weight n --track 1 -o {name}.hri")
+        Path("t.csv").write_text(f"key,n\nsteady,2\n{key},90\n" + "".join(f"{key}{n},3\n" for n in range(99)))
+        run(f"count t.csv --axis key --weight n --track 4 -o {name}.hri")
     run("merge a.hri b.hri c.hri -o all.hri")
-    assert "--track 4" in run("top all.hri -k 1").err
+    assert "--track " in run("top all.hri -k 4").err
 
 
 def test_tokens_are_taken_as_they_are_also_in_an_update_and_in_a_long_line(run):

@@ -36,7 +36,7 @@ def test_running_out_of_memory_anywhere_leaves_a_sketch_unchanged_and_usable(mon
     other = filled(dtype, LABELS[1:4], KEYS[1:4], unit)
     change, last_step = {
         "add": (lambda s: s.add(LABELS, [1, *KEYS[1:4], 1], weight=weights), "_write_rows"),
-        "add_one": (lambda s: s.add("new", 7, weight=2), "_offer_one"),
+        "add_one": (lambda s: s.add("new", 7, weight=2), "watch"),
         "add_table": (lambda s: s.add_table({"label": LABELS, "key": KEYS}), "_write_rows"),
         "add_array": (lambda s: s.add_array(np.eye(3, 8, dtype=int)), "add_cells"),
         "+=": (lambda s: s.__iadd__(other), "_add_cells"),
@@ -79,7 +79,7 @@ def test_a_sketch_that_cannot_be_put_back_refuses_to_be_saved_or_read(monkeypatc
         raise MemoryError
 
     sketch = Sketch(64, track=1, dtype="int32")
-    monkeypatch.setattr(state_module.Tracker, "offer_located", fail)
+    monkeypatch.setattr(state_module.Tracker, "add", fail)
     monkeypatch.setattr(state_module.Change, "_restore", fail)
     with pytest.raises(MemoryError):
         sketch.add([1, 2])

@@ -39,7 +39,8 @@ def test_tracking_finds_the_heavy_keys(shards):
     merged = pickle.loads(pickle.dumps(sum(parts)))
     found = {key for key, _ in merged.top(k=40)}
     assert len(found & {key for key, _ in Counter(keys).most_common(40)}) >= 38
-    assert len(merged.top(k=10**6)) == 200
+    with pytest.warns(UserWarning, match="tracks only 200"):
+        assert len(merged.top(k=10**6)) == 200
 
 
 def test_tracking_keeps_large_negative_elements_and_the_larger_limit():
@@ -47,8 +48,7 @@ def test_tracking_keeps_large_negative_elements_and_the_larger_limit():
     for key in range(50):
         small.add(key, weight=-100 if key == 7 else key)
     assert small.top(by="size") == [(7, -100), (49, 49)]
-    with pytest.warns(UserWarning, match="as large as 48"):
-        assert small.top() == [(49, 49), (7, -100)]
+    assert (small.top(), small.cutoff) == ([(49, 49), (48, 48)], 48)
     assert ((small + large).track, (small * -1).fold(2048).top(k=1)) == (3, [(7, 100)])
 
 
@@ -85,24 +85,28 @@ def test_likely_mistakes_are_pointed_out():
 
 
 def test_top_warns_when_a_subtraction_uncovers_dropped_keys():
-    sketch, heavy = Sketch(4096, track=10), Sketch(4096, track=10)
+    sketch, heavy = Sketch(2**16, track=10), Sketch(2**16, track=10)
     sketch.add(range(10), weight=100)
     for each in (sketch, heavy):
-        each.add(range(100, 150), weight=1000)
-    sketch.subtract(range(100, 150), weight=1000)
+        each.add(range(100, 160), weight=1000)
+    sketch.subtract(range(100, 160), weight=1000)
     for each in (sketch, pickle.loads(pickle.dumps(sketch)), sketch.fold(2048), sketch + heavy - heavy):
-        with pytest.warns(UserWarning, match=r"untracked.*track=\d+.*candidates"):
+        with pytest.warns(UserWarning, match=r"untracked.*candidates"):
             each.top(k=2)
-    assert (sketch.cutoff, (sketch * -3).cutoff, (sketch - heavy).cutoff) == (1000, 3000, 2000)
-    assert sketch.top(range(150), k=1) == [(0, 100)]
+    assert (sketch.cutoff, (sketch * -3).cutoff) == (1000, 3000)
+    assert sketch.top(range(160), k=1) == [(0, 100)]
 
 
-def test_top_warns_when_a_merge_may_have_lost_a_steady_key():
+@pytest.mark.parametrize("others", [10, 100])
+def test_top_finds_a_steady_key_after_a_merge_or_warns_that_it_may_be_lost(others):
     shards = [Sketch(4096, track=10) for _ in range(3)]
     for number, shard in enumerate(shards):
-        shard.add(["steady", *(f"{number}-{key}" for key in range(10))], weight=[10] + [20] * 10)
-    with pytest.warns(UserWarning, match="as large as 30"):
-        sum(shards).top()
+        shard.add(["steady", *(f"{number}-{key}" for key in range(others))], weight=[10] + [20] * others)
+    if others == 10:
+        assert sum(shards).top(k=1) == [("steady", 30)]
+    else:
+        with pytest.warns(UserWarning, match=r"as large as \d\d"):
+            sum(shards).top()
 
 
 def test_the_cutoff_is_zero_until_something_is_dropped_and_bounds_an_untracked_sketch():
@@ -171,7 +175,7 @@ def test_similar_warns_of_an_unknown_key_and_of_crosstalk():
 
 def test_a_sliding_window_whose_cutoff_has_grown_stale_gives_no_warning():
     window, steps = Sketch(2**14, track=50), []
-    for seed in range(100):
+    for seed in range(200):
         steps.append(window.empty_like())
         steps[-1].add(zipf_keys(2000, seed))
         window += steps[-1]

@@ -1,5 +1,6 @@
 """Builds on Spark, beside one pass. `make test-spark` runs these."""
 
+import collections
 import datetime
 import os
 
@@ -34,6 +35,12 @@ def test_many_partitions_with_empty_ones_and_a_growing_axis_equal_one_pass(spark
     expected.add_table(frame.toPandas())
     assert hri.spark.build(expected, frame) == expected
     assert hri.spark.build(expected, frame.where("price < 0")) == pairs()
+
+
+def test_a_counter_is_built_from_the_columns_that_it_is_named_after(spark):
+    frame = frame_of(spark, ROWS, "user string, item int, price double", 5)
+    built = hri.spark.build(hri.Counter(memory="64KiB", name="user+item"), frame)
+    assert (built.is_exact, dict(built.items())) == (True, collections.Counter(row[:2] for row in ROWS))
 
 
 def test_a_task_that_fails_once_after_adding_counts_once(spark, tmp_path):

@@ -1,4 +1,4 @@
-"""The objects in `tests/data/format-1` and `format-2`. Those files are kept for good, and never written again."""
+"""The objects in the folders `tests/data/format-*`. Those files are kept for good, and never written again."""
 
 import datetime
 
@@ -58,8 +58,31 @@ def word_timeline():
     return made
 
 
+def counter():
+    """Its table is full, its cells have folded, and some have overflowed."""
+    made = hri.Counter(memory=2000, seed=7, name="a+b")
+    made.update([f"k{key * key % 301}" for key in range(900)], [key % 200 for key in range(900)])
+    made.update(["é\ud800", b"\xff", 2**64, datetime.date(2013, 1, 31), ("a", (1, "b")), "long" * 200], 10**6)
+    return made
+
+
+def counter_timeline():
+    made = hri.Timeline(hri.Counter(memory="64KiB"), "1m", keep=3)
+    made.add_table({"key": [*range(900), "a", "a"], "ts": [0] * 900 + [61, 130]}, columns=["key"])
+    return made
+
+
+def difference():
+    """Its tracker has gains and losses, and has had to leave elements out."""
+    before, after = (hri.Sketch(16, 8, track=2) for _ in range(2))
+    before.add(range(90), "x", weight=[300 / (1 + key) for key in range(90)])
+    after.add(range(5, 80), "x", weight=[500 // (1 + key) for key in range(75)])
+    return after - before
+
+
 SPECIMENS = {make.__name__: make for make in (sketch, plain_sketch, words, documents)}
 FORMAT_2 = SPECIMENS | {make.__name__: make for make in (nested_slice, nested_documents, timeline, word_timeline)}
+FORMAT_3 = FORMAT_2 | {make.__name__: make for make in (counter, counter_timeline, difference)}
 
 
 def embedding():

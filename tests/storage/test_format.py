@@ -10,29 +10,36 @@ import xxhash
 import hri
 from hri.sklearn import RandomIndexer, RandomIndexingVectorizer
 from tests.reference import DATA, both_back_ends, snapshot
-from tests.storage.specimens import FORMAT_2, SPECIMENS, TEXTS, embedding
+from tests.storage.specimens import FORMAT_2, FORMAT_3, SPECIMENS, TEXTS, embedding
 
 pytestmark = both_back_ends
 KEPT = DATA / "format-1"
 
 
 @pytest.mark.parametrize(
-    ("folder", "name"), [*(("format-1", name) for name in SPECIMENS), *(("format-2", name) for name in FORMAT_2)]
+    ("folder", "name"),
+    [(f"format-{number}", name) for number, names in enumerate([SPECIMENS, FORMAT_2, FORMAT_3], 1) for name in names],
 )
 def test_released_files_and_pickles_open_whole(folder, name):
-    expected = FORMAT_2[name]()
+    expected = FORMAT_3[name]()
     path = DATA / folder / f"{name}.hri"
     for opened in (hri.load(path), hri.load(path, mmap=True), pickle.loads(path.with_suffix(".pickle").read_bytes())):
         assert (opened, opened.spec, opened + expected) == (expected, expected.spec, expected + expected)
         if isinstance(opened, hri.Sketch):
             assert repr(snapshot(opened)) == repr(snapshot(expected))
-            assert not opened.track or opened.top() == expected.top()
+        if isinstance(opened, hri.Sketch) and opened.track:
+            listed = expected.top()
+            if folder != "format-3":  # Older files have no counts, and go on ranking by their cells.
+                listed = [(key, expected.estimate(*key)) for key, _ in listed]
+            assert opened.top() == listed
+        if isinstance(opened, hri.Counter):
+            assert opened.most_common(bounds=True) == expected.most_common(bounds=True)
 
 
-@pytest.mark.parametrize("name", FORMAT_2)
+@pytest.mark.parametrize("name", FORMAT_3)
 def test_the_same_object_is_saved_as_the_same_bytes(tmp_path, name):
-    FORMAT_2[name]().save(tmp_path / "a.hri")
-    assert (tmp_path / "a.hri").read_bytes() == (DATA / "format-2" / f"{name}.hri").read_bytes()
+    FORMAT_3[name]().save(tmp_path / "a.hri")
+    assert (tmp_path / "a.hri").read_bytes() == (DATA / "format-3" / f"{name}.hri").read_bytes()
 
 
 def test_format_1_pickles_of_axes_keys_and_transformers_open():
@@ -87,7 +94,7 @@ def test_a_cut_or_changed_file_is_refused_or_equal(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("sketch", lambda f, t: f.update(format=3), "newer.*Upgrade"),
+        ("sketch", lambda f, t: f.update(format=4), "newer.*Upgrade"),
         ("sketch", lambda f, t: f.update(kind="other"), "kind"),
         ("sketch", lambda f, t: f["spec"]["axes"][1].update(length=2**32), "shape"),
         ("sketch", lambda f, t: f["spec"]["axes"][1].update(length=2**20), "shape"),
@@ -98,10 +105,19 @@ def test_a_cut_or_changed_file_is_refused_or_equal(tmp_path, name):
         ("words", lambda f, t: t["words.bounds"].__setitem__(1, 2**40), "out of range"),
         ("words", lambda f, t: t["rare.contexts"].__setitem__(0, 99), "out of range"),
         ("words", lambda f, t: t["words.text"].__setitem__(0, 0xFF), "utf-8"),
+        ("counter", lambda f, t: f["spec"].update(memory=2**12), "shape"),
+        ("counter", lambda f, t: f["spec"].update(memory=1600), "more keys|out of range"),
+        ("counter", lambda f, t: t["codes"].fill(1), "repeat"),
+        ("counter", lambda f, t: t["since"].fill(-1), "out of range"),
+        ("counter", lambda f, t: t["names.sizes"].fill(1), "fill their text"),
+        ("counter", lambda f, t: t.update(overflow=t["overflow"][:0]), "damaged"),
+        ("counter", lambda f, t: f["table"].update(cutoff="-1"), "out of range"),
+        ("difference", lambda f, t: t["gains.before"].fill(np.nan), "out of range"),
+        ("difference", lambda f, t: t["losses.cells"].fill(np.inf), "out of range"),
     ],
 )
 def test_a_file_that_lies_is_refused_before_anything_is_allocated(tmp_path, name, change, message, mmap):
-    SPECIMENS[name]().save(tmp_path / "a.hri")
+    FORMAT_3[name]().save(tmp_path / "a.hri")
     path = rewritten(tmp_path / "a.hri", change)
     tracemalloc.start()  # NumPy reports to it what it asks for, even if the system never has to provide that.
     try:
@@ -145,8 +161,8 @@ def test_a_released_compressed_file_opens_whole():
 
 
 def test_a_released_embedding_opens_whole():
-    path, expected = DATA / "format-2" / "embedding.hri", embedding()
+    path, today, expected = DATA / "format-2" / "embedding.hri", DATA / "format-3" / "embedding.hri", embedding()
     for opened in (hri.load(path), hri.load(path, mmap=True), pickle.loads(path.with_suffix(".pickle").read_bytes())):
-        assert (opened.words, opened.count("the"), opened.to_bytes()) == (expected.words, 44, path.read_bytes())
+        assert (opened.words, opened.count("the"), opened.to_bytes()) == (expected.words, 44, today.read_bytes())
         found = [opened.similarity("cat", word) for word in ("dog", "cats", "thee")]
         assert found == pytest.approx([0.99936, 0.99736, -0.68192], abs=1e-4)

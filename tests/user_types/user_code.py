@@ -49,7 +49,7 @@ def words() -> None:
 def files_and_workers(path: Path) -> None:
     counting().save(path)
     loaded = hri.load(path)
-    assert_type(loaded, hri.Sketch | hri.WordSpace | hri.Timeline[Any] | hri.Embedding)
+    assert_type(loaded, hri.Sketch | hri.Counter | hri.WordSpace | hri.Timeline[Any] | hri.Embedding)
     assert_type(hri.Timeline(counting(), "1m").last("1h"), hri.Sketch)
     if isinstance(loaded, hri.Sketch):
         assert_type(hri.parallel.build(loaded, [], workers=1), hri.Sketch)

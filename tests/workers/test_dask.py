@@ -38,6 +38,15 @@ def test_a_bag_of_text_equals_one_pass(cluster):
     assert cluster.compute(hri.dask.build(space, bag)) == space
 
 
+def test_a_counter_equals_one_pass(cluster):
+    table, one_pass = jobs.flights(), hri.Counter(memory="4KiB", name="plane+day")
+    built = cluster.compute(hri.dask.build(one_pass, dask.dataframe.from_pandas(table, npartitions=5)))
+    one_pass.add_table(table)
+    truth = table.value_counts(["plane", "day"])
+    low, high = built.bounds(list(truth.index))
+    assert (built, ((low <= truth) & (truth <= high)).all()) == (one_pass, True)
+
+
 def test_a_killed_worker_costs_nothing(cluster, tmp_path):
     frame = dask.dataframe.from_pandas(jobs.flights(), npartitions=12)
     fill = partial(jobs.die_once, str(tmp_path / "died"))

@@ -10,8 +10,9 @@ from hri._kernel.fallback.features import (
     sum_within_rows,
     weighted_sums,
 )
-from hri._kernel.fallback.grid import CountedLock, Grid, SingleCalls
+from hri._kernel.fallback.grid import CountedLock, Grid, SingleCalls, SingleCounts
 from hri._kernel.fallback.hashing import are_flat_keys, chain, codes_of_keys, codes_of_spans, codes_of_views, positions
+from hri._kernel.fallback.heavy import HeavyKeys, SmallCells, names_of
 from hri._kernel.fallback.repeats import Repeats, factorize, tally
 from hri._kernel.fallback.scanning import (
     numbers_of_spans,
@@ -29,9 +30,12 @@ from hri._kernel.fallback.windows import Windows, add_rows, copy_rows
 __all__ = [
     "CountedLock",
     "Grid",
+    "HeavyKeys",
     "Interner",
     "Repeats",
     "SingleCalls",
+    "SingleCounts",
+    "SmallCells",
     "Windows",
     "add_counts",
     "add_rows",
@@ -45,6 +49,7 @@ __all__ = [
     "copy_rows",
     "factorize",
     "least_counts",
+    "names_of",
     "numbers_of_spans",
     "padded_utf8",
     "positions",

@@ -1,6 +1,6 @@
 """Adding elements to a state and reading them back, in batches or one at a time."""
 
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import reduce
 from itertools import islice
@@ -9,8 +9,9 @@ import numpy as np
 
 from hri._kernel.common import DECLINED, MOST_DRIFT, NONZEROS, drift_of, overlap, signs
 from hri._kernel.fallback.hashing import positions_by_trit
+from hri._kernel.fallback.heavy import HeavyKeys, Namer
 from hri._kernel.hashes import MASK, HashBytes, code_of_bytes, utf8
-from hri._util.typing import Array, DType, Float64s, Indices, Int32s, Uint64s
+from hri._util.typing import Array, DType, Float64s, Indices, Uint64s
 
 _CELLS_AT_ONCE = 2**16
 
@@ -59,14 +60,6 @@ class Grid:
             for flat, values, _ in islice(self._updates(columns, weights, slab, slabs), done):
                 np.add.at(cells, flat, _as_cells(-values, cells.dtype))
             raise
-
-    def scatter_and_watch(self, codes: Uint64s, weights: Array, floor: float, rows: Int32s) -> bool:
-        """`scatter` on one axis, and list rows that hold every key whose estimate then exceeded `floor` in size.
-
-        `rows` gets their count, and after it the rows in order. Others may be among them, and here all are.
-        """
-        rows[0], rows[1 : 1 + len(codes)] = len(codes), np.arange(len(codes))
-        return self.scatter([codes], weights, 0, 1)
 
     def _updates(
         self, columns: list[Uint64s], weights: Array, slab: int, slabs: int
@@ -168,13 +161,10 @@ class SingleCalls:
         self.may_add = self.may_read = False
         self.rows_added = 0
 
-    def track(
-        self, offer: Callable[..., object] | None, tracked: Container[tuple[int, ...]], floor: float, patience: int
-    ) -> None:
-        """After an add, call `offer(owner, codes, keys, is_overdue)`, and take the add back if that raises.
+    def track(self, gains: HeavyKeys | None, losses: HeavyKeys | None, name_of_other: Namer | None) -> None:
+        """Also add each weight's size to one of these, by its sign. With a way to name keys, decline if that is None.
 
-        It is only called for an element that is not `tracked` and may be larger than `floor`, or when it
-        is overdue, after `patience` adds.
+        An element of several axes has their codes chained from `ELEMENT_START`.
         """
 
     def codes(self, keys: tuple[object, ...]) -> tuple[int, ...] | None:
@@ -191,7 +181,7 @@ class SingleCalls:
                 return None
         return tuple(codes)
 
-    def add(self, keys: tuple[object, ...], weight: object, owner: object) -> int:
+    def add(self, keys: tuple[object, ...], weight: object) -> int:
         """`scatter` one element, add its weight to `total[0]`, and return one of the outcomes.
 
         It declines whatever needs a check or would wrap. In Python a signal could fall between the
@@ -209,3 +199,21 @@ class SingleCalls:
                 return None
             columns = [np.array([code if labels is None else labels[code]], np.uint64) for code, labels in pairs]
             return float(self._grid.gather(columns, median)[0])
+
+
+class SingleCounts:
+    """A counter's `heavy` keys and `total`, and calls on one key, which take the lock themselves."""
+
+    def __init__(self, heavy: HeavyKeys | None, hash_bytes: HashBytes, name_of_other: Namer, lock: CountedLock) -> None:
+        self.heavy, self.total = heavy, 0
+
+    def add(self, key: object, weight: object) -> int | None:
+        """Add to `heavy` and `total`, and return the key's upper bound, or None if anything needs a check.
+
+        The fallback declines every call, as that of `SingleCalls` does.
+        """
+        return None
+
+    def read(self, key: object) -> tuple[int, int, float] | None:
+        """`HeavyKeys.read` for one key, or None if that needs a check or the lock."""
+        return None

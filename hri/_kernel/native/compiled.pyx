@@ -8,9 +8,9 @@ from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.object cimport PyObject
 from cpython.unicode cimport PyUnicode_AsEncodedString, PyUnicode_DecodeUTF8
 from libc.math cimport NAN, fabs, isfinite
-from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport free, malloc, realloc
-from libc.string cimport memcmp, memcpy, memset
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdlib cimport free, malloc, qsort, realloc
+from libc.string cimport memcmp, memcpy, memmove, memset
 
 import numpy as np
 
@@ -23,12 +23,12 @@ from hri._kernel.common import (
 from hri.combined import Combined
 
 __all__ = [
-    "CountedLock", "Grid", "Interner", "Repeats", "SingleCalls", "Windows", "are_flat_keys", "build_rows", "chain", "codes_of_keys",
-    "codes_of_spans", "numbers_of_spans", "scan_delimited", "scan_json", "scan_log", "tag_spans", "trim_spans",
-    "add_counts", "add_rows", "copy_rows", "least_counts", "sum_within_rows",
-    "padded_utf8", "weighted_sums", "seconds_of_spans",
-    "codes_of_views", "collect", "factorize", "positions", "posterior", "split_words", "spread",
-    "tally", "traits_of", "update_keys", "weigh_cells",
+    "CountedLock", "Grid", "HeavyKeys", "Interner", "Repeats", "SingleCalls", "SingleCounts", "SmallCells", "Windows",
+    "add_counts", "add_rows", "are_flat_keys", "build_rows", "chain", "codes_of_keys", "codes_of_spans",
+    "codes_of_views", "collect", "copy_rows", "factorize", "least_counts", "names_of", "numbers_of_spans",
+    "padded_utf8", "positions", "posterior", "scan_delimited", "scan_json", "scan_log", "seconds_of_spans",
+    "split_words", "spread", "sum_within_rows", "tag_spans", "tally", "traits_of", "trim_spans", "update_keys",
+    "weigh_cells", "weighted_sums",
 ]
 
 cdef extern from *:
@@ -57,7 +57,15 @@ cdef extern from *:
     #define HRI_FETCH_ITEM(list, index) do { if ((index) < PyList_GET_SIZE(list)) { \\
         HRI_PREFETCH(PyList_GET_ITEM(list, index)); HRI_PREFETCH((char*)PyList_GET_ITEM(list, index) + 56); } } while (0)
     #endif
+    /* These read a list's item without counting a reference, which would write to it. */
+    #define HRI_HOLDS_ASCII(list, index) (HRI_HAS_GIL && PyUnicode_CheckExact(PyList_GET_ITEM(list, index)) \\
+        && PyUnicode_IS_COMPACT_ASCII(PyList_GET_ITEM(list, index)))
+    #define HRI_ASCII_AT(list, index) ((const char*)PyUnicode_DATA(PyList_GET_ITEM(list, index)))
+    #define HRI_LENGTH_AT(list, index) PyUnicode_GET_LENGTH(PyList_GET_ITEM(list, index))
     """
+    bint holds_ascii "HRI_HOLDS_ASCII"(list items, Py_ssize_t index)
+    const char* ascii_at "HRI_ASCII_AT"(list items, Py_ssize_t index)
+    Py_ssize_t length_at "HRI_LENGTH_AT"(list items, Py_ssize_t index)
     const bint HAS_GIL "HRI_HAS_GIL"
     void fetch_item "HRI_FETCH_ITEM"(list items, Py_ssize_t index)
     ctypedef void wide_void "HRI_WIDE void"
@@ -79,6 +87,7 @@ include "logs.pxi"
 include "json_lines.pxi"
 include "repeats.pxi"
 include "grid.pxi"
+include "heavy.pxi"
 include "single.pxi"
 include "features.pxi"
 include "windows.pxi"

@@ -69,18 +69,9 @@ cdef inline bint choose_line(ElementBlock* block, const GridShape* shape, uint32
 cdef enum:
     CACHED = 1 << 20  # Beyond this many bytes of state it pays to fetch ahead, and to sort.
     AHEAD = 64
-    WATCHED_CELLS = 2048
     BUCKETS = 256
     VISITS = 1 << 18  # This many are sorted together.
     VISIT_BITS = 20
-
-# A watch lists the rows whose keys may have an estimate larger than `floor`, each key about once.
-cdef struct Watch:
-    double floor
-    int32_t* rows
-    Py_ssize_t count
-    int32_t* recent  # This has a row that was listed, or -1, for each value of a code's top bits.
-    uint64_t mask
 
 # A visit adds one element to one line. It packs the line's start, the element's number and the sign.
 cdef struct ScatterWork:
@@ -91,7 +82,6 @@ cdef struct ScatterWork:
     Py_ssize_t batch  # The visits of this many rows are made together.
     uint32_t* scratch  # It holds a block's positions, and then a whole batch's on the last axis.
     uint64_t* visits  # It has room for a batch's visits, and again for them in sorted order.
-    Watch* watch  # Only a state of one axis can be watched.
 
 # This is how adding has strained the cells' type.
 cdef struct Strain:
@@ -129,11 +119,10 @@ cdef inline bint add_to_cell(cell_t* cell, Amount weight, double* drift) noexcep
 
 
 cdef inline unrolled_void add_along(cell_t* cells, const ElementBlock* block, Py_ssize_t nonzeros,
-                                    const Amount* weights, Py_ssize_t step, bint fetch_ahead, cell_t* after,
-                                    Strain* strain) noexcept nogil:
-    """Add a block of elements to a state of one axis, and keep each cell's new value unless `after` is NULL.
+                                    const Amount* weights, Py_ssize_t step, bint fetch_ahead, Strain* strain) noexcept nogil:
+    """Add a block of elements to a state of one axis.
 
-    It is inlined, so that `step`, `fetch_ahead` and whether there is an `after` are constants.
+    It is inlined, so that `step` and `fetch_ahead` are constants.
     """
     cdef Py_ssize_t i, j, size = block.size, ahead = min(AHEAD, size)
     cdef const uint32_t* positions = block.positions[0]
@@ -154,69 +143,27 @@ cdef inline unrolled_void add_along(cell_t* cells, const ElementBlock* block, Py
                 prefetch(cells + positions[i + ahead])
             cell = cells + positions[i]
             any_out_of_range |= add_to_cell(cell, signed_amount(cells, weights[i], negative) if step else lone, &drift)
-            if after:
-                after[j * size + i] = cell[0]
         positions += size
     strain.out_of_range |= any_out_of_range
     strain.drift += drift
 
 
-cdef widest_void count_large(const cell_t* values, Py_ssize_t nonzeros, Py_ssize_t size, double floor,
-                             int64_t* large) noexcept nogil:
-    """For each element, count its signed cells above `floor`, or those below its opposite if they are more."""
-    cdef int64_t below[BLOCK]
-    cdef Py_ssize_t i, j
-    cdef double value, sign
-    for i in range(size):
-        large[i] = below[i] = 0
-    for j in range(nonzeros):
-        sign = -1 if is_minus(j, nonzeros) else 1
-        for i in range(size):
-            value = sign * values[j * size + i]
-            large[i] += value > floor
-            below[i] += value < -floor
-    for i in range(size):
-        large[i] = large[i] if large[i] > below[i] else below[i]
-
-
-cdef inline void report(Watch* watch, const uint64_t* codes, Py_ssize_t first, Py_ssize_t size, Py_ssize_t nonzeros,
-                        const int64_t* large) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef int32_t* recent
-    for i in range(size):
-        if 2 * large[i] >= nonzeros:  # A median cannot pass the floor unless half of the cells do.
-            recent = watch.recent + (codes[first + i] * GOLDEN >> 40 & watch.mask)
-            if recent[0] < 0 or codes[recent[0]] != codes[first + i]:
-                recent[0] = watch.rows[watch.count] = first + i
-                watch.count += 1
-
-
 cdef Strain scatter_one_axis(cell_t* cells, const GridShape* shape, const ScatterWork* work) noexcept nogil:
     cdef ElementBlock block
-    cdef cell_t after[WATCHED_CELLS]
-    cdef int64_t large[BLOCK]
     cdef Py_ssize_t first = 0, nonzeros = shape.nonzeros
-    cdef Py_ssize_t size = min(BLOCK, WATCHED_CELLS // nonzeros) if work.watch else BLOCK
     cdef Strain strain = Strain(False, 0)
     cdef const Amount* weights
     cdef bint is_large = shape.size * sizeof(cell_t) > CACHED
     while first < work.rows:
         weights = work.weights + first * work.step
-        fill_block(&block, shape, work.codes, first, min(work.rows - first, size), work.scratch)
-        if work.watch:
-            if is_large:
-                add_along(cells, &block, nonzeros, weights, work.step, True, &after[0], &strain)
-            else:
-                add_along(cells, &block, nonzeros, weights, work.step, False, &after[0], &strain)
-            count_large(&after[0], nonzeros, block.size, work.watch.floor, large)
-            report(work.watch, work.codes[0], first, block.size, nonzeros, large)
-        elif is_large:
-            add_along(cells, &block, nonzeros, weights, work.step, True, <cell_t*>NULL, &strain)
+        fill_block(&block, shape, work.codes, first, min(work.rows - first, BLOCK), work.scratch)
+        if is_large:
+            add_along(cells, &block, nonzeros, weights, work.step, True, &strain)
         elif work.step:
-            add_along(cells, &block, nonzeros, weights, 1, False, <cell_t*>NULL, &strain)
+            add_along(cells, &block, nonzeros, weights, 1, False, &strain)
         else:
-            add_along(cells, &block, nonzeros, weights, 0, False, <cell_t*>NULL, &strain)
-        first += size
+            add_along(cells, &block, nonzeros, weights, 0, False, &strain)
+        first += BLOCK
     return strain
 
 
@@ -389,7 +336,6 @@ cdef wide_void column_medians(double* values, Py_ssize_t count, Py_ssize_t size,
 
 cdef enum:
     GATHERED = 8192  # This many cells are read before they are reduced.
-    RECENT = 1 << 13  # A key that stands out is reported once, as long as it stays among about this many.
 
 
 @cython.final
@@ -463,25 +409,11 @@ cdef class Grid:
         cdef uint64_t[::1] visits = np.empty(2 * room * self.shape.lines, np.uint64)
         cdef ScatterWork work = ScatterWork(&codes[0], <const Amount*>&bits[0], rows, bits.shape[0] > 1,
                               self.first_length * slab // slabs * stride,
-                              self.first_length * (slab + 1) // slabs * stride, batch, &scratch[0], &visits[0], NULL)
+                              self.first_length * (slab + 1) // slabs * stride, batch, &scratch[0], &visits[0])
         cdef Strain strain
         point_at(columns, codes)
         with nogil:
             strain = self.add(&work)
-        return self.is_strained(strain)
-
-    def scatter_and_watch(self, const uint64_t[::1] codes, weights, double floor, int32_t[::1] rows):
-        cdef const uint64_t* column = &codes[0]
-        cdef const int64_t[::1] bits = weights.view(np.int64)
-        cdef uint32_t[::1] scratch = np.empty(self.shape.trits * BLOCK, np.uint32)
-        cdef int32_t[::1] recent = np.full(RECENT, -1, np.int32)
-        cdef Watch watch = Watch(floor, &rows[1], 0, &recent[0], RECENT - 1)
-        cdef ScatterWork work = ScatterWork(&column, <const Amount*>&bits[0], len(codes), bits.shape[0] > 1, 0,
-                                            self.shape.size, 0, &scratch[0], NULL, &watch)
-        cdef Strain strain
-        with nogil:
-            strain = self.add(&work)
-        rows[0] = watch.count
         return self.is_strained(strain)
 
     def gather(self, list columns, bint median):

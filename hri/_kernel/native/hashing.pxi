@@ -243,10 +243,14 @@ def codes_of_keys(list keys, Py_ssize_t start, Py_ssize_t stop, hash_bytes, fall
     result = np.empty(stop - start, np.uint64)
     cdef uint64_t[::1] codes = result
     coder.hash, coder.fallback, coder.mixes_nested = text_hash(hash_bytes), fallback, mixes_nested
+    cdef bint is_in_c = coder.hash.style == XXH3_STYLE or coder.hash.style == MURMUR3_STYLE
     for i in range(start, stop):
         if len(keys) != length or stop > length:
             raise RuntimeError("the list of keys changed size while it was being read")
         fetch_item(keys, i + 16)
+        if is_in_c and holds_ascii(keys, i):
+            code_of_bytes(ascii_at(keys, i), length_at(keys, i), &coder.hash, &codes[i - start])
+            continue
         key = keys[i]
         if isinstance(key, str):
             code_of_text(key, &coder.hash, &codes[i - start])
@@ -259,6 +263,8 @@ def are_flat_keys(list keys):
     cdef Py_ssize_t i
     for i in range(len(keys)):
         fetch_item(keys, i + 32)
+        if holds_ascii(keys, i):
+            continue
         key = keys[i]
         if not isinstance(key, (str, int, bytes)):
             return False

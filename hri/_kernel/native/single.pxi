@@ -2,10 +2,10 @@
 
 cdef enum:
     FEW = 1024  # The scratch for an element of this many cells fits on the stack.
-    KNOWN_BITS = 12
 
 # Looking these up in the module would take as long as adding.
 cdef int DECLINED_ = DECLINED, ADDED_ = ADDED, LOST_PRECISION_ = LOST_PRECISION, UNPREPARED_ = UNPREPARED
+cdef uint64_t ELEMENT_START = common.ELEMENT_START
 cdef object COMBINED_TYPE = Combined
 
 
@@ -64,16 +64,13 @@ cdef class CountedLock:
 
 
 cdef inline Strain add_to_one_axis(cell_t* cells, const HashParams* params, const uint64_t* code, Amount amount,
-                                  uint32_t* positions, double floor, Py_ssize_t* large) noexcept nogil:
-    """Add one element, and count its cells that are then larger than `floor`."""
+                                  uint32_t* positions) noexcept nogil:
     cdef Strain strain = Strain(False, 0)
-    cdef Py_ssize_t j, count = 0, nonzeros = params.nonzeros
+    cdef Py_ssize_t j, nonzeros = params.nonzeros
     hash_one(params, code, positions)
     for j in range(nonzeros):
         strain.out_of_range |= add_to_cell(cells + positions[j], signed_amount(cells, amount, is_minus(j, nonzeros)),
                                           &strain.drift)
-        count += fabs(cells[positions[j]]) > floor
-    large[0] = count
     return strain
 
 
@@ -83,12 +80,9 @@ cdef class SingleCalls:
     cdef TextHash hashes[MOST_AXES]
     cdef tuple hash_functions, labels
     cdef CountedLock lock
-    cdef object offer
     cdef list total
-    cdef dict tracked
-    cdef uint64_t[::1] known  # These are the codes of some tracked keys, by their top bits, or 0.
-    cdef double floor
-    cdef Py_ssize_t patience
+    cdef object name_of_other
+    cdef HeavyKeys gains, losses
     cdef public bint may_add, may_read
     cdef readonly int64_t rows_added
 
@@ -99,12 +93,8 @@ cdef class SingleCalls:
         for axis in range(grid.shape.ndim):
             self.hashes[axis] = text_hash(self.hash_functions[axis])
 
-    def track(self, offer, dict tracked, double floor, Py_ssize_t patience):
-        if offer is not None:
-            may_add, self.may_add = self.may_add, False  # If memory runs out, adds must not go on with the old list.
-            self.known = np.zeros(1 << KNOWN_BITS, np.uint64)
-            self.may_add = may_add
-        self.offer, self.tracked, self.floor, self.patience = offer, tracked, floor, patience
+    def track(self, HeavyKeys gains, HeavyKeys losses, name_of_other):
+        self.gains, self.losses, self.name_of_other = gains, losses, name_of_other
 
     cdef int encode(self, tuple keys, uint64_t* codes) except -1:
         cdef Py_ssize_t axis
@@ -134,7 +124,7 @@ cdef class SingleCalls:
         cdef uint64_t codes[MOST_AXES]
         return self.as_tuple(codes) if self.encode(keys, codes) else None
 
-    def add(self, tuple keys, weight, owner):
+    def add(self, tuple keys, weight):
         cdef uint64_t codes[MOST_AXES]
         cdef Amount amount
         cdef int overflow = 0
@@ -149,49 +139,40 @@ cdef class SingleCalls:
         if self.grid.kind > 0:
             amount.whole = <int64_t>amount.real
         if not self.lock.is_needed():
-            return self.add_locked(keys, codes, amount, owner)
+            return self.add_locked(keys, codes, amount)
         self.lock.take()
         try:
-            return self.add_locked(keys, codes, amount, owner)
+            return self.add_locked(keys, codes, amount)
         finally:
             self.lock.give_back()
 
-    cdef Strain write(self, const uint64_t** columns, Amount amount, Py_ssize_t* large) noexcept:
-        """Add an element. With tracking, `large` is set to how many of its cells are then above the floor."""
+    cdef Strain write(self, const uint64_t** columns, Amount amount) noexcept:
         cdef uint32_t scratch[2 * FEW + MOST_AXES]
         cdef uint64_t visits[FEW]
-        cdef double cells[FEW]
         cdef const GridShape* shape = &self.grid.shape
-        cdef ElementBlock block
-        cdef Py_ssize_t i
         if shape.ndim == 1 and self.grid.kind == -8:
-            return add_to_one_axis(<double*>self.grid.cells, shape.axis_params[0], columns[0], amount, scratch,
-                                   self.floor, large)
-        cdef ScatterWork work = ScatterWork(columns, &amount, 1, 0, 0, shape.size, 1, &scratch[0], &visits[0], NULL)
-        cdef Strain strain = self.grid.add(&work)
-        if self.offer is not None:
-            fill_block(&block, shape, columns, 0, 1, scratch)
-            self.grid.read_cells(&block, cells)
-            large[0] = 0
-            for i in range(shape.lines * shape.nonzeros):
-                large[0] += fabs(cells[i]) > self.floor
-        return strain
+            return add_to_one_axis(<double*>self.grid.cells, shape.axis_params[0], columns[0], amount, scratch)
+        cdef ScatterWork work = ScatterWork(columns, &amount, 1, 0, 0, shape.size, 1, &scratch[0], &visits[0])
+        return self.grid.add(&work)
 
-    cdef int add_locked(self, tuple keys, const uint64_t* codes, Amount amount, owner) except -1:
+    cdef int add_locked(self, tuple keys, const uint64_t* codes, Amount amount) except -1:
         cdef uint64_t located[MOST_AXES]
         cdef const uint64_t* columns[MOST_AXES]
-        cdef Py_ssize_t large = 0
         cdef bint whole = self.grid.kind > 0
         if not (self.may_add and self.locate(codes, located, columns)):
             return UNPREPARED_
+        cdef double weight = amount.whole if whole else amount.real
+        cdef HeavyKeys heavy = self.losses if weight < 0 else self.gains
+        if self.name_of_other is not None and heavy is None:
+            return DECLINED_
         # This can run out of memory, so it comes before the cells change.
         total = self.total[0] + amount.whole if whole else <double>self.total[0] + amount.real
-        cdef Strain strain = self.write(columns, amount, &large)
+        cdef Strain strain = self.write(columns, amount)
         cdef bint keeps = not (whole and strain.out_of_range)
         try:
-            if keeps and self.offer is not None:
+            if keeps and heavy is not None:
                 keeps = False
-                self.consider(keys, codes, large, owner)
+                self.count_in(heavy, keys, codes, bits_of(fabs(weight)))
                 keeps = True
         finally:
             if not keeps:  # An integer has wrapped or tracking has failed, and adding the opposite undoes it.
@@ -199,30 +180,25 @@ cdef class SingleCalls:
                     amount.whole = -amount.whole
                 else:
                     amount.real = -amount.real
-                self.write(columns, amount, &large)
+                self.write(columns, amount)
         if not keeps:
             return DECLINED_
         self.total[0] = total
         self.rows_added += 1
         return LOST_PRECISION_ if self.grid.kind == -4 and self.grid.is_strained(strain) else ADDED_
 
-    cdef int consider(self, tuple keys, const uint64_t* codes, Py_ssize_t large, owner) except -1:
-        self.patience -= 1
-        if self.patience >= 0 and 2 * large < self.grid.shape.lines * self.grid.shape.nonzeros:
-            return 0
-        # A key that is in the list stays there until the next call of `track`.
-        cdef uint64_t* known = &self.known[codes[0] * GOLDEN >> 64 - KNOWN_BITS]
-        if self.patience >= 0 and self.grid.shape.ndim == 1 and known[0] == codes[0] != 0:
-            return 0
-        self.lock.take()  # Python code may let another thread in, and that must wait.
-        try:
-            element = self.as_tuple(codes)
-            if self.patience < 0 or element not in self.tracked:
-                self.offer(owner, element, keys, self.patience < 0)
-            else:
-                known[0] = codes[0]
-        finally:
-            self.lock.give_back()
+    cdef int count_in(self, HeavyKeys heavy, tuple keys, const uint64_t* codes, uint64_t amount) except -1:
+        cdef Py_ssize_t axis, ndim = self.grid.shape.ndim
+        cdef uint64_t bound, code = ELEMENT_START if ndim > 1 else codes[0]
+        for axis in range(ndim if ndim > 1 else 0):
+            code = mix(code + GOLDEN) ^ codes[axis]
+        if not heavy.add_without_name(code, amount, &bound):
+            self.lock.take()  # Naming a key may run Python code, which may let another thread in.
+            try:
+                heavy.add_named(code, amount, name_of(keys if ndim > 1 else keys[0], self.name_of_other), &bound)
+            finally:
+                self.lock.give_back()
+        heavy.note_rounding(amount)
         return 0
 
     def read(self, tuple keys, bint median):
@@ -247,3 +223,50 @@ cdef class SingleCalls:
             if is_locked:
                 self.lock.give_back()
         return result
+
+
+@cython.final
+cdef class SingleCounts:
+    cdef public HeavyKeys heavy
+    cdef public uint64_t total
+    cdef TextHash hash
+    cdef object hash_bytes, name_of_other
+    cdef CountedLock lock
+
+    def __cinit__(self, HeavyKeys heavy, hash_bytes, name_of_other, CountedLock lock):
+        self.heavy, self.name_of_other, self.lock = heavy, name_of_other, lock
+        self.hash_bytes, self.hash = hash_bytes, text_hash(hash_bytes)
+
+    def add(self, key, weight):
+        cdef uint64_t code, bound
+        cdef int overflow = 0
+        cdef int64_t amount = PyLong_AsLongLongAndOverflow(weight, &overflow) if type(weight) is int else -1
+        if amount < 0 or self.heavy is None or not code_of_plain(key, &self.hash, &code, MOST_NESTED):
+            return None
+        if not self.lock.is_needed() and self.total + amount <= MOST_IN_ALL:
+            if self.heavy.add_without_name(code, amount, &bound):
+                self.total += amount
+                return bound
+        self.lock.take()  # Naming a key may run Python code, which may let another thread in.
+        try:
+            if self.heavy is None or self.total + amount > MOST_IN_ALL:
+                return None
+            if not self.heavy.add_without_name(code, amount, &bound):
+                self.heavy.add_named(code, amount, name_of(key, self.name_of_other), &bound)
+            self.total += amount
+            return bound
+        finally:
+            self.lock.give_back()
+
+    def read(self, key):
+        cdef uint64_t code, before
+        cdef uint32_t words[2]
+        cdef Held* held
+        if not code_of_plain(key, &self.hash, &code, MOST_NESTED) or self.heavy is None or self.lock.is_needed():
+            return None
+        held = self.heavy.find(code)
+        if held:
+            return held.since, held.before, self.heavy.guess_of(held)
+        hash_one(self.heavy.params, &code, words)
+        before = self.heavy.bound_outside(words[0], words[1])
+        return 0, before, self.heavy.believed(before)

@@ -1,0 +1,626 @@
+"""`Counter`: counts of any number of keys in a fixed amount of memory, with bounds that always hold."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias, cast, overload
+
+import numpy as np
+
+from hri import _kernel
+from hri._input import tables
+from hri._input.batches import is_batch, is_stream
+from hri._input.columns import Column
+from hri._input.keys import XXH3
+from hri._input.rows import USE_FLOATS, Rows, adding, check_count, rows_to_add, rows_to_read
+from hri._kernel.common import ENTRY_BYTES
+from hri._sketch import heavy
+from hri._storage.compress import packed
+from hri._storage.format import Origin, Record, Tensor
+from hri._storage.kinds import Fillable
+from hri._util import checks
+from hri._util.arrays import chunked, largest
+from hri._util.concurrency import SPOILED, Lock, both, new_lock
+from hri._util.memory import bytes_in, check_fits, size_text
+from hri._util.messages import (
+    BAD_VALUE,
+    ROWS_SHOWN,
+    Fault,
+    Phrase,
+    Setting,
+    amend,
+    brief,
+    differ,
+    fault_in,
+    html_summary,
+    incompatible,
+    row_number,
+    warn,
+)
+from hri._util.transactions import uninterrupted
+from hri._util.typing import (
+    Array,
+    Batch,
+    ColumnName,
+    Float64s,
+    Indices,
+    Int64s,
+    Key,
+    PlainKey,
+    Spec,
+    Table,
+    TableStream,
+    Uint64s,
+    Weights,
+)
+from hri.axes import Hashed, check_seed
+from hri.combined import Combined
+from hri.sketch import Sketch
+
+__all__ = ["Counter"]
+
+Ranked: TypeAlias = tuple[PlainKey, int, int, int]  # These are a key, a number, and its bounds.
+
+_LEAST_MEMORY, _MOST_MEMORY = 2**10, 2**32
+_MOST_IN_ALL = 2**63 - 1
+_MOST_CELL_BYTES = 2**30
+_OVERFLOW_SHARE = 1 / 16
+_BYTES_AN_OVERFLOW = 15  # A cell's number and its value take 12, and a fifth of their slots stay free.
+_BYTES_A_PLACE = 6  # This is the index's share of an entry.
+_SHORT_NAME = 8
+_SPEC_FIELDS = ("kind", "memory", "seed", "name")
+_USE_A_SKETCH = "A counter takes whole weights from 0 up. For any other, use hri.Sketch."
+
+
+class _Plan(NamedTuple):
+    """How a counter's memory is shared out. The cells take the power of two that is nearest to half of it."""
+
+    cell_bytes: int
+    overflow_room: int
+    places: int
+    room: int
+
+    @classmethod
+    def of(cls, memory: int) -> _Plan:
+        cell_bytes = min(_MOST_CELL_BYTES, 1 << ((2 * memory // 3).bit_length() - 1))
+        overflow_room = int(memory * _OVERFLOW_SHARE) // _BYTES_AN_OVERFLOW
+        table = memory - cell_bytes - _BYTES_AN_OVERFLOW * overflow_room - 32  # Both tables have a few spare slots.
+        places = table // (ENTRY_BYTES + _SHORT_NAME + _BYTES_A_PLACE)
+        return cls(cell_bytes, overflow_room, places, table - _BYTES_A_PLACE * places)
+
+    @property
+    def longest(self) -> int:
+        """The most bytes that a held key's name may have, so that a few long ones leave room for the rest."""
+        return min(2**24 - 1, max(self.room // 32, min(self.room // 4, 256)))
+
+
+class _Keys(Hashed):
+    """A counter's one axis. It is as long as can be, and the cells take the top bits of its positions."""
+
+    def _title(self, axis_index: int) -> str:
+        return "keys" if self.name is None else f"keys ({self.name!r})"
+
+
+class _Counts:
+    """What a counter holds. The kernel keeps the table and the total, so that it can add one key by itself."""
+
+    def __init__(self, memory: int, axis: Hashed) -> None:
+        self.memory, self.axes, self.plan = memory, (axis,), _Plan.of(memory)
+        self.origin: Origin = {}
+        lock = _kernel.CountedLock(new_lock())
+        self.lock: Lock = lock
+        self.single = _kernel.SingleCounts(self.empty_table(), XXH3.hash_bytes, heavy.name_of_other, lock)
+
+    def empty_table(self) -> _kernel.HeavyKeys:
+        plan = self.plan
+        cells = _kernel.SmallCells(plan.cell_bytes, plan.overflow_room, False)
+        return _kernel.HeavyKeys(cells, self.axes[0]._params, plan.places, plan.room, plan.longest)
+
+    @property
+    def table(self) -> _kernel.HeavyKeys:
+        with self.lock:  # A spoiled lock raises.
+            return cast(_kernel.HeavyKeys, self.single.heavy)
+
+    def check_room(self, weight: float) -> None:
+        if self.single.total + weight > _MOST_IN_ALL:
+            cause = "the total weight would reach 2**63, so nothing was changed."
+            raise OverflowError(Fault(cause, "Count in larger units, or use hri.Sketch, whose cells can be floats."))
+
+    def write(self, rows: Rows) -> None:
+        """Add checked rows, for which there is room. The caller holds the lock."""
+        for part in chunked(len(rows), 2**16):
+            codes, weight = rows.codes[0][part], rows.total(part)
+            with uninterrupted():
+                try:
+                    heavy.add(self.table, codes, rows.weights_at(part), partial(_keys_at, rows.columns[0], part.start))
+                except BaseException:  # To undo this, we would have had to copy the counter first.
+                    self.lock, self.single.heavy = SPOILED, None
+                    raise
+                self.single.total += int(weight)
+        if rows.origin:
+            self.origin = self.origin | rows.origin
+
+    def read(self, codes: Uint64s) -> Int64s:
+        """A row each of estimates, lower bounds and upper bounds."""
+        since, before, guess = self.table.read(codes)
+        believed = np.where(guess < before, np.rint(np.minimum(guess, 2.0**62)).astype(np.int64), before)
+        return np.stack([since + believed, since, since + before])
+
+
+def change_between(before: Int64s, after: Int64s) -> Int64s:
+    """All three have a row each of estimates, lower bounds and upper bounds."""
+    return after - before[[0, 2, 1]]
+
+
+def _keys_at(column: Column, first: int, rows: Indices) -> list[object]:
+    return column.take(first + rows).items()
+
+
+def _counted(checked: Iterable[Rows]) -> Iterator[Rows]:
+    """The same rows, refusing any weight that a counter cannot take."""
+    try:
+        for rows in checked:
+            if rows.weights.min(initial=0) < 0:
+                row = int((rows.weights < 0).argmax())
+                number = None if len(rows.weights) == 1 else row_number(rows.numbering, row)
+                raise ValueError(Fault(f"the weight {rows.weights[row]} is negative.", _USE_A_SKETCH, "weight", number))
+            yield rows
+    except BAD_VALUE as error:
+        if (fault := fault_in(error)).fix is USE_FLOATS:
+            amend(error, cause=str(fault.cause).replace(", and the state holds integers", ""), fix=_USE_A_SKETCH)
+        raise
+
+
+class Counter(Fillable):
+    """Counts of any number of keys in a fixed amount of memory, with bounds that always hold.
+
+    It is used as `collections.Counter` is. The heaviest keys are held by name, with counts that are almost always
+    exact. The others share small cells, and are known to within the bounds. Until the table of held keys is full, every
+    count is exact. Counters of one `spec` add up with `+`, wherever they were filled. Threads may share a counter.
+
+    A call that raises changes nothing, except that Ctrl-C and an iterator stop between rows.
+
+    Args:
+        keys: Keys to count at once, as for `update`.
+        memory: The most that it holds, keys included: bytes, or text such as `"8MB"`. From 1 KiB to 4 GiB.
+        seed: An integer in [0, 2⁶⁴).
+        name: The column that `add_table` counts by default, such as `"url"` or `"ip+url"`.
+
+    Examples:
+        >>> hits = Counter(["/home", "/cart", "/home"], memory="1MiB")
+        >>> hits.add("/home")
+        3
+        >>> hits.most_common(1), hits["/cart"], hits.is_exact
+        ([('/home', 3)], 1, True)
+    """
+
+    _state: _Counts
+
+    def __init__(
+        self, keys: Batch | None = None, *, memory: float | str = "8MiB", seed: int = 0, name: str | None = None
+    ) -> None:
+        if keys is not None and not isinstance(keys, tuple) and not is_batch(keys):
+            raise TypeError(f"Counter takes a batch of keys, got {brief(keys)}. Pass [key], or a size as memory=.")
+        if not _LEAST_MEMORY <= (size := bytes_in(memory)) <= _MOST_MEMORY:
+            cause = f"a counter takes from 1 KiB to 4 GiB of memory, got {size_text(size)}."
+            raise ValueError(Fault(cause, Phrase("Use {}.", Setting("memory", "1KiB" if size < 1024 else "4GiB"))))
+        check_fits("this counter", size, "Give it less memory.")
+        self._state = _Counts(size, _Keys(2**32, 2, seed=check_seed(seed), name=name))
+        if keys is not None:
+            self.update(keys)
+
+    # Describing
+
+    @property
+    def nbytes(self) -> int:
+        """The `memory` that it was given. It never holds more, and takes from the system only what it has used."""
+        return self._state.memory
+
+    @property
+    def name(self) -> str | None:
+        """The column that `add_table` counts by default."""
+        return self._state.axes[0].name
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every key is in the table, and always has been, so that every answer is exact."""
+        return not self.cutoff
+
+    @property
+    def cutoff(self) -> int:
+        """No key outside the table has a higher count than this. So `items` lists every key that has."""
+        return int(self._state.table.cutoff)
+
+    def total(self) -> int:
+        """The sum of all the counts, exactly."""
+        with self._lock:
+            return self._state.single.total
+
+    @property
+    def spec(self) -> Spec:
+        """All that a worker needs to make an empty, compatible counter, ready for JSON."""
+        return dict(zip(_SPEC_FIELDS, ("counter", self.nbytes, str(self._state.axes[0].seed), self.name), strict=True))
+
+    def _full_spec(self) -> Spec:
+        return self.spec
+
+    @classmethod
+    def from_spec(cls, spec: Mapping[str, Any]) -> Counter:
+        """An empty counter that can be added to any other of this `spec`."""
+        if not isinstance(spec, Mapping) or spec.get("kind") != "counter" or spec.keys() != set(_SPEC_FIELDS):
+            raise ValueError(f"expected a counter's spec, a dict of {', '.join(_SPEC_FIELDS)}, got {brief(spec)}.")
+        return cls(memory=spec["memory"], seed=int(spec["seed"]), name=spec["name"])
+
+    def __repr__(self) -> str:
+        size = size_text(self.nbytes).replace(" ", "").replace(",", "")
+        memory = size if size.endswith("B") and bytes_in(size) == self.nbytes else self.nbytes
+        options = {"memory": memory, "seed": self._state.axes[0].seed, "name": self.name}
+        return f"Counter({', '.join(f'{name}={value!r}' for name, value in options.items() if value)})"
+
+    def _repr_html_(self) -> str:
+        return self._summary("Counter", {})
+
+    def _summary(self, title: str, facts: Mapping[str, object]) -> str:
+        with self._lock:
+            own = {"memory": size_text(self.nbytes), "total": self.total(), "keys held": len(self._state.table)}
+            rows = [(brief(key), *numbers) for key, *numbers in self._ranked(ROWS_SHOWN)]
+            header = [self.name or "key", "count", "low", "high"]
+            return html_summary(title, {**facts, **own, "exact": self.is_exact, "cutoff": self.cutoff}, header, rows)
+
+    # Writing
+
+    def add(self, key: Key | tuple[object, ...], weight: int = 1) -> int:
+        """Count one key, and return the most that its count can now be. A tuple is one combined key.
+
+        Examples:
+            >>> requests = Counter()
+            >>> [requests.add("192.0.2.1") > 2 for _ in range(3)]
+            [False, False, True]
+        """
+        bound = self._state.single.add(key, weight)
+        return self._add_checked(key, weight) if bound is None else bound
+
+    def _add_checked(self, key: object, weight: object) -> int:
+        key = _one_key(key, "update")
+        if is_batch(weight):
+            raise TypeError("add takes one weight. For a batch, use update.")
+        with self._lock:
+            self.update(key, cast(int, weight))
+            return self.bounds(key)[1]
+
+    def update(self, keys: Key | Batch | Counter, weight: Weights = 1) -> None:
+        """Count a batch of keys.
+
+        Args:
+            keys: A list, an array, a column or an iterator; a mapping of keys to weights; or another counter. A bare
+                string is one key.
+            weight: A whole number from 0 up, or a batch of them.
+
+        Raises:
+            OverflowError: The total would reach 2⁶³.
+        """
+        if isinstance(keys, Counter):
+            if type(weight) is not int or weight != 1:
+                raise TypeError("a counter gives both keys and weights, so pass it alone.")
+            self += keys
+        else:
+            self._write(rows_to_add(self._state.axes, [keys], weight, True), is_stream(keys) or is_stream(weight))
+
+    def add_table(
+        self,
+        table: Table | TableStream,
+        weight: ColumnName = None,
+        *,
+        columns: Sequence[ColumnName] | None = None,
+        missing: str = "raise",
+    ) -> int:
+        """Count each row of a table, or of a stream of tables, and return how many were left out.
+
+        Args:
+            table: As for `Sketch.add_table`.
+            weight: The name of the column of weights. Without it, each row weighs 1.
+            columns: The column of keys, as `["url"]`, or several as `["ip+url"]`. By default, the counter's `name`.
+            missing: `"skip"` leaves out rows with a missing key or weight, and `"raise"` refuses them.
+        """
+        return self._write(self._rows_of_table(table, weight, columns, missing), not tables.is_in_memory(table))
+
+    def _rows_of_table(
+        self, table: object, weight: ColumnName, columns: Sequence[ColumnName] | None, missing: str, **time: ColumnName
+    ) -> Iterable[Rows]:
+        names = [columns] if isinstance(columns, str) else [self.name] if columns is None else list(columns)
+        if names == [None]:
+            raise ValueError("add_table needs the column of keys. Pass columns=['url'], or make Counter(name='url').")
+        if len(names) != 1:
+            joined = "+".join(map(str, names)) or "url"
+            raise ValueError(f"a counter has one column of keys, got {names}. Pass columns=[{joined!r}].")
+        if self.name is not None or not isinstance(names[0], str):
+            return tables.rows_of_table(self._state.axes, table, weight, columns, missing, True, **time)
+        # The commands can then show the keys under the names of their columns.
+        checked = tables.rows_of_table([_Keys(2**32, 2, name=names[0])], table, weight, None, missing, True, **time)
+        keys: Origin = {"keys": names[0]}
+        return (replace(rows, origin=keys | (rows.origin or keys)) for rows in checked)
+
+    def _write(self, checked: Iterable[Rows], is_from_a_stream: bool) -> int:
+        with adding(is_from_a_stream) as progress:
+            for rows in _counted(checked):
+                with self._apply(rows):
+                    pass
+                progress.note(rows)
+        return progress.skipped
+
+    def _fill(self, part: Any) -> None:
+        if tables.is_table(part):
+            self.add_table(part)
+        elif type(part) is tuple:
+            self.update(*part)
+        else:
+            self.update(part)
+
+    def _become_sum(self, parts: Sequence[Counter]) -> None:
+        """The sum is made apart, so a failure changes nothing."""
+        state, totals = self._state, [part.total() for part in parts]
+        state.check_room(sum(totals) - state.single.total)
+        table, origin = state.empty_table(), reduce(operator.or_, (part._state.origin for part in reversed(parts)))
+        heavy.merge(table, [part._state.table for part in parts])
+        with uninterrupted():
+            state.single.heavy, state.single.total, state.origin = table, sum(totals), origin
+
+    def _check_addable(self, other: Counter) -> None:
+        ours, theirs = ({**each.spec, "seed": each._state.axes[0].seed} for each in (self, other))
+        for field in _SPEC_FIELDS:
+            if ours[field] != theirs[field]:
+                raise incompatible("cannot add these counters: they have", differ(field, ours[field], theirs[field]))
+
+    def __iadd__(self, other: Counter) -> Counter:
+        if not isinstance(other, Counter):
+            return NotImplemented
+        self._check_addable(other)
+        with both(self._lock, other._lock):
+            self._become_sum([self, other])
+        return self
+
+    def __add__(self, other: Counter) -> Counter:
+        """The counter of both sets of keys."""
+        if not isinstance(other, Counter):
+            return NotImplemented
+        self._check_addable(other)
+        total = self.empty_like()
+        with both(self._lock, other._lock):
+            total._become_sum([self, other])
+        return total
+
+    def __setitem__(self, key: object, value: object) -> NoReturn:
+        raise TypeError("keys may share cells, so a count cannot be assigned. Use add(key, weight).")
+
+    # Reading
+
+    def _read(self, keys: object) -> Int64s:
+        pieces = []
+        for rows in rows_to_read(self._state.axes, [keys]):
+            check_fits("the result", 48 * len(rows), "Read fewer keys at a time.")
+            with self._lock:
+                pieces += [self._state.read(rows.codes[0][part]) for part in chunked(len(rows))]
+        return np.concatenate([np.zeros((3, 0), np.int64), *pieces], axis=1)
+
+    def __getitem__(self, key: Key | tuple[object, ...]) -> int:
+        """The `estimate` of one key. A tuple is one combined key."""
+        if (found := self._state.single.read(key)) is None:
+            return self.estimate(_one_key(key, "estimate"))
+        since, before, guess = found
+        return since + (round(min(guess, 2.0**62)) if guess < before else before)
+
+    @overload
+    def estimate(self, keys: Key) -> int: ...  # type: ignore[overload-overlap]
+    @overload
+    def estimate(self, keys: Batch) -> Int64s: ...
+    def estimate(self, keys: Key | Batch) -> int | Int64s:
+        """The best guess at each key's count: its upper bound, less what other keys usually add to that.
+
+        Returns an int for one key, and an int64 array for a batch. It is always within `bounds`.
+        """
+        estimates = self._read(keys)[0]
+        return estimates if is_batch(keys) else int(estimates[0])
+
+    @overload
+    def bounds(self, keys: Key) -> tuple[int, int]: ...  # type: ignore[overload-overlap]
+    @overload
+    def bounds(self, keys: Batch) -> tuple[Int64s, Int64s]: ...
+    def bounds(self, keys: Key | Batch) -> tuple[int, int] | tuple[Int64s, Int64s]:
+        """`(low, high)`, between which each key's true count always lies, whether it was added or not.
+
+        Examples:
+            >>> small = Counter(range(10_000), memory="4KiB")
+            >>> low, high = small.bounds(7)
+            >>> low <= 1 <= high, small.is_exact
+            (True, False)
+        """
+        if (found := self._state.single.read(keys)) is not None:
+            return found[0], found[0] + found[1]
+        _, low, high = self._read(keys)
+        return (low, high) if is_batch(keys) else (int(low[0]), int(high[0]))
+
+    def _ranked(self, count: int | None, keeps: Callable[[PlainKey], bool] | None = None) -> list[Ranked]:
+        """The heaviest keys, or the heaviest that `keeps` takes, each with its estimate and its bounds."""
+        with self._lock:
+            table = self._state.table
+            codes = table.codes()
+            if keeps:
+                codes = codes[np.fromiter(map(keeps, heavy.keys_of(table, codes)), bool, len(codes))]
+            numbers = self._state.read(codes)
+            best = largest(numbers[0], len(codes) if count is None else count)
+            return list(zip(heavy.keys_of(table, codes[best]), *numbers[:, best].tolist(), strict=True))
+
+    def _most_common(self, count: int | None, keeps: Callable[[PlainKey], bool] | None = None) -> list[Ranked]:
+        with self._lock:
+            ranked, cutoff = self._ranked(count, keeps), self.cutoff
+        if count:
+            self._warn_if_incomplete(cutoff, ranked, count)
+        return ranked
+
+    @overload
+    def most_common(self, n: int | None = ..., *, bounds: Literal[False] = ...) -> list[tuple[Any, int]]: ...
+    @overload
+    def most_common(self, n: int | None = ..., *, bounds: Literal[True]) -> list[tuple[Any, int, int, int]]: ...
+    def most_common(self, n: int | None = None, *, bounds: bool = False) -> list[Any]:
+        """The `n` heaviest keys, or all that are held, as `(key, count)` pairs. In a tie the older key comes first.
+
+        With `n`, there is a warning if by `cutoff` a key that is not held could outweigh one that is listed.
+
+        Args:
+            n: How many.
+            bounds: Give `(key, count, low, high)`.
+        """
+        ranked = self._most_common(None if n is None else checks.integer("n", n, 0))
+        return list(ranked) if bounds else [(key, count) for key, count, _, _ in ranked]
+
+    def _warn_if_incomplete(self, cutoff: int, ranked: list[Ranked], count: int) -> None:
+        sure = [max(low, -high, 0) for _, _, low, high in ranked]
+        if cutoff <= (lightest := min(sure) if len(ranked) == count else 0):
+            return
+        opening = "the list may lack heavier keys" if max(sure, default=0) > cutoff else "no keys stand out"
+        cause = f"{opening}: one that is not held can reach {cutoff:,}, and a listed one may have only {lightest:,}."
+        longest = size_text(self._state.plan.longest)
+        warn(Fault(cause, Phrase("Count again with a larger {}. No key over {} is held.", Setting("memory"), longest)))
+
+    def items(self) -> list[tuple[Any, int]]:
+        """`(key, count)` for each key that is held, in the order in which they joined the table."""
+        with self._lock:
+            codes = self._state.table.codes()
+            return list(zip(heavy.keys_of(self._state.table, codes), self._state.read(codes)[0].tolist(), strict=True))
+
+    def changes(self, other: Counter, k: int = 10) -> list[tuple[Any, int, int, int]]:
+        """The `k` keys whose counts changed most from this counter to `other`, as `(key, change, low, high)`.
+
+        The bounds always hold. There is a warning if a key that neither holds could have changed more.
+
+        Examples:
+            >>> Counter("a a a b".split()).changes(Counter("a b c".split()))
+            [('a', -2, -2, -2), ('c', 1, 1, 1), ('b', 0, 0, 0)]
+        """
+        return self._changes(other, checks.integer("k", k, 0), None)
+
+    def _changes(self, other: Counter, count: int, keeps: Callable[[PlainKey], bool] | None) -> list[Ranked]:
+        if not isinstance(other, Counter):
+            raise TypeError(f"changes compares two counters, got a {type(other).__name__}.")
+        with both(self._lock, other._lock):
+            ours, theirs = self._state.table, other._state.table
+            codes = np.concatenate([ours.codes(), theirs.codes()[~np.isin(theirs.codes(), ours.codes())]])
+            differences = change_between(self._state.read(codes), other._state.read(codes))
+            ranked: list[Ranked] = []
+            for row in largest(np.abs(differences[0]), len(codes) if keeps else count).tolist():
+                (key,) = heavy.keys_of(ours if row < len(ours) else theirs, codes[row : row + 1])
+                if len(ranked) == count:
+                    break
+                if not keeps or keeps(key):
+                    change, low, high = differences[:, row].tolist()
+                    ranked.append((key, change, low, high))
+            cutoff = max(self.cutoff, other.cutoff)
+        if count:
+            self._warn_if_incomplete(cutoff, ranked, count)
+        return ranked
+
+    def sketch(self) -> Sketch:
+        """Exactly the int64 `Sketch`, with 2 nonzeros, that these keys would have built.
+
+        Its length depends on `memory` alone, so the result does not depend on the order of rows or merges.
+        """
+        state = self._state
+        length = state.plan.cell_bytes // 16  # This is the length of the widest cells.
+        result = Sketch(Hashed(length, 2, seed=state.axes[0].seed, name=self.name), dtype="int64")
+        with self._lock:
+            table, cells = state.table, result._state.buffer
+            factor = table.cells.length // length
+            for part in chunked(length, 2**14) if table.cells.spills else ():
+                plus, minus = (table.cells.values(side, factor * part.start, factor * part.stop) for side in range(2))
+                cells[part] = (plus - minus).reshape(-1, factor).sum(axis=1)
+            if len(codes := table.codes()):
+                result._state.grid.scatter([codes], table.read(codes)[0], 0, 1)
+            result._state.running_total[0], result._state.origin = self.total(), state.origin
+        return result
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError("a counter may not hold all its keys, so it is not iterable. Use items or most_common.")
+
+    def __contains__(self, key: object) -> NoReturn:
+        raise TypeError("a counter cannot always tell whether a key was added. Use bounds.")
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the specs, the totals and the sketches are equal, as they are after the same rows in any order."""
+        if not isinstance(other, Counter):
+            return NotImplemented
+        return (self.spec, self.total()) == (other.spec, other.total()) and self.sketch() == other.sketch()
+
+    # Copying and saving
+
+    def copy(self) -> Counter:
+        """An equal counter that shares nothing with this one."""
+        other = self.empty_like()
+        with self._lock:
+            other._state.single.heavy, other._state.single.total = self._state.table.copy(), self.total()
+            other._state.origin = self._state.origin
+        return other
+
+    def _to_record(self) -> Record[Tensor]:
+        table, origin = heavy.to_record(self._state.table), dict(sorted(self._state.origin.items()))
+        fields = {"kind": "counter", "spec": self.spec, "total": str(self.total()), "origin": origin}
+        return Record(fields | {"table": table.fields}, table.tensors)
+
+    def _restore(self, record: Record[Array]) -> None:
+        state = self.from_spec(record.fields["spec"])._state
+        heavy.restore(state.table, Record(record.fields["table"], record.tensors))
+        state.single.total = checks.integer("the total", int(record.fields["total"]), 0, _MOST_IN_ALL)
+        state.origin = cast(Origin, dict(record.fields["origin"]))
+        self._state = state
+
+    # As the steps of a timeline
+
+    def _check(self, keys: tuple[Any, ...], weight: Any, ids: Any, time: object) -> Iterable[Rows]:
+        if ids is not None:
+            raise TypeError("ids name documents, and this is a timeline of counters. Leave them out.")
+        return _counted(rows_to_add(self._state.axes, keys, weight, True, time=time))
+
+    def _check_table(
+        self, table: object, weight: ColumnName, columns: Sequence[ColumnName] | None, missing: str, time: ColumnName
+    ) -> Iterable[Rows]:
+        return _counted(self._rows_of_table(table, weight, columns, missing, time=time))
+
+    @contextmanager
+    def _apply(self, rows: Rows) -> Iterator[None]:
+        """Rows cannot be taken out of a counter, so they go in only once the block has ended well."""
+        with self._lock:
+            self._state.check_room(sum(map(rows.total, chunked(len(rows)))))
+            yield
+            self._state.write(rows)
+
+    def _add_one(self, keys: tuple[Any, ...], weight: float) -> bool:
+        return len(keys) == 1 and self._state.single.add(keys[0], weight) is not None
+
+    def _values_of(self, keys: Sequence[Any]) -> Float64s:
+        check_count(self._state.axes, keys)
+        return np.asarray(self.estimate(keys[0]), float)
+
+    def _weighted_sum(self, parts: Iterable[tuple[float, Counter]]) -> Sketch:
+        return self.sketch()._weighted_sum((factor, part.sketch()) for factor, part in parts)
+
+    def _is_mostly_empty(self, rows: int) -> bool:
+        return self.nbytes >= 2**16 and 4 * rows < self._state.plan.cell_bytes
+
+    def _packed(self) -> tuple[Record[Array], None]:
+        record = packed(self._to_record())
+        return Record(record.fields, {name: np.asarray(tensor) for name, tensor in record.tensors.items()}), None
+
+    @classmethod
+    def _nbytes_of(cls, record: Record[Array]) -> int:
+        return record.fields["spec"]["memory"]
+
+
+def _one_key(key: Any, for_a_batch: str) -> Key:
+    if type(key) is tuple:
+        return Combined(key)
+    if is_batch(key):
+        raise TypeError(f"expected one key, got a {type(key).__name__}. For a batch, use {for_a_batch}.")
+    return key
