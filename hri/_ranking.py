@@ -15,7 +15,7 @@ from hri._input.groups import ColumnGroups
 from hri._input.keys import XXH3
 from hri._input.rows import rows_to_read
 from hri._sketch import top
-from hri._sketch.tracker import Element
+from hri._sketch.tracker import Element, rows_of
 from hri._storage.update import meaning_of
 from hri._util.arrays import largest
 from hri._util.feedback import UsageError, Warn
@@ -99,7 +99,11 @@ class Difference:
                 annotate(error, self._which)
                 raise
             best = _of_sketch(change, selection, "size", True, self._warn)
-            values = [top.values_of(side._state, [row[0] for row in best]).tolist() for side in self._sides]
+            elements = [row[0] for row in best]
+            if selection.table is None:
+                values = [top.values_of(side._state, elements).tolist() for side in self._sides]
+            else:  # The candidates were ranked by their estimates.
+                values = [side.estimate(*rows_of(side.axes, elements).columns).tolist() for side in self._sides]
         else:
             ranked = partial(before._changes, after)
             best = _of_counter(

@@ -436,7 +436,7 @@ class Sketch(Fillable):
 
         Args:
             *keys: Candidates, which are ranked by `estimate`. They may be iterators, and repeats count once.
-            k: How many. Without candidates, no more than `track` are listed.
+            k: How many, by default 10. Without candidates, no more than `track` are listed.
             by: `"value"`, or `"size"` to ignore the sign: `(after - before).top(by="size")` is what changed most.
             bounds: Give `(key, value, low, high)`. Unlike `interval`, these hold for keys that were picked.
 

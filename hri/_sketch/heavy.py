@@ -18,7 +18,7 @@ import numpy as np
 from hri import _kernel
 from hri._input.keys import key_from_json, key_to_json, plain
 from hri._kernel.common import ENTRY_BYTES, LONG_ENTRY
-from hri._storage.format import Record, Tensor, as_damage, checked_tensor, compact_json
+from hri._storage.format import Record, Tensor, as_damage, checked_tensor
 from hri._util import checks
 from hri._util.arrays import chunked, largest
 from hri._util.typing import Array, Float64s, Indices, PlainKey, Uint64s
@@ -26,6 +26,7 @@ from hri.combined import Combined
 
 MOST_REAL = 2.0**900  # Real amounts are cut off here, so that no sum of them is infinite.
 _OTHER, _END_OF_PART = b"\xf8", b"\xff"  # UTF-8 has neither byte.
+_compact_json = json.JSONEncoder(separators=(",", ":")).encode
 _FEWEST_ROWS, _MOST_ROWS = 2**12, 2**16
 _FEW_WAITING = 512
 
@@ -44,7 +45,8 @@ def counts_of(heavy: _kernel.HeavyKeys, codes: Uint64s) -> Counts:
 
 def name_of_other(key: object) -> bytes:
     """The name of a key that is no string, or of such a part of a tuple."""
-    return _OTHER + compact_json(key_to_json(plain(key))).encode()
+    key = plain(key)
+    return _OTHER + (b"%d" % key if type(key) is int else _compact_json(key_to_json(key)).encode())
 
 
 def _key_of(name: bytes) -> PlainKey:

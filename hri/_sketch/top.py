@@ -17,7 +17,7 @@ from hri import _kernel
 from hri._input.rows import Rows
 from hri._sketch import intervals, slices
 from hri._sketch.state import State
-from hri._sketch.tracker import Element, Known, element_codes, rows_of
+from hri._sketch.tracker import ROUNDING, Element, Known, element_codes, rows_of
 from hri._util.arrays import chunked, largest, peak
 from hri._util.messages import ROWS_SHOWN, Fault, Phrase, Setting, html_summary, key_text
 from hri._util.typing import Float64s, Indices, Uint64s
@@ -145,6 +145,8 @@ def _narrowed(
         own.take_out(located, rest.gather(located, median=True))
         rest = own.state
     margins = intervals.margins(state, rest, located, estimates, pool)
+    if state.tracker.is_rounded:
+        margins += ROUNDING * np.abs(estimates)
     least, most = np.maximum(low, estimates - margins), np.minimum(high, estimates + margins)
     return np.where(least <= most, least, low), np.where(least <= most, most, high)
 

@@ -28,7 +28,7 @@ Element: TypeAlias = tuple[PlainKey, ...]  # It has a key for each axis.
 _PLACES_A_KEY, _CELLS_A_KEY = 4, 16  # These are for each key that is to be tracked. The cells are those of one side.
 _FEWEST_PLACES, _MOST_CELLS = 64, 2**20
 _LONGEST_NAME = 2**24 - 1
-_ROUNDING = 1e-9  # A sum of ten million fractions is off by less than this share.
+ROUNDING = 1e-9  # A sum of ten million fractions is off by less than this share.
 _SIDES = ("gains", "losses")
 # The tracker's cells must not collide where the sketch's own do, and must be alike in all sketches.
 _PARAMS = Hashed(2**32, 2, seed=int.from_bytes(b"tracker", "big"))._params
@@ -65,7 +65,7 @@ class Tracker:
 
     def _side(self, number: int) -> _kernel.HeavyKeys:
         if (side := self.sides[number]) is None:
-            places = max(_FEWEST_PLACES, _PLACES_A_KEY * min(self.limit, 2**28))
+            places = max(_FEWEST_PLACES, _PLACES_A_KEY * min(self.limit, 2**27))
             length = min(_MOST_CELLS, 1 << (_CELLS_A_KEY * places // _PLACES_A_KEY - 1).bit_length())
             side = _kernel.HeavyKeys(_kernel.SmallCells(16 * length, 0, True), _PARAMS, places, 0, _LONGEST_NAME)
             self.sides[number] = side
@@ -193,7 +193,7 @@ class Tracker:
         counted, gross = gain.since - loss.since, gain.since + gain.before + loss.since + loss.before
         is_unknown = (gross >= heavy.MOST_REAL) | self.is_partial
         is_rounded = (gross >= 2**53) | self.is_rounded
-        slack = np.where(is_unknown, np.inf, is_rounded * _ROUNDING * gross)
+        slack = np.where(is_unknown, np.inf, is_rounded * ROUNDING * gross)
         guess = gain.guess - loss.guess
         return Known(
             value=counted + np.clip(np.where(is_rounded, guess, np.rint(guess)), -loss.before, gain.before),

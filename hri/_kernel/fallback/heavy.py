@@ -40,7 +40,7 @@ class SmallCells:
     Integer cells start one byte wide. Up to `overflow_room` of them may outgrow their `width`. With one more, they
     fold to half the `length` and twice the width. A key's cell on each side is the top of a 32-bit *word*.
 
-    `noise` is what the lesser of a key's two cells usually holds of other keys, and one key in 64 has more than
+    `noise` is what the lesser of a key's two cells usually holds of other keys, and one key in 128 has more than
     `high_noise` there. Both are measured every so many `spills`.
     """
 
@@ -84,7 +84,7 @@ class SmallCells:
     def measure_noise(self) -> None:
         count = min(_MOST_SAMPLES, max(15, self.length // 128 - 1))
         samples = self._sides[:, np.arange(count) * self.length // count].min(axis=0)
-        self.noise, self.high_noise = map(float, np.sort(samples)[[count // 2, count - 1 - count // 64]])
+        self.noise, self.high_noise = map(float, np.sort(samples)[[count // 2, count - 1 - count // 128]])
 
     def values(self, side: int, start: int, stop: int) -> Array:
         return self._sides[side, start:stop].copy()

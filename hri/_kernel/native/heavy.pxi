@@ -158,7 +158,7 @@ cdef class SmallCells:
             samples[i] = min(self.value(cell), self.value(self.length + cell))
         qsort(samples, count, sizeof(uint64_t), compare_amounts)
         self.noise = as_double(samples[count // 2], self.real)
-        self.high_noise = as_double(samples[count - 1 - count // 64], self.real)
+        self.high_noise = as_double(samples[count - 1 - count // 128], self.real)
 
     cdef void fold_once(self) noexcept nogil:
         """Two neighbours become one cell in their own bytes, so no memory is needed."""
@@ -247,7 +247,7 @@ cdef bytes name_of_part(key, name_of_other):
     if isinstance(key, str):
         owner = utf8(key, &data, &size)
         return PyBytes_FromStringAndSize(data, size)
-    return b"\xf8%d" % key if type(key) is int and -9007199254740992 < key < 9007199254740992 else name_of_other(key)
+    return b"\xf8%d" % key if type(key) is int else name_of_other(key)
 
 
 cdef bytes name_of(key, name_of_other):
@@ -287,13 +287,14 @@ cdef class HeavyKeys:
     cdef int allocate(self, Py_ssize_t capacity, Py_ssize_t places) except -1:
         if capacity >= <Py_ssize_t>1 << 34:
             raise MemoryError("the tracked keys would take more than 16 GiB. Track fewer.")
-        log_array, index_array = np.empty(capacity, np.uint8), np.zeros(places + places // 2 + 1, np.uint32)
+        cdef Py_ssize_t slots = places + places // 2 + 1 if self.room else 4 * places  # A sparse index is faster.
+        log_array, index_array = np.empty(capacity, np.uint8), np.zeros(slots, np.uint32)
         cdef uint8_t* log = <uint8_t*>address_of(log_array)
         cdef uint32_t* index = <uint32_t*>address_of(index_array)
         if self.used:
             memcpy(log, self.log, self.used)
         self.log_array, self.index_array, self.log, self.index = log_array, index_array, log, index
-        self.capacity, self.indexable, self.slots, self.offset_mask = capacity, places, len(index_array), 1
+        self.capacity, self.indexable, self.slots, self.offset_mask = capacity, places, slots, 1
         while self.offset_mask < capacity // 4:
             self.offset_mask = 2 * self.offset_mask + 1
         self.index_all()
