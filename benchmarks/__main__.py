@@ -16,6 +16,7 @@ from benchmarks.harness import Row, Run
 
 SUITES = [
     "speed",
+    "counting",
     "scaling",
     "features",
     "tables",
@@ -29,7 +30,19 @@ SUITES = [
     "words",
     "embedding",
 ]
-PACKAGES = ["numpy", "datasketches", "scikit-learn", "gensim", "pandas", "pyarrow", "polars", "duckdb", "dask"]
+PACKAGES = [
+    "numpy",
+    "bounter",
+    "heavykeeper",
+    "datasketches",
+    "scikit-learn",
+    "gensim",
+    "pandas",
+    "pyarrow",
+    "polars",
+    "duckdb",
+    "dask",
+]
 
 
 def machine():

@@ -106,25 +106,14 @@ def two_axes_or_one(run):
         yield Row(f"Mean error on {name}", f"combined: {one:.3g}", f"512 × 256: {two:.3g}", f"{two / one:.1f}×")
 
 
-def heavy_keys(run):
+def frequent_items(run):
     words, _, pairs = wikipedia(run)
     true = {pair for pair, _ in pairs.most_common(100)}
-    for shards in (1, 8):
-        parts = [hri.Sketch(CELLS, track=1000) for _ in range(shards)]
-        for part, (start, stop) in zip(
-            parts, pairwise(np.linspace(0, len(words) - 1, shards + 1).astype(int)), strict=True
-        ):
-            part.add(hri.combine(words[start:stop], words[start + 1 : stop + 1]))
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            found = len(true & {pair for pair, _ in sum(parts).top(k=100)})
-        work = f"track=1000 on word pairs, {shards} shard{'s' * (shards > 1)}"
-        yield Row(work, f"{found} of the top 100", "", f"{len(caught)} warnings")
     peer = frequent_strings_sketch(15)  # Its 2^15 slots, with their strings, take about as much memory as our cells.
     deque(map(peer.update, map(" ".join, pairwise(words))), maxlen=0)
     listed = peer.get_frequent_items(frequent_items_error_type.NO_FALSE_NEGATIVES)[:100]
     found = len(true & {tuple(text.split(" ")) for text, *_ in listed})
-    yield Row("The same", "", f"frequent items, 2^15 slots: {found} of the top 100")
+    yield Row("The commonest word pairs", "", f"frequent items, 2^15 slots: {found} of the top 100")
 
 
 def zipf_elements(run, seed, ways, last_modulus=2**62):
@@ -251,6 +240,6 @@ BENCHMARKS = [
     similar_heads,
     errors,
     two_axes_or_one,
-    heavy_keys,
+    frequent_items,
     planted_features,
 ]

@@ -1,0 +1,205 @@
+"""`hri.Counter` beside the other bounded counters, at equal bytes, and a sketch's tracker."""
+
+import collections
+import warnings
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from bounter import CountMinSketch, HashTable
+from bounter.count_min_sketch import CellSize
+from datasketches import count_min_sketch
+from heavykeeper import HeavyKeeper
+
+import hri
+from benchmarks import data
+from benchmarks.harness import Row, child, faster
+
+KIB, MIB = 2**10, 2**20
+SIZES = [128 * KIB, MIB, 8 * MIB, 64 * MIB]
+RANKS = [300, 1000, 3000, 10_000, 30_000, 100_000]
+
+
+class Stream:
+    """Keys in order, as numbers into the `distinct` ones, which stand heaviest first with their `counts`."""
+
+    def __init__(self, numbers, name_of):
+        values, inverse, counts = np.unique(numbers, return_inverse=True, return_counts=True)
+        order = np.argsort(-counts, kind="stable")
+        self.ids, self.counts = np.argsort(order)[inverse], counts[order]
+        self.distinct = np.array(list(map(name_of, values[order].tolist())), object)
+
+    def parts(self, shards=1):
+        return (self.distinct[ids].tolist() for ids in np.array_split(self.ids, shards))
+
+
+@cache
+def streams(run):
+    """A pair is one string, since that is all that the peers take."""
+    numbers, words = pd.factorize(np.array(data.wikipedia_words(run.pick(None, 300_000)), object))
+    pairs = numbers[:-1].astype(np.int64) << 32 | numbers[1:]
+    words = words.tolist()
+    return {
+        "Words": Stream(numbers, words.__getitem__),
+        "Word pairs": Stream(pairs, lambda pair: f"{words[pair >> 32]} {words[pair & 2**32 - 1]}"),
+    }
+
+
+def ours(stream, memory, shards=1):
+    counter = hri.merge(hri.Counter(part, memory=memory) for part in stream.parts(shards))
+    low, high = counter.bounds(stream.distinct)
+    assert ((low <= stream.counts) & (stream.counts <= high)).all()
+    return counter.estimate(stream.distinct)
+
+
+def bounters(stream, memory, cell_size=CellSize.BITS_32, log_counting=None):
+    """Conservative count-min, at the better of two depths. Its width must be a power of two."""
+    (keys,), estimates = stream.parts(), []
+    for depth in (2, 4):
+        width = memory // CountMinSketch.cell_size(cell_size, log_counting) // depth
+        sketch = CountMinSketch(width=width, depth=depth, cell_size=cell_size, log_counting=log_counting)
+        sketch.update(keys)
+        estimates.append(np.fromiter(map(sketch.__getitem__, stream.distinct), np.int64))
+    return min(estimates, key=lambda found: np.abs(found - stream.counts).mean())
+
+
+def count_min(stream, memory):
+    """It is linear, so each key goes in once with its count. Its cells take eight bytes."""
+    sketch = count_min_sketch(2, memory // 16)
+    collections.deque(map(sketch.update, stream.distinct, stream.counts.tolist()), maxlen=0)
+    return np.fromiter(map(sketch.get_estimate, stream.distinct), float)
+
+
+COUNTERS = {
+    "hri.Counter": ours,
+    "bounter": bounters,
+    "bounter, logarithmic cells": partial(bounters, log_counting=1024),
+    "DataSketches' count-min": count_min,
+}
+
+
+def summary(stream, estimates):
+    errors = np.abs(estimates - stream.counts)
+    return f"{errors.mean():.3g} over all; {errors[:1000].mean():.3g} on the top 1,000"
+
+
+def errors(run):
+    for name, memory in (("Words", MIB), ("Word pairs", MIB), ("Word pairs", 8 * MIB)):
+        stream, work = streams(run)[name], f"{name}, {memory // MIB} MiB"
+        peer = f"bounter: {summary(stream, bounters(stream, memory))}"
+        yield Row(f"{work}: mean error", summary(stream, ours(stream, memory)), peer)
+        yield Row("The same, merged from 8 shards", summary(stream, ours(stream, memory, shards=8)))
+
+
+def curves(run):
+    """Draws error against bytes and against rank, as `counter.png` in the current folder."""
+    lines = collections.defaultdict(dict)
+    for name, stream in streams(run).items():
+        for label, count in COUNTERS.items():
+            found = {memory: np.abs(count(stream, memory) - stream.counts) for memory in SIZES}
+            by_bytes = [each.mean() for each in found.values()]
+            by_rank = [found[MIB][rank * 9 // 10 : rank].mean() for rank in RANKS if rank < len(stream.counts)]
+            lines[name][label] = by_bytes, by_rank
+            shown = (", ".join(f"{error:.3g}" for error in line) for line in (by_bytes, by_rank))
+            yield Row(f"{name}, {label}: by bytes; by rank", *shown)
+    draw(lines, "counter.png")
+
+
+def draw(lines, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    for (by_bytes, by_rank), (name, counters) in zip(figure.subplots(2, 2).T, lines.items(), strict=True):
+        for label, (at_sizes, at_ranks) in counters.items():
+            by_bytes.plot(SIZES, at_sizes, marker="o", label=label)
+            by_rank.plot(RANKS[: len(at_ranks)], at_ranks, marker="o")
+        by_bytes.set(xscale="log", title=f"{name}: all keys", xlabel="Memory")
+        by_bytes.set_xticks(SIZES, ["128 KiB", "1 MiB", "8 MiB", "64 MiB"])
+        by_rank.set(xscale="log", title=f"{name} in 1 MiB", xlabel="Rank of the key")
+        by_rank.set_xticks(RANKS, [f"{rank:,}" for rank in RANKS])
+        for axes in (by_bytes, by_rank):
+            axes.set_yscale("symlog", linthresh=0.1)
+            axes.set(ylabel="Mean absolute error", ylim=(-0.01, 2 * axes.get_ylim()[1]))
+            axes.yaxis.set_major_formatter("{x:,g}")
+            axes.minorticks_off()
+    figure.legend(handles=by_bytes.lines, loc="outside upper center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=100)
+
+
+def speed(run):
+    """Each has 8 MiB, but for `collections.Counter`. One row of cells is the peers' fastest setting."""
+    count = run.pick(10_000_000, 300_000)
+    works = {
+        "Words": data.wikipedia_words(count),
+        "Distinct strings": [f"user-{number}" for number in range(count // 2)],
+    }
+    for name, keys in works.items():
+        peers = {
+            "bounter's count-min": lambda keys: CountMinSketch(width=2**21, depth=1).update(keys),
+            "bounter's table": lambda keys: HashTable(size_mb=8).update(keys),
+            "collections.Counter": collections.Counter,
+            "heavykeeper": lambda keys: HeavyKeeper(1000, 2**19, 1, 0.9).add_bulk(keys),
+        }
+        fills = [partial(hri.Counter, keys), partial(hri.Counter, pa.array(keys))]
+        own, column, *theirs = run.medians(*fills, *(partial(peer, keys) for peer in peers.values()), rounds=3)
+        for peer, seconds in zip(peers, theirs, strict=True):
+            yield faster(f"Counter.update: {name.lower()} in a list", own, seconds, peer, len(keys))
+        yield faster("The same in an Arrow column", column, min(theirs), "the fastest, from a list", len(keys))
+
+    words = works["Words"][: run.pick(10**6, 10**5)]
+
+    def add_each():
+        add = hri.Counter().add
+        for word in words:
+            add(word)
+
+    def increment_each(counter):
+        increment = counter.increment
+        for word in words:
+            increment(word)
+            counter[word]
+
+    peers = [lambda: increment_each(CountMinSketch(width=2**21, depth=1)), lambda: increment_each(HashTable(size_mb=8))]
+    own, *theirs = run.medians(add_each, *peers)
+    yield faster("Counter.add, with its bound", own, min(theirs), "bounter's increment and lookup", len(words))
+
+
+def memory(run):
+    """The growth of a process, past that of one which counts the same keys in the least memory."""
+    rows = run.pick(10_000_000, 300_000)
+    program = "import hri\nhri.Counter((f'user-{{n % (1 + n // 3)}}' for n in range({})), memory={})"
+    least = child(program.format(rows, KIB)).megabytes
+    for size in (8 * MIB, 64 * MIB):
+        growth = child(program.format(rows, size)).megabytes - least
+        yield Row(f"Peak growth of a process, for a counter of {size // MIB} MiB", f"{growth * 1e6 / MIB:.1f} MiB")
+
+
+def tracker(run):
+    words = data.wikipedia_words(run.pick(5_000_001, 200_000))
+    left, right = words[:-1], words[1:]
+    truth = collections.Counter(zip(left, right, strict=True))
+    true_top = {pair for pair, _ in truth.most_common(100)}
+    for shards in (8, 1):
+        parts = [hri.Sketch(512, 256, track=1000) for _ in range(shards)]
+        for part, rows in zip(parts, np.array_split(np.arange(len(left)), shards), strict=True):
+            part.add(left[rows[0] : rows[-1] + 1], right[rows[0] : rows[-1] + 1])
+        sketch = hri.merge(parts)
+        with warnings.catch_warnings(record=True):
+            rows = sketch.top(k=100, bounds=True)
+        found, error = len(true_top & {key for key, *_ in rows}), np.mean([abs(v - truth[key]) for key, v, *_ in rows])
+        held = sum(low <= truth[key] <= high for key, _, low, high in rows)
+        yield Row(
+            f"512 × 256, track=1000, {shards} shards", f"{found} of the top 100; error {error:.2f}; {held} bounds hold"
+        )
+
+    pairs, counts = zip(*truth.most_common(), strict=True)
+    untracked = hri.Sketch(512, 256)
+    untracked.add(left, right)
+    columns = list(map(list, zip(*pairs, strict=True)))
+    with_tracker, without = (np.abs(each.solve(*columns).values - counts)[4000:].mean() for each in (sketch, untracked))
+    work = "solve on those: mean error past the heaviest 4,000"
+    yield Row(work, f"{with_tracker:.3g}", f"untracked: {without:.3g}", f"{without / with_tracker:.1f}×")
+
+
+BENCHMARKS = [errors, curves, speed, memory, tracker]
