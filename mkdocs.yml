@@ -3,6 +3,7 @@ theme: readthedocs
 nav:
   - index.md
   - Guides:
+      - guides/counting.md
       - guides/heavy-hitters.md
       - guides/what-changed.md
       - guides/live-window.md
