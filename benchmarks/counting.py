@@ -180,7 +180,7 @@ def tracker(run):
     left, right = words[:-1], words[1:]
     truth = collections.Counter(zip(left, right, strict=True))
     true_top = {pair for pair, _ in truth.most_common(100)}
-    for shards in (8, 1):
+    for shards in (1, 8):
         parts = [hri.Sketch(512, 256, track=1000) for _ in range(shards)]
         for part, rows in zip(parts, np.array_split(np.arange(len(left)), shards), strict=True):
             part.add(left[rows[0] : rows[-1] + 1], right[rows[0] : rows[-1] + 1])
@@ -193,13 +193,23 @@ def tracker(run):
             f"512 × 256, track=1000, {shards} shards", f"{found} of the top 100; error {error:.2f}; {held} bounds hold"
         )
 
-    pairs, counts = zip(*truth.most_common(), strict=True)
-    untracked = hri.Sketch(512, 256)
-    untracked.add(left, right)
-    columns = list(map(list, zip(*pairs, strict=True)))
-    with_tracker, without = (np.abs(each.solve(*columns).values - counts)[4000:].mean() for each in (sketch, untracked))
-    work = "solve on those: mean error past the heaviest 4,000"
-    yield Row(work, f"{with_tracker:.3g}", f"untracked: {without:.3g}", f"{without / with_tracker:.1f}×")
+
+def solving(run):
+    """The word pairs take ten minutes, and 5 GB."""
+    words = data.wikipedia_words(run.pick(5_000_001, 20_000))
+    works = {
+        "Zipf (1.3) pairs": np.random.default_rng(0).zipf(1.3, (2, run.pick(10**6, 20_000))).tolist(),
+        "Word pairs": (words[:-1], words[1:]),
+    }
+    for name, columns in works.items():
+        pairs, counts = zip(*collections.Counter(zip(*columns, strict=True)).most_common(), strict=True)
+        errors = []
+        for track in (1000, 0):
+            sketch = hri.Sketch(512, 256, track=track)
+            sketch.add(*columns)
+            errors.append(np.abs(sketch.solve(*map(list, zip(*pairs, strict=True))).values - counts)[4000:].mean())
+        work = f"{name}: mean error of solve past the heaviest 4,000"
+        yield Row(work, f"{errors[0]:.3g}", f"untracked: {errors[1]:.3g}", f"{errors[1] / errors[0]:.1f}×")
 
 
-BENCHMARKS = [errors, curves, speed, memory, tracker]
+BENCHMARKS = [errors, curves, speed, memory, tracker, solving]
