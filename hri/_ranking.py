@@ -155,7 +155,7 @@ def _of_sketch(sketch: Sketch, selection: Selection, by: str, with_bounds: bool,
     if not sketch.track:
         fix = Phrase("Give candidates with {}, or count with {}.", Setting("from", "TABLE"), Setting("track"))
         raise UsageError(Fault(f"{selection.name} tracks no keys.", fix))
-    if count > sketch.track:
+    if count > sketch.track and top.cutoff(state):
         fix = Phrase("For more, give candidates with {}.", Setting("from"))
         warn(Fault(f"{selection.name} tracks only {sketch.track} keys.", fix))
     best, warning = top.of_tracked(

@@ -393,6 +393,9 @@ class Counter(Fillable):
             total._become_sum([self, other])
         return total
 
+    def __sub__(self, other: object) -> NoReturn:
+        raise TypeError("a count cannot fall. Use before.changes(after), or subtract their sketch().")
+
     def __setitem__(self, key: object, value: object) -> NoReturn:
         raise TypeError("keys may share cells, so a count cannot be assigned. Use add(key, weight).")
 
@@ -411,7 +414,7 @@ class Counter(Fillable):
         if (found := self._state.single.read(key)) is None:
             return self.estimate(_one_key(key, "estimate"))
         since, before, guess = found
-        return since + (round(min(guess, 2.0**62)) if guess < before else before)
+        return since + (round(min(guess, 2.0**62)) if guess < float(before) else before)
 
     @overload
     def estimate(self, keys: Key) -> int: ...  # type: ignore[overload-overlap]

@@ -451,7 +451,7 @@ class Sketch(Fillable):
         if not keys and not self.track:
             raise ValueError(
                 "this sketch tracks no keys, so top needs candidates. Pass them, as in top(words), "
-                "or build the sketch with track=1000."
+                "or build the sketch with track=1000. A sum over an axis, and a counter's sketch, never track."
             )
         if len(keys) == 1 and type(keys[0]) is int:
             raise TypeError(f"top takes candidates first. Pass k={keys[0]}, or [{keys[0]}] for that key.")

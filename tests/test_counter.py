@@ -219,6 +219,7 @@ def test_a_table_is_counted_by_its_columns():
         (lambda c: c.__iadd__(Counter(memory=2048, seed=1)), hri.IncompatibleError, "seed 0 on the left and 1"),
         (lambda c: hri.merge([c, hri.Sketch(8)]), hri.IncompatibleError, "a counter and a sketch"),
         (lambda c: c.__setitem__("a", 1), TypeError, "Use add"),
+        (lambda c: c - c, TypeError, "changes"),
         (lambda c: "a" in c, TypeError, "Use bounds"),
         (lambda c: list(c), TypeError, "Use items"),
     ],

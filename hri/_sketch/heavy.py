@@ -125,10 +125,16 @@ def times(amounts: Float64s, factor: float) -> Float64s:
         return np.where(amounts < MOST_REAL, np.minimum(amounts * factor, MOST_REAL), MOST_REAL)
 
 
-def merge(empty: _kernel.HeavyKeys, parts: Sequence[_kernel.HeavyKeys], factor: float = 1) -> None:
+def merge(
+    empty: _kernel.HeavyKeys,
+    parts: Sequence[_kernel.HeavyKeys],
+    factor: float = 1,
+    less: Callable[[Uint64s], Array] | None = None,
+) -> None:
     """Fill an empty one with the sum of some others, or if they are real with that times a factor above zero.
 
-    Each part says what it has of every key that any of them holds, so the sums bound those keys as before.
+    Each part says what it has of every key that any of them holds, so the sums bound those keys as before. `less`
+    gives an amount to take off each key's `since`, before the heaviest are chosen.
     """
     held = [part.codes() for part in parts]
     every = np.concatenate(held)
@@ -139,6 +145,8 @@ def merge(empty: _kernel.HeavyKeys, parts: Sequence[_kernel.HeavyKeys], factor: 
         start += len(own)
         add_cells(empty.cells, part.cells, factor)
     counts = Counts(*map(np.add.reduce, zip(*(part.read(codes) for part in parts), strict=True)))
+    if less:
+        counts = counts._replace(since=counts.since - less(codes))
     cutoff, base = sum(part.cutoff for part in parts), sum(part.base for part in parts)
     if empty.cells.real:
         counts = Counts(*(times(amounts, factor) for amounts in counts))

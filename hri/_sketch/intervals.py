@@ -121,7 +121,7 @@ def _radius_from_collisions(state: State, columns: list[Uint64s], confidence: fl
     return np.hypot(shared, 2 * additions.sum(axis=0) - additions.max(axis=0))
 
 
-def _rounding(state: State, estimates: Float64s) -> Float64s:
+def rounding(state: State, estimates: Float64s) -> Float64s:
     """How far rounding may have moved each estimate. It leaves whole numbers alone, unless they are too large."""
     sizes = np.abs(estimates)
     if FLOAT32 in state.caveats:
@@ -141,7 +141,7 @@ def of_located(state: State, columns: Sequence[Uint64s], confidence: float) -> t
         radii[rows] = np.hypot(
             _radius_from_collisions(source, part, confidence), slices.leaked_radii(state, part, confidence)
         )
-    return estimates, radii + _rounding(state, estimates)
+    return estimates, radii + rounding(state, estimates)
 
 
 def interval(state: State, rows: Rows, confidence: float) -> Float64s:
@@ -165,24 +165,32 @@ def warnings(state: State, rows: Rows, confidence: float) -> list[Fault]:
     return found
 
 
-def _errors_of_probes(state: State, source: State) -> Float64s:
-    """The size of what keys that were never added read in the `source`, which is the state or what is left of it."""
+def noise(state: State, quantile: float = 0.5) -> float:
     if 0 in state.shape:
-        return np.zeros(1)
+        return 0.0
     count = min(_PROBES_OF_THE_WHOLE, state.chunk_rows)
     columns = [axis._probes(axis_index, count) for axis_index, axis in enumerate(state.axes)]
     errors = slices.leaked_radii(state, columns, 0.5)
-    return np.hypot(errors, source.gather(columns, median=True)) if state.hashed else errors
-
-
-def noise(state: State, quantile: float = 0.5) -> float:
-    errors = _errors_of_probes(state, slices.for_estimates(state))
+    if state.hashed:
+        errors = np.hypot(errors, slices.for_estimates(state).gather(columns, median=True))
     return float(np.median(errors) if quantile == 0.5 else np.quantile(errors, quantile))
 
 
-def mean_error(state: State, source: State) -> float:
+def mean_errors(state: State, source: State, located: list[Uint64s]) -> Float64s:
+    """For each element, the mean size of what probes read under its labels in `source`."""
+    errors = slices.leaked_radii(state, located, 0.5)
+    if not state.hashed or not len(errors):
+        return errors
+    firsts, ids = _kernel.factorize([located[each] for each in state.exact] or [np.zeros(len(errors), np.uint64)])
+    count = max(16, min(_PROBES_OF_THE_WHOLE, state.chunk_rows // 4 // len(firsts)))
+    probed = [
+        np.repeat(column[firsts], count)
+        if axis_index in state.exact
+        else np.tile(axis._probes(axis_index, count), len(firsts))
+        for axis_index, (axis, column) in enumerate(zip(state.axes, located, strict=True))
+    ]
     with np.errstate(over="ignore"):
-        return float(_errors_of_probes(state, source).mean())
+        return errors + np.abs(source.gather(probed, median=True)).reshape(-1, count).mean(axis=1)[ids]
 
 
 def has_sure_margins(state: State) -> bool:
@@ -198,7 +206,7 @@ def margins(state: State, source: State, located: list[Uint64s], estimates: Floa
     by Chernoff's bound half of χ random ones do so with a chance below (4q)^(χ/2). Each hashed axis gives such a t,
     from the lines of the `source` that the element's other keys choose, and they add up.
     """
-    found = _rounding(state, estimates) + 3 * slices.leaked_radii(state, located, slices.LEVELS[-1])
+    found = rounding(state, estimates) + 3 * slices.leaked_radii(state, located, slices.LEVELS[-1])
     present = np.flatnonzero(state.have_cells(located))
     for axis_index in state.hashed if len(present) else ():
         # Only half of the large cells have the sign that would raise an estimate.

@@ -129,8 +129,9 @@ def _beside_the_tracked(
     held_codes = tracker.codes()
     held = tracker.read(held_codes)
     # Rounding leaves traces in the cells, which would hide that a solution is exact.
-    is_rounded = (held.is_exact & (held.low < held.high)).any() or tracker.is_rounded
-    if is_rounded and tracker.cutoff() and (alone := solve_in(state, columns)).exact:
+    is_rounded = tracker.is_rounded or (held.is_exact & (held.low < held.high)).any()
+    is_complete = not tracker.cutoff() and held.is_exact.all()
+    if is_rounded and not is_complete and (alone := solve_in(state, columns)).exact:
         return alone
 
     def certain(some: Known) -> Float64s:
@@ -154,8 +155,9 @@ def _beside_the_tracked(
         result[is_open] = np.clip(taken[is_open] + part, known.low[is_open], known.high[is_open])
 
     unlisted = taken_of_held[~np.isin(held_codes, codes)]
-    exact = not unlisted.any() and (found.exact or not (is_open.any() or tracker.cutoff()))
-    share = 0.0 if found.exact or not tracker.cutoff() else found.unexplained
+    has_lost_digits = state.holds_integers and is_rounded
+    exact = not (unlisted.any() or has_lost_digits) and (found.exact or bool(is_complete))
+    share = 0.0 if found.exact or is_complete else found.unexplained
     if exact or share is None or not state.total or state.total < 0:
         return Solved(values, low, high, exact, 0.0 if exact else None)
     unexplained = (share * (rest.total or 0) + unlisted.sum()) / state.total

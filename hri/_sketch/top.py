@@ -7,8 +7,9 @@ are read with all that the tracker counted taken out, which leaves far less nois
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,7 @@ class _Held:
         """The value of each of some elements, by the tracker or by the cells, whichever is likely to be nearer."""
         # The tracker's value is seldom off by more than a quarter of its bounds' width.
         is_better = ~known.is_exact & (
-            4 * intervals.mean_error(self._state, self.residual.state) < known.high - known.low
+            4 * intervals.mean_errors(self._state, self.residual.state, located) < known.high - known.low
         )
         estimates = np.clip(self.residual.estimates(located, known.counted), known.low, known.high)
         return np.where(is_better, estimates, known.value)
@@ -165,6 +166,11 @@ def cutoff(state: State) -> float:
     tracker = state.tracker
     if not tracker.limit:
         return float(peak(state.cells))
+    if _cells_know_more(state):
+        return max(
+            (abs(each.value) for each in _of_cells(state, tracker.limit + 1, "size", None)[tracker.limit :]),
+            default=0.0,
+        )
     held = _Held(state)
     if len(held.codes) <= tracker.limit:
         return tracker.cutoff()
@@ -177,7 +183,10 @@ def of_tracked(
     state: State, count: int, by: str, with_bounds: bool, keeps: Callable[[Element], bool] | None = None
 ) -> tuple[list[Ranked], Fault | None]:
     """The best of the tracked elements, or of those that `keeps` takes, and why a better one may be missing."""
-    tracker, held = state.tracker, _Held(state)
+    tracker = state.tracker
+    if _cells_know_more(state):
+        return _of_cells(state, min(count, tracker.limit), by, keeps), None
+    held = _Held(state)
     rows = np.flatnonzero(list(map(keeps, held.elements))) if keeps else np.arange(len(held.codes))
     count = min(count, tracker.limit)
     best = held.best(rows, count, by)
@@ -188,6 +197,8 @@ def of_tracked(
 
     sure = _scores(values, by) if tracker.is_partial else _least_scores(low, high, by)
     lightest = float(sure.min()) if len(best) == count > 0 else min(0.0, sure.min(initial=0))
+    if lightest < 0 == bound < tracker.cutoff():  # The elements that were left out for being small outweigh these.
+        return ranked, _may_have_missed(tracker.limit, 0, lightest, True, keeps is not None)
     if not count or bound <= max(0, lightest):
         return ranked, None
     # Where all that is known comes from the cells, a difference within their usual noise is no reason for a warning.
@@ -195,6 +206,31 @@ def of_tracked(
     if bound <= harmless or (bound := min(bound, held.largest_other())) <= harmless:
         return ranked, None
     return ranked, _may_have_missed(tracker.limit, bound, lightest, sure.max(initial=0) > bound, keeps is not None)
+
+
+def _cells_know_more(state: State) -> bool:
+    """Whether the tracker has had to leave elements out, and the cells hold every one by name."""
+    return not (state.hashed or state.leak) and bool(state.tracker.cutoff() or state.tracker.is_partial)
+
+
+def _of_cells(state: State, count: int, by: str, keeps: Callable[[Element], bool] | None) -> list[Ranked]:
+    """With only exact axes, each cell is an element, and its labels name it."""
+    places = np.nonzero(state.cells)
+    values, labels = state.cells[places].astype(np.float64), [axis._labels.keys for axis in state.exact.values()]
+
+    def in_order() -> Iterator[Ranked]:
+        for row in largest(_scores(values, by), len(values) if keeps else count):
+            element, value = (
+                tuple(keys[each[row]] for keys, each in zip(labels, places, strict=True)),
+                float(values[row]),
+            )
+            margin = float(
+                intervals.rounding(state, values[row : row + 1])[0]
+            ) + state.tracker.is_rounded * ROUNDING * abs(value)
+            if not keeps or keeps(element):
+                yield Ranked(element, value, value - margin, value + margin)
+
+    return list(islice(in_order(), count))
 
 
 def _may_have_missed(track: int, bound: float, lightest: float, stands_out: bool, is_filtered: bool) -> Fault:
@@ -208,6 +244,8 @@ def _may_have_missed(track: int, bound: float, lightest: float, stands_out: bool
         round_number = 10 ** math.floor(math.log10(enough))
         setting = Setting("track", math.ceil(enough / round_number) * round_number)
         return Fault(cause, Phrase("Count again with {} or more, or give the candidates.", setting))
+    if lightest < 0:
+        return Fault(cause, Phrase("Give the candidates, or rank with {}.", Setting("by", "size")))
     if is_filtered:
         return Fault(cause, "Give the candidates, or count only the rows that you ask about.")
     return Fault(cause, "Give the candidates, or count again with a longer axis and track nearly all the keys.")

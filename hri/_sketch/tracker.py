@@ -29,6 +29,7 @@ _PLACES_A_KEY, _CELLS_A_KEY = 4, 16  # These are for each key that is to be trac
 _FEWEST_PLACES, _MOST_CELLS = 64, 2**20
 _LONGEST_NAME = 2**24 - 1
 ROUNDING = 1e-9  # A sum of ten million fractions is off by less than this share.
+_MOST_SLACK = 1e-6  # Where large amounts have cancelled, their rounding may be more than this share of what is left.
 _SIDES = ("gains", "losses")
 # The tracker's cells must not collide where the sketch's own do, and must be alike in all sketches.
 _PARAMS = Hashed(2**32, 2, seed=int.from_bytes(b"tracker", "big"))._params
@@ -41,7 +42,7 @@ class Known(NamedTuple):
     low: Float64s
     high: Float64s
     counted: Float64s
-    is_exact: Bools  # This says that `counted` is all of the value.
+    is_exact: Bools  # This says that `counted` is all of the value, to rounding.
 
 
 def element_codes(codes: Sequence[Uint64s]) -> Uint64s:
@@ -62,6 +63,7 @@ class Tracker:
         self.limit, self.ndim = limit, ndim
         self.sides: list[_kernel.HeavyKeys | None] = [None, None]  # Each is made when it is first needed.
         self.is_partial = False
+        self._rows_lost = 0  # These have had a negative weight since gains and losses were last set against each other.
 
     def _side(self, number: int) -> _kernel.HeavyKeys:
         if (side := self.sides[number]) is None:
@@ -82,6 +84,7 @@ class Tracker:
     def copy(self) -> Tracker:
         other = self._like()
         other.sides = [None if side is None else side.copy() for side in self.sides]
+        other._rows_lost = self._rows_lost
         return other
 
     # Writing
@@ -109,6 +112,10 @@ class Tracker:
                 heavy.add(self._side(number), elements[chosen], np.abs(weights[chosen]), partial(keys_at, chosen))
         elif least or most:
             heavy.add(self._side(int(least < 0)), elements, np.abs(weights), partial(keys_at, None))
+        if least < 0 and self.cutoff():
+            self._rows_lost += len(elements)
+            if self._rows_lost >= self._side(1).places:
+                self.sides, self._rows_lost = self.plus(self._like(), 1).sides, 0
 
     def watch(self, single: _kernel.SingleCalls) -> None:
         """Have the kernel count its single adds here."""
@@ -131,11 +138,21 @@ class Tracker:
     # New trackers from old ones
 
     def plus(self, other: Tracker, sign: int) -> Tracker:
+        """What an element has gained and also lost is struck out, or cancelled ones would keep their places."""
         total = Tracker(max(self.limit, other.limit), self.ndim)
         total.is_partial = self.is_partial or other.is_partial
-        for number, pair in enumerate(zip(self.sides, other.sides[::sign], strict=True)):
-            if parts := [side for side in pair if side is not None]:
-                heavy.merge(total._side(number), parts)
+        pairs = zip(self.sides, other.sides[::sign], strict=True)
+        parts = [[side for side in pair if side is not None] for pair in pairs]
+
+        def cancelled(codes: Uint64s) -> Float64s:
+            gain, loss = (np.sum([heavy.counts_of(side, codes).since for side in sides], axis=0) for sides in parts)
+            return np.where(gain + loss < 2**53, np.minimum(gain, loss), 0)
+
+        # Rounded amounts stay, since their size is what bounds the rounding.
+        less = cancelled if all(parts) and not (self.is_rounded or other.is_rounded) else None
+        for number, sides in enumerate(parts):
+            if sides:
+                heavy.merge(total._side(number), sides, less=less)
         return total
 
     def times(self, factor: float) -> Tracker:
@@ -200,7 +217,7 @@ class Tracker:
             low=counted - loss.before - slack,
             high=counted + gain.before + slack,
             counted=np.where(gross < heavy.MOST_REAL, counted, 0),
-            is_exact=(gain.before + loss.before == 0) & ~is_unknown,
+            is_exact=(gain.before + loss.before == 0) & (slack <= _MOST_SLACK * np.abs(counted)),
         )
 
     @property

@@ -72,12 +72,13 @@ def test_on_flat_data_top_warns_within_bounds_that_hold_and_info_shows_the_worst
     assert (fields["noise"], fields["worst_noise"] > 30_000, "some err by up to" in fields["note"]) == (0, True, True)
 
 
-def test_when_where_leaves_no_tracked_key_the_advice_works(run):
+def test_diff_gives_the_light_rows_that_where_asks_for_or_advice_that_works(run):
     for day, errors in (("monday", 2), ("tuesday", 6)):
-        rows = ["500,/pay"] * errors + ["200,/pay"] + [f"200,/{key % 900}" for key in range(30_000)]
+        rows = ["500,/pay"] * errors + [f"200,/{key % 900}" for key in range(30_000)] + [f"404,/{day}"]
         Path(f"{day}.csv").write_text("\n".join(["status,path", *rows]))
         run(f"count {day}.csv --axis status:exact --axis path --track 100 -o {day}.hri")
-    result = run("diff monday.hri tuesday.hri --where status=500")
+    assert run("diff monday.hri tuesday.hri --where status=500").rows[1:] == [["500", "/pay", "2", "6", "4", "4", "4"]]
+    result = run("diff monday.hri tuesday.hri --where status=404")
     assert (result.rows[1:], "--track" in result.err, "Give the candidates" in result.err) == ([], False, True)
-    result = run("diff monday.hri tuesday.hri --where status=500 --from tuesday.csv -k 1")
-    assert result.rows[1][:5] == ["500", "/pay", "2", "6", "4"]
+    result = run("diff monday.hri tuesday.hri --where status=404 --from tuesday.csv -k 1")
+    assert result.rows[1][:5] == ["404", "/tuesday", "0", "1", "1"]

@@ -194,3 +194,53 @@ def test_with_a_tracker_solve_is_exact_only_when_every_key_is_listed(track, weig
     without_the_heaviest = sketch.solve(range(1, 600))
     assert not without_the_heaviest.exact
     assert without_the_heaviest.unexplained == pytest.approx(true[0] / true.sum(), abs=0.01)
+
+
+@both_back_ends
+@pytest.mark.parametrize(
+    ("dtype", "large", "small"), [("int64", 10**17, 7), ("float64", 1e12, 0.01), ("float64", 1e15, 0.5)]
+)
+def test_a_small_amount_is_kept_after_large_ones_have_cancelled(dtype, large, small):
+    sketch = Sketch(1024, track=10, dtype=dtype)
+    for weight in (large, -large, small):
+        sketch.add("a", weight=weight)
+    assert (sketch.solve(["a"]).values.tolist(), sketch.top()) == (
+        pytest.approx([small]),
+        [("a", pytest.approx(small))],
+    )
+
+
+@both_back_ends
+def test_cancelled_keys_give_up_their_places():
+    sketch = Sketch(2**16, track=10)
+    sketch.add(range(1000), weight=100)
+    sketch.subtract(range(1000), weight=100)
+    sketch.add(["a", "b"], weight=[5, 3])
+    assert sketch.top(k=2) == [("a", 5), ("b", 3)]
+
+    window, steps = Sketch(2**16, track=20), []
+    for number in range(30):
+        steps.append(window.empty_like())
+        steps[-1].add(range(1000 * number, 1000 * number + 1000), weight=10_000 // np.arange(1, 1001))
+        window += steps[-1]
+        if len(steps) > 2:
+            window -= steps.pop(0)
+    assert dict(window.top(k=10)) == {
+        1000 * number + rank: 10_000 // (1 + rank) for number in (28, 29) for rank in range(5)
+    }
+
+
+@both_back_ends
+@pytest.mark.parametrize("axes", [[Exact()], [Exact(), Exact()], [2**20]])
+def test_rising_weights_are_ranked_as_well_as_the_cells_know_them(axes):
+    sketch = Sketch(*axes, track=5)
+    sketch.add(*[range(1000)] * len(axes), weight=np.arange(1, 1001))
+    assert [value for _, value, _, _ in listed(sketch, k=3)[0]] == [1000, 999, 998]
+
+
+@both_back_ends
+def test_there_is_a_warning_when_the_largest_values_were_too_small_to_track():
+    sketch = Sketch(4096, track=5)
+    sketch.add(range(1000), weight=-np.arange(1, 1001))
+    with pytest.warns(UserWarning, match=r"as large as 0.*by='size'"):
+        sketch.top(k=2)

@@ -41,7 +41,8 @@ class SmallCells:
     fold to half the `length` and twice the width. A key's cell on each side is the top of a 32-bit *word*.
 
     `noise` is what the lesser of a key's two cells usually holds of other keys, and one key in 128 has more than
-    `high_noise` there. Both are measured every so many `spills`.
+    `high_noise` there. Both are measured every so many `spills`. Real cells take the high figure for both: they are a
+    tracker's, which must not rank by noise, and has the sketch's own cells for a better guess.
     """
 
     def __init__(self, size: int, overflow_room: int, real: bool) -> None:
@@ -84,7 +85,8 @@ class SmallCells:
     def measure_noise(self) -> None:
         count = min(_MOST_SAMPLES, max(15, self.length // 128 - 1))
         samples = self._sides[:, np.arange(count) * self.length // count].min(axis=0)
-        self.noise, self.high_noise = map(float, np.sort(samples)[[count // 2, count - 1 - count // 128]])
+        median, self.high_noise = map(float, np.sort(samples)[[count // 2, count - 1 - count // 128]])
+        self.noise = self.high_noise if self.real else median
 
     def values(self, side: int, start: int, stop: int) -> Array:
         return self._sides[side, start:stop].copy()

@@ -157,8 +157,8 @@ cdef class SmallCells:
             cell = i * self.length // count
             samples[i] = min(self.value(cell), self.value(self.length + cell))
         qsort(samples, count, sizeof(uint64_t), compare_amounts)
-        self.noise = as_double(samples[count // 2], self.real)
         self.high_noise = as_double(samples[count - 1 - count // 128], self.real)
+        self.noise = self.high_noise if self.real else as_double(samples[count // 2], False)
 
     cdef void fold_once(self) noexcept nogil:
         """Two neighbours become one cell in their own bytes, so no memory is needed."""
