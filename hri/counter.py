@@ -616,6 +616,9 @@ class Counter(Fillable):
         record = packed(self._to_record())
         return Record(record.fields, {name: np.asarray(tensor) for name, tensor in record.tensors.items()}), None
 
+    def _room_in(self, record: Record[Array]) -> float:
+        return _MOST_IN_ALL - int(record.fields["total"])
+
     @classmethod
     def _nbytes_of(cls, record: Record[Array]) -> int:
         return record.fields["spec"]["memory"]

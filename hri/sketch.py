@@ -25,7 +25,7 @@ from hri._storage.compress import packed, unpacked_size
 from hri._storage.format import Record, Tensor
 from hri._storage.kinds import Fillable
 from hri._util import checks
-from hri._util.arrays import allocate, largest
+from hri._util.arrays import allocate, largest, peak
 from hri._util.concurrency import both
 from hri._util.messages import ROWS_SHOWN, brief, html_summary, warn
 from hri._util.transactions import one_call
@@ -658,10 +658,10 @@ class Sketch(Fillable):
         return np.asarray(self.estimate(*keys))
 
     def _sum(self, parts: Iterable[Sketch]) -> Sketch:
-        total = self.empty_like()
+        total = self.empty_like()._state
         for part in parts:
-            algebra.merge(total._state, part._state, 1)
-        return total
+            total = algebra.merged_or_widened(total, part._state, 1)
+        return self._of(total)
 
     def _weighted_sum(self, parts: Iterable[tuple[float, Sketch]]) -> Sketch:
         total = self.from_spec(self._full_spec() | {"dtype": "float64"})
@@ -677,6 +677,20 @@ class Sketch(Fillable):
         record, buffer = packed(self._to_record()), self._state.buffer
         tensors = {name: np.asarray(tensor) for name, tensor in record.tensors.items()}
         return Record(record.fields, tensors), None if np.may_share_memory(buffer, tensors["state"]) else buffer
+
+    def _room_in(self, record: Record[Array]) -> float:
+        state = self._state
+        most = np.iinfo(self.dtype).max if state.holds_integers else float(np.finfo(self.dtype).max) / 4
+        total = 0 if state.holds_integers else abs(float(record.fields["total"]))
+        return (most - max(total, peak(record.tensors["state"]))) // state.overlap
+
+    def _check_labels(self, rows: Rows) -> None:
+        if self._state.exact:
+            self._state.locate(rows, slice(0, len(rows)))
+
+    @property
+    def _needs_keys(self) -> bool:
+        return bool(self.track or self._state.exact)
 
     def _empty(self, spare: Array | None) -> Sketch:
         state = self._state

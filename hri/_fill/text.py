@@ -10,10 +10,11 @@ from hri._readers.source import Progress
 from hri._readers.table import open_table
 from hri._readers.text import TextDocument, TextPart, split_text
 from hri._storage.format import Origin
+from hri._util.feedback import Warn
 from hri._util.messages import Fault, Phrase, Setting
 from hri._util.typing import Spec
 from hri._workers import files
-from hri._workers.checkpoint import Saver
+from hri._workers.checkpoint import Feeder, Saver, add_up_to_a_fault
 from hri._workers.files import FileWork, Inputs, Plan
 from hri.words import WordSpace, tokenize
 from hri.words._documents import LongText
@@ -47,8 +48,10 @@ def _add_texts(space: WordSpace, texts: Iterable[TextDocument], is_tokens: bool)
         space.add(text if isinstance(text, str) else LongText(text) for text in texts)
 
 
-class SpaceFeeder:
+class SpaceFeeder(Feeder[WordSpace]):
     """Puts documents into a word space, which may have to be made from the first of them."""
+
+    unit = "document"
 
     def __init__(self, template: WordSpace | Spec, origin: Origin) -> None:
         self._origin, self._is_tokens = origin, origin.get("tokens", False)
@@ -63,16 +66,16 @@ class SpaceFeeder:
     def is_ready(self) -> bool:
         return isinstance(self._space, WordSpace) or bool(self._waiting)
 
-    def start(self, space: WordSpace) -> WordSpace:
+    def start(self, space: WordSpace) -> None:
         self._space, space._state.origin = space, self._origin
-        return space
 
     def _space_for(self, sample: list[str]) -> WordSpace:
         if isinstance(self._space, WordSpace):
             return self._space
         text = "\n".join(sample)[:_SAMPLE]
         tokens = text.split() if self._is_tokens else tokenize(text)
-        return self.start(WordSpace.for_corpus([tokens or ["none"]], **self._space))
+        self.start(space := WordSpace.for_corpus([tokens or ["none"]], **self._space))
+        return space
 
     def take_sample(self, texts: Iterator[TextDocument]) -> Iterator[TextDocument]:
         """Make the space, if that is still to be done. What this returns has all the documents again."""
@@ -91,7 +94,12 @@ class SpaceFeeder:
 
     def add_all(self, texts: Iterator[TextDocument]) -> None:
         texts = self.take_sample(texts)
-        _add_texts(self.target(), texts, self._is_tokens)
+        _add_texts(self.target(), self._counted(texts), self._is_tokens)
+
+    def _counted(self, texts: Iterator[TextDocument]) -> Iterator[TextDocument]:
+        for text in texts:
+            self.unsaved += 1
+            yield text
 
     def add_live(self, texts: Iterator[TextDocument]) -> None:
         """Take only whole documents, so that a checkpoint never holds part of one."""
@@ -105,13 +113,18 @@ class SpaceFeeder:
     def target(self) -> WordSpace:
         texts, self._waiting, self._characters = self._waiting, [], 0
         space = self._space_for(texts)
-        _add_texts(space, texts, self._is_tokens)
+
+        def add(part: slice) -> None:
+            space.add([text.split() for text in texts[part]] if self._is_tokens else texts[part])
+            self.unsaved += part.stop - part.start
+
+        if texts:
+            add_up_to_a_fault(add, slice(0, len(texts)))
         return space
 
-    def on_saved(self, written: WordSpace, starts_afresh: bool) -> None:
+    def on_saved(self, written: WordSpace, warn: Warn) -> None:
+        super().on_saved(written, warn)
         self.why_no_vectors = "" if len(written) else written._state.why_no_vectors()
-        if starts_afresh:
-            self.start(written.empty_like())
 
 
 def fill_from_text(
@@ -134,7 +147,7 @@ def fill_from_text(
         for path in inputs.paths:
             yield from TextPart.of(path, encoding, whole_file).documents(report, advance, saver.checkpointer)
 
-    with saver.reading(inputs.size is None, "document"):
+    with saver.reading(inputs.size is None):
         saver.feeder = feeder
         if plan.shares(inputs):
             feeder.take_sample(texts(Report(), None))

@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from hri._util.typing import Array, Int64s
 
 DAY = 86_400
 FIRST, LAST = -62_135_596_800, 253_402_300_799  # These are the ends of the years 1 to 9999.
+
+# This is how many seconds a time may be ahead of the clock: True for any number, and False for the usual day.
+Future: TypeAlias = bool | int
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 _UNITS: dict[str, int | Fraction] = {"w": 7 * DAY, "d": DAY, "h": 3600, "m": 60, "s": 1, "ms": Fraction(1, 1000)}
@@ -118,9 +121,20 @@ def exact_seconds(value: object) -> Fraction:
     return Fraction(int(value)) if isinstance(value, numbers.Integral) else Fraction(float(value))
 
 
-def latest(future: bool) -> int:
+def check_future(future: object) -> Future:
+    if not future or isinstance(future, bool | np.bool_) or (type(future) is int and future == 1):
+        return bool(future)
+    return math.ceil(length_of("future", future))
+
+
+def future_of_sum(left: Future, right: Future) -> Future:
+    """The more lenient of two, except that a length that was chosen wins over the usual one."""
+    return True if left is True or right is True else max(left, right)
+
+
+def latest(future: Future) -> int:
     """The latest time that a timeline takes now."""
-    return LAST if future else int(time.time()) + DAY
+    return LAST if future is True else int(time.time()) + (future or DAY)
 
 
 def seconds_of(value: object, limit: int) -> int:
@@ -129,10 +143,10 @@ def seconds_of(value: object, limit: int) -> int:
     if not FIRST <= seconds <= LAST:
         raise ValueError(Fault(f"the time {brief(value)} is outside the years 1 to 9999.", _PERHAPS_MILLISECONDS))
     if seconds > limit:
-        cause = f"the time {time_text(seconds)} is more than a day in the future, and would push the other steps out."
-        raise ValueError(
-            Fault(cause, Phrase("{} If it is right, pass {}.", _PERHAPS_MILLISECONDS, Setting("future", True)))
-        )
+        cause = f"the time {time_text(seconds)} is too far in the future, and would push the other steps out."
+        check = "Check the clock that gave it, and that it counts seconds and not milliseconds."
+        fix = Phrase("{} If it is right, pass {}.", check, Setting("future", True))
+        raise ValueError(Fault(cause, fix))
     return seconds
 
 
@@ -207,7 +221,7 @@ def read_times(column: Column, limit: int) -> tuple[Int64s, list[Exception]]:
     return seconds, errors
 
 
-def checked_seconds(column: Column, future: bool, numbering: Numbering) -> Int64s:
+def checked_seconds(column: Column, future: Future, numbering: Numbering) -> Int64s:
     """A call's `time` argument, or an error that says where the first bad one stood."""
     try:
         seconds, errors = read_times(column, latest(future))

@@ -151,7 +151,7 @@ def _only(column: TextColumn, kept: Bools) -> TextColumn:
     return ListColumn(list(compress(column.values, kept.tolist())))
 
 
-def _seconds(column: TextColumn, name: str, skipped: Bools, future: bool) -> tuple[Int64s, dict[int, Fault]]:
+def _seconds(column: TextColumn, name: str, skipped: Bools, future: times.Future) -> tuple[Int64s, dict[int, Fault]]:
     """Each row's time, and what is wrong with those that are refused."""
     numbering: Numbering = 0
     if skipped.any():

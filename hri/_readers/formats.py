@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from hri._input.rows import Rows
+from hri._input.times import Future
 from hri._readers.cells import Cells, checked_rows
 from hri._readers.lines import ROW_LIMIT, TOO_LONG, Split, cut
 from hri._readers.numbers import PLAIN
@@ -47,7 +48,7 @@ class TableOptions:
     log: str | None = None
     regex: str | None = None
     time: str | None = None  # This is a column of times, which every row then has beside its keys.
-    future: bool = False
+    future: Future = False
     folders: tuple[str, ...] = ()  # Below these, a folder named key=value gives a Parquet file a column.
 
     def __post_init__(self) -> None:

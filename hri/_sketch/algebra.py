@@ -6,12 +6,14 @@ from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hri._compat import key_rule
 from hri._compat.key_rule import NestedKeys
 from hri._sketch import slices
 from hri._sketch.state import Change, State
 from hri._sketch.tracker import Tracker
+from hri._util.arrays import _WIDER as WIDER
 from hri._util.arrays import allocate, blocks, checked_total, folded, peak, store, widened
 from hri._util.messages import Fault, differ, incompatible
 from hri._util.typing import Array, Indices, Int64s
@@ -89,6 +91,24 @@ def merge(left: State, right: State, sign: int) -> None:
         left.leak = slices.merged_leak(left, right, moves, sign)
         left.tracker = tracker
         _add_cells(change, right, moves, sign)
+
+
+def as_dtype(state: State, dtype: DTypeLike) -> State:
+    """A copy with cells of a wider type."""
+    cells = allocate(state.shape, dtype)
+    cells[...] = state.cells
+    return state.derive(state.axes, cells, state.total)
+
+
+def merged_or_widened(left: State, right: State, sign: int) -> State:
+    """`merge`, and return the left, or if its dtype has no room a copy in the next that has."""
+    try:
+        merge(left, right, sign)
+    except OverflowError:
+        if left.buffer.dtype.name not in WIDER:
+            raise
+        return merged_or_widened(as_dtype(left, WIDER[left.buffer.dtype.name]), right, sign)
+    return left
 
 
 def _tracker_of(state: State, other: State) -> Tracker:

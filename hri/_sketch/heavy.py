@@ -16,12 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hri import _kernel
+from hri._input.columns import Column, RowSelection
 from hri._input.keys import key_from_json, key_to_json, plain
 from hri._kernel.common import ENTRY_BYTES, LONG_ENTRY
 from hri._storage.format import Record, Tensor, as_damage, checked_tensor
 from hri._util import checks
 from hri._util.arrays import chunked, largest
-from hri._util.typing import Array, Float64s, Indices, PlainKey, Uint64s
+from hri._util.typing import Array, Float64s, Indices, Int64s, PlainKey, Uint64s
 from hri.combined import Combined
 
 MOST_REAL = 2.0**900  # Real amounts are cut off here, so that no sum of them is infinite.
@@ -53,6 +54,43 @@ def _key_of(name: bytes) -> PlainKey:
     if name.endswith(_END_OF_PART):
         return Combined(map(_key_of, name.split(_END_OF_PART)[:-1]))
     return key_from_json(json.loads(name[1:])) if name.startswith(_OTHER) else name.decode("utf-8", "surrogatepass")
+
+
+class NameColumn(Column):
+    """Keys as their names, end to end, which takes a fraction of the memory of Python's objects."""
+
+    def __init__(self, text: bytes, starts: Int64s, ends: Int64s) -> None:
+        self._text, self._starts, self._ends = text, starts, ends
+
+    @classmethod
+    def of(cls, keys: list[Any]) -> NameColumn:
+        names = _kernel.names_of(keys, name_of_other)
+        return cls._end_to_end(b"".join(names), np.fromiter(map(len, names), np.int64, len(names)))
+
+    @classmethod
+    def joined(cls, parts: Sequence[NameColumn]) -> NameColumn:
+        """Each part must be as it was made, and no selection from another."""
+        sizes = np.concatenate([part._ends - part._starts for part in parts])
+        return cls._end_to_end(b"".join(part._text for part in parts), sizes)
+
+    @classmethod
+    def _end_to_end(cls, text: bytes, sizes: Int64s) -> NameColumn:
+        edges = np.append(0, sizes.cumsum())
+        return cls(text, edges[:-1], edges[1:])
+
+    @property
+    def nbytes(self) -> int:
+        return len(self._text) + self._ends.nbytes
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def take(self, rows: RowSelection) -> NameColumn:
+        return NameColumn(self._text, self._starts[rows], self._ends[rows])
+
+    def items(self) -> list[object]:
+        spans = zip(self._starts.tolist(), self._ends.tolist(), strict=True)
+        return [_key_of(self._text[start:end]) for start, end in spans]
 
 
 def keys_of(heavy: _kernel.HeavyKeys, codes: Uint64s) -> list[PlainKey]:

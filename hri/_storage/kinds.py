@@ -194,6 +194,18 @@ class Fillable(Mergeable):
         """A smaller record to keep in place of this, and any memory that is then spare."""
         return None
 
+    def _room_in(self, record: Record[Array]) -> float:
+        """Rows whose weights add up to less than this, in size, are sure to fit in what a packed record holds."""
+        return 0
+
+    def _check_labels(self, rows: Rows) -> None:
+        """Refuse now the rows that `_apply` would refuse whatever their weights, since they are going to wait."""
+
+    @property
+    def _needs_keys(self) -> bool:
+        """Whether rows that wait must keep their keys, or only their codes."""
+        return True
+
     def _empty(self, spare: Array | None) -> Self:
         """`empty_like`, in the memory that `_packed` left, if that fits."""
         return self.empty_like()

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from typing import TypeVar
 
 from hri._storage.compress import MARK
@@ -15,6 +16,8 @@ from hri._util.messages import annotate
 from hri.errors import IncompatibleError
 
 Wanted = TypeVar("Wanted", bound=Saveable)
+
+KEEPS_ITS_DTYPE = "A file keeps its dtype, so count again into a new one."
 
 
 def wrong_kind(path: str, found: Saveable, instead: str) -> ValueError:
@@ -49,6 +52,8 @@ def _add(total: Target, other: Target, sides: str, warn: Warn) -> None:
         total += other
     except (IncompatibleError, OverflowError) as error:
         annotate(error, sides)
+        if isinstance(error, OverflowError):
+            annotate(error, KEEPS_ITS_DTYPE)
         raise
 
 
@@ -141,6 +146,20 @@ class Destination:
             return update(str(self.place), new, self.compress, warn)
         new.save(self.place, self.compress)
         return new
+
+    def save_beside(self, new: Mergeable) -> str:
+        """Write a file under a name that no other has, and return that."""
+        stem = str(self.place).removesuffix(".hri")
+        for number in count(1):
+            with suppress(FileExistsError):
+                open(path := f"{stem}.unsaved-{number}.hri", "x").close()
+                break
+        try:
+            new.save(path, self.compress)
+        except BaseException:
+            os.remove(path)
+            raise
+        return path
 
 
 # Merging

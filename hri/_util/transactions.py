@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-_HELD = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGALRM") if hasattr(signal, name)]
+_HELD = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGALRM") if hasattr(signal, name)]
 _Action = ctypes.c_uint64 * 64  # This has room for any system's `struct sigaction`, which is only copied.
 _waiting: ContextVar[dict[tuple[Any, ...], None] | None] = ContextVar("waiting", default=None)
 

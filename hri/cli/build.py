@@ -12,17 +12,18 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 import hri
-from hri._fill.tables import Counts, fill_from_tables, sketch_in
+from hri._fill.feeders import Counts, template_of
+from hri._fill.tables import fill_from_tables
 from hri._input.groups import ColumnGroups
-from hri._input.times import length_of
+from hri._input.times import check_future, length_of, length_text
 from hri._readers import Report, Table, table_files, text_files
 from hri._readers.source import codec_name
 from hri._sketch import shapes
 from hri._storage.format import Origin
-from hri._storage.update import Destination, holds_something, is_local, locked, of_kind, wrong_kind
+from hri._storage.update import KEEPS_ITS_DTYPE, Destination, holds_something, is_local, locked, of_kind, wrong_kind
 from hri._util.feedback import Feedback, UsageError
 from hri._util.memory import bytes_in
-from hri._util.messages import brief
+from hri._util.messages import annotate, brief
 from hri._util.typing import Spec
 from hri._workers.files import Inputs, Plan
 from hri.cli import output
@@ -125,7 +126,9 @@ def _count_options(parser: Parser) -> None:
     group.add_argument("--time", metavar="COLUMN", help="a column of times: ISO 8601, epoch seconds or a log's")
     group.add_argument("--step", metavar="TIME", help="the length of a step, such as 30s, 5m, 1h or 1d (default: 1m)")
     group.add_argument("--keep", type=positive, metavar="N", help="keep the newest N steps (default: all)")
-    group.add_argument("--future", action="store_true", help="take times that are more than a day past the clock")
+    ahead = group.add_mutually_exclusive_group()
+    ahead.add_argument("--max-ahead", metavar="TIME", help="refuse times further past the clock (default: 1d)")
+    ahead.add_argument("--future", action="store_true", help="take times however far they are past the clock")
     add_reading(parser).add_argument("--decimal", metavar="C", help="the weights' decimal mark: . or ,")
 
 
@@ -215,10 +218,10 @@ def _sketch_like(saved: hri.Sketch, axes: list[AxisOption], options: Options) ->
 
 def _empty(axes: list[AxisOption], saved: Counts | None, options: Options) -> Counts:
     """The sketch or timeline to fill."""
-    sketch = _new_sketch(axes, options) if saved is None else _sketch_like(sketch_in(saved), axes, options)
+    sketch = _new_sketch(axes, options) if saved is None else _sketch_like(template_of(saved), axes, options)
     if options.time is None:
         return sketch
-    if saved is None or isinstance(saved, hri.Sketch):
+    if not isinstance(saved, hri.Timeline):
         with as_usage():
             return hri.Timeline(sketch, **given(options, "step", "keep"), future=options.future)
     asked = given(options, "keep")
@@ -232,7 +235,7 @@ def _empty(axes: list[AxisOption], saved: Counts | None, options: Options) -> Co
 def _axis_texts(options: Options, saved: Counts | None) -> list[str]:
     if options.axis:
         return options.axis
-    names = [] if saved is None else [axis.name for axis in sketch_in(saved).axes]
+    names = [] if saved is None else [axis.name for axis in template_of(saved).axes]
     if not names or None in names:
         raise UsageError("say which column holds the keys, with --axis COLUMN. An update needs a file with named axes.")
     return list(map(str, names))
@@ -251,7 +254,7 @@ def _saved_counts(options: Options) -> Counts | None:
         if options.time is not None:
             raise wrong_kind(options.output, saved, "It has no times, so leave out --time or write another file.")
     elif isinstance(saved, hri.Timeline) and isinstance(saved._state.template, hri.Sketch):
-        options.time, options.future = options.time or origin.get("time"), options.future or saved._state.future
+        options.time, options.future = options.time or origin.get("time"), options.future or saved.spec["future"]
         if options.time is None:
             raise UsageError(f"{options.output} is a timeline. Say which column holds the times, with --time COLUMN.")
     else:
@@ -268,18 +271,23 @@ def _saved_counts(options: Options) -> Counts | None:
     "hri count flights.csv --axis dest:exact --axis tailnum -o fleets.hri",
     "hri count access.log --log combined --axis host+path --weight bytes --track 1000 -o hits.hri",
     "zcat new.csv.gz | hri count - --update -o routes.hri",
-    "tail -f access.log | hri count - --log combined --axis path --track 100 --time time --keep 60 --checkpoint 30s "
-    "--update -o hits.hri",
+    "tail -f access.log | hri count - --log combined --axis path --track 100 --time time --keep 60 --max-ahead 5m "
+    "--checkpoint 30s --update -o hits.hri",
 )
 def count(options: Options) -> None:
     """Count the rows of tables into a sketch or a timeline."""
     paths, folders = table_files(options.files), tuple(filter(os.path.isdir, options.files))
     check_output(options.output, paths)
+    if options.max_ahead is not None:
+        with as_usage():
+            options.future = length_text(math.ceil(length_of("max_ahead", options.max_ahead)))
     reading, saved = table_options(options), _saved_counts(options)
     if options.time is None and (given(options, "step", "keep") or options.future):
-        raise UsageError("--step, --keep and --future are for a timeline. Name the column of times with --time.")
-    integral = ((options.dtype or "float64") if saved is None else sketch_in(saved).dtype.name).startswith("int")
-    reading = replace(reading, integral=integral, folders=folders, time=options.time, future=options.future)
+        raise UsageError("--step, --keep, --max-ahead and --future are for a timeline. Name its times with --time.")
+    integral = ((options.dtype or "float64") if saved is None else template_of(saved).dtype.name).startswith("int")
+    reading = replace(
+        reading, integral=integral, folders=folders, time=options.time, future=check_future(options.future)
+    )
     texts = _axis_texts(options, saved)
     hints = [name for text in texts for axis in _readings_of(text) for name in axis.columns]
     hints += [options.weight or "", options.time or ""]
@@ -288,7 +296,12 @@ def count(options: Options) -> None:
         axes = [_resolve(text, first) for text in texts]
         return _empty(axes, saved, options), ColumnGroups([axis.columns for axis in axes])
 
-    fill_from_tables(_inputs(paths), reading, hints, options.weight, start, _plan(options))
+    try:
+        fill_from_tables(_inputs(paths), reading, hints, options.weight, start, _plan(options))
+    except OverflowError as error:
+        if saved is not None and KEEPS_ITS_DTYPE not in str(error):
+            annotate(error, KEEPS_ITS_DTYPE)
+        raise
 
 
 # words, whose modules are imported on use, so that `count` does not wait for them

@@ -67,7 +67,7 @@ def _folded(found: Saveable, options: Options) -> Saveable:
             raise UsageError("--axis is for sketches, and this is a word space.")
         arguments["axis"] = chosen_axis(content, options.axis)
     with as_usage(but=hri.FormatError):
-        return found._fold(**arguments) if isinstance(found, hri.Timeline) else content.fold(**arguments)
+        return (found if isinstance(found, hri.Timeline) else content).fold(**arguments)
 
 
 @command(_fold_options, "hri fold fleets.hri --length 256 --axis tailnum -o smaller.hri")
@@ -189,7 +189,7 @@ def _space_fields(space: hri.WordSpace) -> dict[str, object]:
 
 def _timeline_fields(line: hri.Timeline[Any]) -> dict[str, object]:
     """Its own fields, and then those of the sum of its steps."""
-    steps = line._state.steps
+    steps = line._state.steps.by_number
     own: dict[str, object] = {
         "kind": "timeline",
         "step": length_text(line.step),

@@ -21,6 +21,8 @@ def _as_flags(term: Setting | Call) -> str:
         return " ".join(["hri", term.method, *flags])
     if term.value is None or term.value is True:
         return _flag(term.argument)
+    if term.argument == "future":
+        return f"--max-ahead {term.value}"
     if term == Setting("nonnegative", False):
         return "--signed"
     if term.value is False:

@@ -18,12 +18,14 @@ from hri._util import checks
 from hri._util.concurrency import both
 from hri._util.memory import check_fits
 from hri._util.messages import Fault, Phrase, Setting, brief, differ, incompatible
+from hri._util.transactions import one_call
 from hri._util.typing import Array, Batch, ColumnName, Duration, Float64s, Key, Spec, Table, TableStream, Time, Weights
 from hri.combined import Combined
 from hri.errors import IncompatibleError
 from hri.sketch import Sketch
 from hri.timeline import _history
-from hri.timeline._history import Content, History
+from hri.timeline._history import History, RowTally
+from hri.timeline._steps import Content
 
 if TYPE_CHECKING:
     from hri.words._documents import Documents
@@ -45,8 +47,8 @@ class Timeline(Mergeable, Generic[Content]):
         step: A whole number of seconds, as a number, a `timedelta` or text such as `"30s"`, `"5m"`, `"1h"` or
             `"1d"`. Steps are aligned on the Unix epoch, so that workers agree on them.
         keep: How many steps back from now to keep, or `None` for all. Only steps with data take memory.
-        future: Take times that are more than a day past the clock. They are otherwise refused, since one wrong
-            date would push out all the other steps.
+        future: How far a time may be ahead of the clock, such as `"5m"`, or `True` for any distance. By default it is
+            a day. Later times are refused, since one wrong clock would push out all the other steps.
 
     Examples:
         >>> hits = Timeline(Sketch(1024, track=10), step="1m", keep=60)
@@ -59,7 +61,7 @@ class Timeline(Mergeable, Generic[Content]):
     _state: History[Content]
 
     def __init__(
-        self, template: Content, step: Duration = "1m", keep: int | None = None, *, future: bool = False
+        self, template: Content, step: Duration = "1m", keep: int | None = None, *, future: bool | Duration = False
     ) -> None:
         if not isinstance(template, Fillable):
             raise TypeError(f"template must be {classes_of(Fillable)}, got a {type(template).__name__}.")
@@ -68,7 +70,7 @@ class Timeline(Mergeable, Generic[Content]):
                 Fault(Phrase("{} must be a whole number of seconds, got {}.", Setting("step"), brief(step)))
             )
         keep = None if keep is None else checks.integer("keep", keep, 1)
-        self._state = History(template.empty_like(), int(length), keep, bool(future))
+        self._state = History(template.empty_like(), int(length), keep, times.check_future(future))
         size = (keep or 1) * self._state.template.nbytes
         check_fits(f"{keep or 1:,} steps", size, "Keep fewer and longer steps, or make each one smaller.")
 
@@ -88,7 +90,7 @@ class Timeline(Mergeable, Generic[Content]):
     def starts(self) -> NDArray[np.datetime64]:
         """The start of each step that has data, in order."""
         with self._lock:
-            return self._starts_of(sorted(self._state.steps))
+            return self._starts_of(sorted(self._state.steps.by_number))
 
     def _starts_of(self, numbers: Sequence[int] | Array) -> NDArray[np.datetime64]:
         return (np.array(numbers, np.int64) * self.step).astype("datetime64[s]")
@@ -97,7 +99,7 @@ class Timeline(Mergeable, Generic[Content]):
     def nbytes(self) -> int:
         """The size of the kept steps. Older and loaded ones are held packed, and often take far less."""
         with self._lock:
-            return sum(step.nbytes for step in self._state.steps.values())
+            return sum(step.nbytes for step in self._state.steps.settled().values())
 
     @property
     def spec(self) -> Spec:
@@ -114,13 +116,13 @@ class Timeline(Mergeable, Generic[Content]):
 
     def __repr__(self) -> str:
         history = self._state
-        future = ", future=True" if history.future else ""
+        future = f", future={self.spec['future']!r}" if history.future else ""
         return f"Timeline({history.template!r}, step={times.length_text(self.step)!r}, keep={self.keep}{future})"
 
     def _repr_html_(self) -> str:
         """After its own facts come those of the sum of its steps."""
         with self._lock:
-            numbers, total = sorted(self._state.steps), self.last()
+            numbers, total = sorted(self._state.steps.by_number), self.last()
         facts: dict[str, object] = {"step": times.length_text(self.step), "keep": self.keep, "steps": len(numbers)}
         if numbers:
             facts["since"], facts["until"] = (
@@ -146,7 +148,7 @@ class Timeline(Mergeable, Generic[Content]):
             ids: As for `WordSpace.add`.
 
         Returns:
-            How many of the rows were too old to keep.
+            How many of the rows are not kept, since they were too old by the end of the call.
         """
         if self._added_alone(keys, time, weight, ids):
             return 0
@@ -160,12 +162,12 @@ class Timeline(Mergeable, Generic[Content]):
 
     def _add(self, checked: Iterable[Rows], is_from_a_stream: bool, unit: str | None = None) -> int:
         """Return how many rows were left out."""
-        too_old = 0
-        with adding(is_from_a_stream, unit or self._state.template._UNIT) as progress:
+        history, tally = self._state, RowTally()
+        with adding(is_from_a_stream, unit or history.template._UNIT) as progress:
             for rows in checked:
-                too_old += self._state.add(rows)
+                tally.note(history.add(rows), history.first_kept())
                 progress.note(rows)
-        return progress.skipped + too_old
+        return progress.skipped + tally.rows - tally.held_from(history.first_kept())
 
     def _added_alone(self, keys: tuple[Any, ...], time: Any, weight: Any, ids: object) -> bool:
         """The short way for one plain row, in a step that is open already."""
@@ -174,7 +176,7 @@ class Timeline(Mergeable, Generic[Content]):
             return False
         history = self._state
         with history.lock:
-            step = history.steps.get(time // history.length)
+            step = history.steps.by_number.get(time // history.length)
             if step is None or isinstance(step.held, Record) or not step.held._add_one(keys, weight):
                 return False
             step.rows += 1
@@ -221,7 +223,7 @@ class Timeline(Mergeable, Generic[Content]):
         if not isinstance(other, Timeline):
             return NotImplemented
         self._check_addable(other)
-        with both(self._lock, other._lock):
+        with one_call(), both(self._lock, other._lock):
             self._state.merge(other._state)
         return self
 
@@ -235,7 +237,8 @@ class Timeline(Mergeable, Generic[Content]):
         """A new one like the template: the sum of the steps in so long a time, back from the end of the newest.
 
         The time must be a whole number of steps. With none given, all the kept steps are summed. There is a
-        warning if the period had rows that are no longer kept.
+        warning if the period had rows that are no longer kept. A sum that the template's dtype cannot hold gets a
+        wider one.
         """
         history = self._state
         count = None if duration is None else history.steps_in("last", duration)
@@ -268,7 +271,7 @@ class Timeline(Mergeable, Generic[Content]):
         """
         keys: list[Any] = [list(each) if is_stream(each) else each for each in key]
         with self._lock:
-            steps = self._state.steps
+            steps = self._state.steps.settled()
             shape: tuple[int, ...] = self._state.template._values_of(keys).shape
             numbers = range(min(steps, default=0), max(steps, default=-1) + 1)
             check_fits("this series", len(numbers) * 8 * (1 + math.prod(shape)), "Use longer steps, or keep fewer.")
@@ -282,11 +285,11 @@ class Timeline(Mergeable, Generic[Content]):
         if not isinstance(other, Timeline):
             return NotImplemented
         with both(self._lock, other._lock):
-            ours, theirs = self._state, other._state
+            ours, theirs = self._state.steps.settled(), other._state.steps.settled()
             return (
-                (ours.length, ours.keep, ours.steps.keys()) == (theirs.length, theirs.keep, theirs.steps.keys())
-                and ours.template == theirs.template
-                and all(step.content() == theirs.steps[number].content() for number, step in ours.steps.items())
+                (self.step, self.keep, ours.keys()) == (other.step, other.keep, theirs.keys())
+                and self._state.template == other._state.template
+                and all(step.content() == theirs[number].content() for number, step in ours.items())
             )
 
     # Copying and saving
@@ -295,8 +298,14 @@ class Timeline(Mergeable, Generic[Content]):
         """An equal timeline that can be changed apart from this one."""
         return self.empty_like().__iadd__(self)
 
-    def _fold(self, length: int, **arguments: object) -> Timeline[Content]:
-        """A new timeline with every step shortened, as the template's `fold` does it with these arguments."""
+    def _settle(self) -> None:
+        with self._lock:
+            self._state.steps.settled()
+
+    def fold(self, length: int, **arguments: Any) -> Timeline[Content]:
+        """A new timeline with every step shortened. The arguments are those of the template's own `fold`."""
+        if not hasattr(self._state.template, "fold"):
+            raise TypeError(f"{noun_of(self._state.template)} cannot be folded. Count again with less memory.")
         folded: Timeline[Content] = object.__new__(type(self))
         with self._lock:
             folded._state = self._state.converted(lambda content: content.fold(length, **arguments))

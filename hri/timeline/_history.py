@@ -1,131 +1,66 @@
-"""The steps that a timeline keeps: routing rows to them, summing a run of them, and their record in a file.
-
-A step's *number* is its start in epoch seconds, divided by its length.
-"""
+"""A timeline's window on its steps: which are kept, what rows that leaves out, their sums, and the record in a file."""
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from itertools import pairwise
-from typing import Any, Generic, NamedTuple, TypeVar, cast
-from weakref import ref
+from typing import Any, Generic, cast
 
 import numpy as np
 
 from hri._input import times
-from hri._input.columns import Codes, Column, RowSelection
+from hri._input.columns import Codes, Column
 from hri._input.rows import Rows
-from hri._storage.compress import packed, unpacked
-from hri._storage.format import Origin, Record, Tensor, as_damage, json_tensor, tensor_json
+from hri._input.times import Future
+from hri._storage.format import Origin, Record, Tensor, json_tensor, tensor_json
 from hri._storage.kinds import KINDS, Fillable, classes_of
 from hri._util import checks
 from hri._util.concurrency import new_lock
 from hri._util.feedback import UsageError
-from hri._util.memory import check_fits, memory_limit
 from hri._util.messages import BAD_VALUE, Fault, Phrase, Setting, brief, locate, warn
-from hri._util.transactions import uninterrupted
+from hri._util.transactions import uninterrupted, when_complete
 from hri._util.typing import Array, Int64s, Spec
 from hri.sketch import Sketch
-
-Content = TypeVar("Content", bound=Fillable)
+from hri.timeline._leaps import Leaps
+from hri.timeline._steps import Content, Step, Steps, Window, routes_of
 
 _SPEC_FIELDS = ("kind", "step", "keep", "future", "template")
-_BYTES_LEFT_OPEN = 2**28
-_LEAST_BYTES_A_STEP = 2**16
 
 
-class _Route(NamedTuple):
-    """The rows of a call that fall in one step."""
+class RowTally:
+    """How many of some rows a timeline still holds, which changes as its window moves on."""
 
-    number: int
-    rows: RowSelection
-    size: int
+    def __init__(self) -> None:
+        self._by_step = Counter[int]()
+        self._room = 64  # With more steps than this, it is time to forget the old ones.
+        self.rows = 0
 
+    def note(self, rows_by_step: Mapping[int, int], first_kept: float) -> None:
+        self._by_step.update(rows_by_step)
+        self.rows += sum(rows_by_step.values())
+        if first_kept > -math.inf and len(self._by_step) > self._room:
+            self.held_from(first_kept)
+            self._room = 2 * len(self._by_step) + 64
 
-def _routes(seconds: Int64s, length: int, rows: int) -> list[_Route]:
-    """They come in the order of their steps. A lone time stands for all the rows."""
-    order = None
-    if not (seconds[1:] >= seconds[:-1]).all():
-        numbers = seconds // length
-        numbers -= numbers.min()
-        order = np.argsort(numbers.astype(np.min_scalar_type(numbers.max())), kind="stable")  # Narrow ones sort fast.
-        seconds = seconds[order]
-    starts = [0]  # Each step's rows now stand together, which is all that a binary search for its end needs.
-    while starts[-1] < len(seconds):
-        starts.append(int(seconds.searchsorted((seconds[starts[-1]] // length + 1) * length)))
-    return [
-        _Route(int(seconds[start]) // length, slice(start, stop) if order is None else order[start:stop], stop - start)
-        for start, stop in pairwise([*starts[:-1], rows])
-    ]
-
-
-class Step(Generic[Content]):
-    """A step is *open*, as an object like the template, or *shelved*, as a packed record that never changes."""
-
-    def __init__(self, cls: type[Content], held: Content | Record[Array], rows: int) -> None:
-        self._cls = cls
-        self.held = held
-        self.rows = rows
-
-    @property
-    def nbytes(self) -> int:
-        return self._cls._nbytes_of(self.held) if isinstance(self.held, Record) else self.held.nbytes
-
-    @property
-    def bytes_held(self) -> int:
-        if isinstance(self.held, Record):
-            return sum(tensor.nbytes for tensor in self.held.tensors.values())
-        return self.held.nbytes
-
-    def content(self) -> Content:
-        """What the step holds, to read. A shelved step stays shelved."""
-        if not isinstance(self.held, Record):
-            return self.held
-        with as_damage("a step of this timeline"):
-            return self._cls._from_record(unpacked(self.held))
-
-    def opened(self) -> Content:
-        """The same, to change. It stays open from then on, so that rows in any order cannot make it go to and fro."""
-        if isinstance(self.held, Record):
-            self.held = self.content().copy()  # Other timelines, or a mapped file, may share the record's tensors.
-        return self.held
-
-    def record(self) -> Record[Tensor]:
-        return self.held if isinstance(self.held, Record) else packed(self.held._to_record())
-
-    @property
-    def is_mostly_empty(self) -> bool:
-        return not isinstance(self.held, Record) and self.held._is_mostly_empty(self.rows)
-
-    def shelve(self) -> Array | None:
-        """Return any memory that the step has no more use for."""
-        if isinstance(self.held, Record) or (smaller := self.held._packed()) is None:
-            return None
-        self.held, spare = smaller
-        return spare
-
-    def copy(self) -> Step[Content]:
-        return Step(self._cls, self.held if isinstance(self.held, Record) else self.held.copy(), self.rows)
-
-    def plus(self, other: Step[Content]) -> Step[Content]:
-        return Step(self._cls, self.content() + other.content(), self.rows + other.rows)
+    def held_from(self, first_kept: float) -> int:
+        """The window never moves back, so the older steps are forgotten."""
+        self._by_step = Counter({number: rows for number, rows in self._by_step.items() if number >= first_kept})
+        return self._by_step.total()
 
 
 class History(Generic[Content]):
-    """`earliest` and `newest` are the least and the greatest number of any row so far, kept or not."""
-
-    def __init__(self, template: Content, length: int, keep: int | None, future: bool) -> None:
+    def __init__(self, template: Content, length: int, keep: int | None, future: Future) -> None:
         self.template = template
         self.length, self.keep, self.future = length, keep, future
-        self.steps: dict[int, Step[Content]] = {}
-        self.earliest: int | None = None
-        self.newest: int | None = None
+        self.steps = Steps[Content]()
         self.lock = new_lock()
-        self._to_shelve: deque[ref[Step[Content]]] = deque()
+        self.leaps = Leaps(length, keep)
+
+    @property
+    def newest(self) -> int | None:
+        return self.steps.newest
 
     @property
     def origin(self) -> Origin:
@@ -142,76 +77,62 @@ class History(Generic[Content]):
 
     # Writing
 
-    def add(self, rows: Rows) -> int:
-        """Add checked rows, entirely or not at all, and return how many were too old to keep."""
+    def add(self, rows: Rows) -> dict[int, int]:
+        """Add checked rows, entirely or not at all, and say how many fell in each step, kept or not."""
         seconds = times.checked_seconds(cast(Column, rows.times), self.future, rows.numbering)
-        routes = _routes(seconds, self.length, len(rows)) if len(rows) else []
+        routes = routes_of(seconds, self.length, len(rows)) if len(rows) else []
         if len(routes) > 1 and not isinstance(routes[0].rows, slice):  # They are hashed once, and not for each step.
             rows = replace(rows, codes=[Codes(codes[:], nesting=codes.nesting) for codes in rows.codes])
         with self.lock:
-            too_old = self._route(rows, routes) if routes else 0
+            if routes:
+                first_kept = self.first_kept(routes[-1].number)
+                too_old = {route.number: route.size for route in routes if route.number < first_kept}
+                window = self._window(routes[0].number, routes[-1].number)
+                self.steps.add(self.template, rows, routes[len(too_old) :], window)
+                self._note_left_out(int(seconds.max()), window.dropped, too_old)
             if rows.origin:
                 self.origin = self.origin | rows.origin
-        return too_old
+        return {route.number: route.size for route in routes}
 
-    def _route(self, rows: Rows, routes: list[_Route]) -> int:
-        first_kept = self.first_kept(routes[-1].number)
-        kept = [route for route in routes if route.number >= first_kept]
-        changed = [(self.steps[route.number], route) for route in kept if route.number in self.steps]
-        new: dict[int, Step[Content]] = {}
-        for route in kept:
-            if route.number not in self.steps:
-                self._check_room(new)
-                content = self.template._empty(self._shelve_one(but=[step for step, _ in changed]))
-                with content._apply(rows.take(route.rows)):
-                    new[route.number] = Step(type(content), content, route.size)
-                self._to_shelve.append(ref(new[route.number]))
-        with ExitStack() as changes:
-            for step, route in changed:
-                changes.enter_context(step.opened()._apply(rows.take(route.rows)))
-            self._take(new, (routes[0].number, routes[-1].number))
-            for step, route in changed:
-                step.rows += route.size
-        return sum(route.size for route in routes if route.number < first_kept)
+    def expect(self, earliest: int, latest: int) -> None:
+        """Move on to where rows of these times will take the timeline. The caller must add the latest of them."""
+        window = self._window(earliest // self.length, latest // self.length)
+        with uninterrupted():
+            self.steps.put({}, window)
+        self.leaps.note(latest, window.dropped)
 
-    def expect(self, earliest: int, newest: int) -> None:
-        """Move on to where rows of these steps will take the timeline. The caller must add the newest of them."""
-        self._take({}, (earliest, newest))
+    def leave_out(self, seconds: Int64s) -> None:
+        """Take note of rows that were expected, and have become too old before they were added."""
+        routes = routes_of(seconds, self.length, len(seconds))
+        self.leaps.note(times.FIRST, {route.number: route.size for route in routes})
 
-    def _check_room(self, new: Mapping[int, Step[Content]]) -> None:
-        if (len(self.steps) + len(new) + 1) * self.template.nbytes > memory_limit():
-            size = self.template.nbytes + sum(step.bytes_held for step in (*self.steps.values(), *new.values()))
-            check_fits("this timeline", size, "Keep fewer steps, or use longer ones or a smaller template.")
+    def _window(self, *numbers: int | None) -> Window:
+        """The window once there are rows of these steps too. Finding what it drops costs no more than it has moved."""
+        steps = self.steps.by_number
+        known = [number for number in (self.steps.earliest, self.newest, *numbers) if number is not None]
+        start, stop = self.first_kept(), self.first_kept(max(known, default=None))
+        passed = () if start == stop else range(int(start), int(stop)) if stop - start < len(steps) else steps
+        dropped = {number: steps[number].rows for number in passed if number < stop and number in steps}
+        return Window(min(known, default=None), max(known, default=None), dropped)
 
-    def _shelve_one(self, but: list[Step[Content]]) -> Array | None:
-        """Shelve the oldest open step if it is mostly empty, or if too many are open. Return a buffer that is free."""
-        while self._to_shelve and self._to_shelve[0]() is None:
-            self._to_shelve.popleft()
-        if len(self._to_shelve) < 2 or (oldest := self._to_shelve[0]()) is None or oldest in but:
-            return None
-        too_many = len(self._to_shelve) * max(oldest.nbytes, _LEAST_BYTES_A_STEP) > _BYTES_LEFT_OPEN
-        if not too_many and not oldest.is_mostly_empty:
-            return None
-        self._to_shelve.popleft()
-        return oldest.shelve()
+    def _note_left_out(self, latest: int, dropped: Mapping[int, int], too_old: Mapping[int, int]) -> None:
+        self.leaps.note(latest, dropped, too_old)
+        if dropped and self.future is not True and self.leaps.is_ahead_of_the_clock(self.newest or 0):
+            when_complete(self._warn_of_leap)
 
-    def _take(self, steps: Mapping[int, Step[Content]], numbers: Iterable[int | None]) -> None:
-        """Put steps in place, and drop those that are now too old. `numbers` are the extremes of the new rows."""
-        known = [number for number in (self.earliest, self.newest, *numbers) if number is not None]
-        extremes = min(known, default=None), max(known, default=None)
-        if steps or extremes != (self.earliest, self.newest):
-            first_kept = self.first_kept(extremes[1])
-            kept = {number: step for number, step in {**self.steps, **steps}.items() if number >= first_kept}
-            with uninterrupted():
-                self.steps, (self.earliest, self.newest) = kept, extremes
+    def news_of_leap(self) -> Fault | None:
+        """What a wrong clock may have cost, unless that has been said."""
+        with self.lock:
+            return self.leaps.news(self.rows_by_step())
+
+    def _warn_of_leap(self) -> None:
+        if news := self.news_of_leap():
+            warn(news)
 
     def converted(self, change: Callable[[Any], Content]) -> History[Content]:
         """A new history, with what `change` makes of the template and of each step."""
         result = History(change(self.template), self.length, self.keep, self.future)
-        result.earliest, result.newest = self.earliest, self.newest
-        for number, step in self.steps.items():
-            result.steps[number] = Step(type(self.template), change(step.content()), step.rows)
-            result.steps[number].shelve()
+        result.steps = self.steps.converted(result.template, change)
         return result
 
     def merge(self, other: History[Content]) -> None:
@@ -219,17 +140,21 @@ class History(Generic[Content]):
         template = self.template
         if template._full_spec() != other.template._full_spec():  # Some differences, such as track, do no harm.
             template = (template + other.template).empty_like()
-        origin, first_kept = other.origin | self.origin, self.first_kept(other.newest)
-        sums = {
-            number: self.steps[number].plus(step) if number in self.steps else step.copy()
-            for number, step in other.steps.items()
-            if number >= first_kept
-        }
-        self._take(sums, (other.earliest, other.newest))
-        self.template, self.future = template, self.future or other.future
-        self.origin = origin
+        origin, future = other.origin | self.origin, times.future_of_sum(self.future, other.future)
+        first_kept, theirs = self.first_kept(other.newest), other.steps.settled()
+        too_old = {number: step.rows for number, step in theirs.items() if number < first_kept}
+        sums = self.steps.sums_with(template, {n: step for n, step in theirs.items() if n not in too_old})
+        window = self._window(other.steps.earliest, other.newest)
+        with uninterrupted():
+            self.steps.put(sums, window)
+            self.template, self.future = template, future
+            self.origin = origin
+        self._note_left_out(other.leaps.latest, {**window.dropped, **too_old}, other.leaps.left_out)
 
     # Reading
+
+    def rows_by_step(self) -> dict[int, int]:
+        return {number: step.rows for number, step in self.steps.by_number.items()}
 
     def steps_in(self, name: str, duration: object) -> int:
         steps = times.length_of(name, duration) / self.length
@@ -254,11 +179,11 @@ class History(Generic[Content]):
     def total(self, start: int | None, stop: int | None) -> Content:
         """The sum of the steps from the number `start` up to `stop`. None leaves that side open."""
         low, high = -math.inf if start is None else start, math.inf if stop is None else stop
-        parts = (step.content() for number, step in sorted(self.steps.items()) if low <= number < high)
+        parts = (step.content() for number, step in sorted(self.steps.settled().items()) if low <= number < high)
         result = self.template._sum(parts)
         result._state.origin = self._origin_without_time()
-        first_kept = self.first_kept()
-        if start is not None and self.earliest is not None and max(start, self.earliest) < min(first_kept, high):
+        first_kept, earliest = self.first_kept(), self.steps.earliest
+        if start is not None and earliest is not None and max(start, earliest) < min(first_kept, high):
             since = times.time_text(int(first_kept) * self.length)
             fix = Phrase("For a longer memory, count with a larger {}.", Setting("keep"))
             warn(Fault(f"the rows from before {since} are no longer kept, so this period is incomplete.", fix))
@@ -274,7 +199,7 @@ class History(Generic[Content]):
     def decayed(self, half_life: object) -> Sketch:
         def weighted() -> Iterator[tuple[float, Content]]:
             steps_to_halve = times.length_of("half_life", half_life) / self.length
-            for number, step in sorted(self.steps.items()):
+            for number, step in sorted(self.steps.settled().items()):
                 if factor := 2.0 ** -float(((self.newest or 0) - number) / steps_to_halve):
                     yield factor, step.content()
 
@@ -292,7 +217,8 @@ class History(Generic[Content]):
 
 
 def spec_of(history: History[Content], template: Spec) -> Spec:
-    values = ("timeline", history.length, history.keep, history.future, template)
+    future = history.future if isinstance(history.future, bool) else times.length_text(history.future)
+    values = ("timeline", history.length, history.keep, future, template)
     return dict(zip(_SPEC_FIELDS, values, strict=True))
 
 
@@ -309,13 +235,13 @@ def to_record(history: History[Content]) -> Record[Tensor]:
     spec = spec_of(history, history.template._full_spec())
     tensors: dict[str, Tensor] = {"template": json_tensor(spec.pop("template"))}
     steps = []
-    for number, step in sorted(history.steps.items()):
+    for number, step in sorted(history.steps.settled().items()):
         record = step.record()
         steps.append({"number": number, "rows": step.rows, "fields": record.fields})
         tensors |= {f"{number}/{name}": tensor for name, tensor in record.tensors.items()}
     tensors["steps"] = json_tensor(steps)
     origin = dict(sorted(history.origin.items()))
-    return Record({"kind": "timeline", "spec": spec, "origin": origin, "earliest": history.earliest}, tensors)
+    return Record({"kind": "timeline", "spec": spec, "origin": origin, "earliest": history.steps.earliest}, tensors)
 
 
 def from_record(record: Record[Array]) -> History[Any]:
@@ -323,7 +249,7 @@ def from_record(record: Record[Array]) -> History[Any]:
     spec = record.fields["spec"] | {"template": tensor_json(record.tensors["template"])}
     template, length = template_of(spec), checks.integer("step", spec["step"], 1)
     keep = None if spec["keep"] is None else checks.integer("keep", spec["keep"], 1)
-    history = History(template, length, keep, bool(spec["future"]))
+    history = History(template, length, keep, times.check_future(spec["future"]))
     history.origin = cast(Origin, dict(record.fields["origin"]))
     tensors: dict[str, dict[str, Array]] = defaultdict(dict)
     for name, tensor in record.tensors.items():
@@ -332,8 +258,8 @@ def from_record(record: Record[Array]) -> History[Any]:
     for entry in tensor_json(record.tensors["steps"]):
         number = checks.integer("a step's number", entry["number"], times.FIRST // length, times.LAST // length)
         own = Record(entry["fields"], tensors[str(number)])
-        history.steps[number] = Step(type(template), own, checks.integer("rows", entry["rows"], 0))
-    if history.steps:
-        history.newest = max(history.steps)
-        history.earliest = checks.integer("earliest", record.fields["earliest"], times.FIRST // length, history.newest)
+        history.steps.by_number[number] = Step(template, own, checks.integer("rows", entry["rows"], 0))
+    if history.steps.by_number:
+        history.steps.newest = newest = max(history.steps.by_number)
+        history.steps.earliest = checks.integer("earliest", record.fields["earliest"], times.FIRST // length, newest)
     return history

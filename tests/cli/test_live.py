@@ -43,7 +43,7 @@ def wait_for(expected):
         time.sleep(0.02)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT, getattr(signal, "SIGHUP", None)])
 @pytest.mark.parametrize(
     ("line", "header", "row"),
     [
@@ -64,6 +64,30 @@ def test_whole_rows_reach_the_file_while_the_pipe_is_silent_and_when_stopped(sta
     process.send_signal(stop)
     assert process.wait(30) == 128 + stop
     assert total() == 103 and b"stopped, with 103" in process.stderr.read()
+
+
+def test_a_wrong_clock_is_told_at_the_next_checkpoint_and_the_count_of_saved_rows_is_true(start):
+    process, now = start(f"{COUNT} --time ts --keep 60"), int(time.time())
+    process.stdin.write(b"k,ts\n" + b"a,%d\n" % now * 3000)
+    wait_for(3000)
+    process.stdin.write(b"b,%d\n" % (now + 7200))
+    told = process.stderr.readline().decode()
+    assert time.strftime("%FT%TZ", time.gmtime(now + 7200)) in told and "3,000 rows" in told
+    process.stdin.write(b"a,%d\n" % now * 1000)
+    process.terminate()
+    rest = process.stderr.read().decode()
+    assert process.wait(30) == 143 and total() == 1 and "4,000 rows" in rest and "with 1 row saved" in rest
+
+
+def test_under_nohup_a_hang_up_stops_nothing(start):
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    process = start(COUNT)
+    signal.signal(signal.SIGHUP, before)
+    process.stdin.write(b"k\na\n")
+    wait_for(1)
+    process.send_signal(signal.SIGHUP)
+    process.communicate(b"a\n")
+    assert (process.returncode, total()) == (0, 2)
 
 
 def test_two_writers_and_a_restart_count_each_row_once(start):

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hri
-from hri.timeline import _history
+from hri.timeline import _steps
 from tests.failing import failures
 from tests.reference import both_back_ends
 
@@ -40,7 +40,7 @@ def built_from(make, rows):
 @pytest.fixture(params=["open", "shelved"])
 def shelving(request, monkeypatch):
     if request.param == "shelved":
-        monkeypatch.setattr(_history, "_BYTES_LEFT_OPEN", 0)
+        monkeypatch.setattr(_steps, "_BYTES_LEFT_OPEN", 0)
 
 
 @both_back_ends
@@ -220,9 +220,45 @@ def test_running_out_of_memory_anywhere_leaves_a_timeline_as_it_was(call):
     other.add(["a", "d", "e"], **rows)
     change = (lambda line: line.add(["a", "d", "e"], **rows)) if call == "add" else (lambda line: line.__iadd__(other))
     places = []
-    for line, place in failures(before.copy, change, "_take"):
+    for line, place in failures(before.copy, change, "put"):
         assert line == before, place
         change(line)
         assert line == before + other, place
         places.append(place)
     assert len(places) > 50
+
+
+def test_a_table_and_the_same_rows_streamed_leave_out_as_many():
+    seconds = T0 + np.arange(200_000) // 13
+    whole, streamed = (hri.Timeline(hri.Sketch(hri.Hashed(64, name="k")), 1, keep=20) for _ in range(2))
+    table = pa.table({"k": seconds % 7, "ts": seconds})
+    left_out = whole.add_table(table), streamed.add_table(iter(table.to_batches(5000)))
+    assert left_out == (200_000 - whole.last().total,) * 2 and whole == streamed
+    assert whole.empty_like().add(iter(seconds.tolist()), time=iter(seconds.tolist())) == left_out[0]
+
+
+def test_a_period_that_outgrows_the_dtype_gets_a_wider_one():
+    line = hri.Timeline(hri.Sketch(64, dtype="int16", track=3), 1)
+    line.add("a", time=[0, 1, 2], weight=30_000)
+    assert (line.last(1).dtype, line.last().dtype, line.last().top()) == (np.int16, np.int32, [("a", 90_000)])
+    assert "90,000" in line._repr_html_()
+
+
+def test_the_guard_against_wrong_clocks_can_be_set_and_is_kept_by_files_and_sums():
+    now, line = time.time(), hri.Timeline(hri.Sketch(64), "1m", 60, future="5m")
+    for each in (line, hri.from_bytes(line.to_bytes()), line.empty_like(), hri.Timeline(hri.Sketch(64), 60, 60) + line):
+        assert each.add("a", time=now + 200) == 0 and "future='5m'" in repr(each)
+        with pytest.raises(ValueError, match="in the future"):
+            each.add("a", time=now + 400)
+    with pytest.raises(ValueError, match=r"future=.* must be a length of time"):
+        hri.Timeline(hri.Sketch(64), future="soon")
+
+
+def test_a_time_ahead_of_the_clock_that_pushes_rows_out_is_warned_of():
+    now, line = time.time(), hri.Timeline(hri.Sketch(64), "1m", 60)
+    line.add("a", time=now - np.arange(500))
+    wrong = line.empty_like()
+    wrong.add("b", time=now + 7200)
+    for change in (lambda: line + wrong, lambda: wrong + line, lambda: line.add("b", time=now + 7200)):
+        with pytest.warns(UserWarning, match="ahead of the clock, and has pushed 500 rows.*future='5m'"):
+            change()
