@@ -336,7 +336,9 @@ class Counter(Fillable):
             raise ValueError("add_table needs the column of keys. Pass columns=['url'], or make Counter(name='url').")
         if len(names) != 1:
             joined = "+".join(map(str, names)) or "url"
-            raise ValueError(f"a counter has one column of keys, got {names}. Pass columns=[{joined!r}].")
+            can_join = all(isinstance(name, str) for name in names)
+            fix = f"Pass columns=[{joined!r}]." if can_join else "Name them with text, and join the names with +."
+            raise ValueError(f"a counter has one column of keys, got {names}. {fix}")
         if self.name is not None or not isinstance(names[0], str):
             return tables.rows_of_table(self._state.axes, table, weight, columns, missing, True, **time)
         # The commands can then show the keys under the names of their columns.
@@ -487,7 +489,8 @@ class Counter(Fillable):
         opening = "the list may lack heavier keys" if max(sure, default=0) > cutoff else "no keys stand out"
         cause = f"{opening}: one that is not held can reach {cutoff:,}, and a listed one may have only {lightest:,}."
         longest = size_text(self._state.plan.longest)
-        warn(Fault(cause, Phrase("Count again with a larger {}. No key over {} is held.", Setting("memory"), longest)))
+        # The commands get these words too, since none of them makes a counter: their --memory is a sketch's.
+        warn(Fault(cause, f"Count again into a Counter with a larger memory=. No key over {longest} is held."))
 
     def items(self) -> list[tuple[Any, int]]:
         """`(key, count)` for each key that is held, in the order in which they joined the table."""

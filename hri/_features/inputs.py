@@ -60,7 +60,8 @@ def feature_blocks(rows: Examples, coder: Coder, numbers: str | None, rules: Col
     elif tables.is_frame(rows) or (isinstance(rows, np.ndarray) and is_array_of_columns):
         yield from _from_table(rows, coder, rules)
     elif isinstance(rows, str | bytes | Mapping) or not isinstance(rows, Iterable):
-        raise TypeError(f"rows must be a list of rows, a table or a matrix, got {brief(rows)}. For one, use [row].")
+        fix = "For one text, use [hri.tokenize(text)]." if isinstance(rows, str) else "For one, use [row]."
+        raise TypeError(f"rows must be a list of rows, a table or a matrix, got {brief(rows)}. {fix}")
     else:
         for first, group in grouped(as_column(rows).items() if frames.library(rows) else rows):
             yield FeatureBlock.of_tokens(group, coder) or _from_rows(first, group, coder, numbers, rules)
@@ -235,7 +236,9 @@ def _features(row: object, number: int, numbers: str | None, names: Sequence[Col
         raise TypeError(f"row {number} is {brief(row)}, not a list of features or a dict. Put it in a list.")
     features = list(row)
     if features and numbers != "keys" and all(isinstance(item, Number | np.bool_) for item in features):
-        if numbers is None or isinstance(row, set | frozenset):
+        if isinstance(row, set | frozenset):
+            raise ValueError(f"row {number} is a set of numbers, which has no order for weights. Pass numbers='keys'.")
+        if numbers is None:
             raise ValueError(
                 f"row {number} is a list of numbers. Say what they are: numbers='keys' or numbers='weights'."
             )
@@ -551,8 +554,9 @@ def kinds_of(rows: Any, rules: ColumnRules) -> dict[ColumnName, ColumnKind]:
     new = [column for column in columns if column.name not in rules.kinds and column.name not in asked]
     kinds: dict[ColumnName, ColumnKind] = {column.name: kind for column in new if (kind := _kind_of(column)) != "mixed"}
     if suspects := [each.name for each in new if kinds.get(each.name) == "number" and _looks_like_identifiers(each)]:
+        categorical = [*rules.categorical, *suspects]  # This is to be pasted, so it is complete, however long.
         warn(
             f"the integers in {brief(suspects)} look like identifiers, but are taken as weights, which will swamp the "
-            f"other features. Pass categorical={brief(suspects)}, or convert them to floats if they are amounts."
+            f"other features. Pass categorical={categorical!r}, or convert them to floats if they are amounts."
         )
     return kinds

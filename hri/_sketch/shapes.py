@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from hri._kernel.hashes import mix
 from hri._util import checks
 from hri._util.memory import bytes_in
+from hri._util.messages import Fault, Phrase, Setting
 from hri._util.typing import DType
 from hri.axes import Axis, Hashed
 
@@ -48,10 +49,12 @@ def _check_together(axes: Sequence[Axis]) -> None:
         raise ValueError(f"a sketch has from 1 to {MOST_AXES} axes, got {len(axes)}.")
     touched = math.prod(axis.nonzeros for axis in axes)
     if touched > MOST_CELLS_AN_ELEMENT:
-        raise ValueError(
+        cause = (
             f"each element would touch {touched:,} cells, the product of the axes' nonzeros, and the limit "
-            f"is {MOST_CELLS_AN_ELEMENT:,}. Use fewer nonzeros, as in Hashed(length, nonzeros=2)."
+            f"is {MOST_CELLS_AN_ELEMENT:,}."
         )
+        fix = Phrase("Give the hashed axes fewer nonzeros, such as {}.", Setting("nonzeros", 2))
+        raise ValueError(Fault(cause, fix))
     for (first_index, first), (second_index, second) in combinations(enumerate(axes), 2):
         both = f"{first._title(first_index)} and {second._title(second_index)}"
         if first.name is not None and first.name == second.name:

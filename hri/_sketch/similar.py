@@ -241,7 +241,7 @@ def warning(state: State, axis_index: int, key: PlainKey | None, found: Sequence
     if axis_index not in state.hashed:
         return None
     theirs = [share for share in _shares(state, axis_index, found[:_NEIGHBOURS_CHECKED]) if share is not None]
-    fix = f"Make {name} Exact(), or much longer."
+    fix = f"Make {name} exact, or much longer."
     if own < _NO_SIGNAL:
         return f"{brief(key)} is unknown, or crosstalk swamps its slice, so its neighbours are chance. {fix}"
     if own < _MOSTLY_SIGNAL or (theirs and np.median(theirs) < _MOSTLY_SIGNAL):

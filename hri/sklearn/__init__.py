@@ -135,9 +135,12 @@ class RandomIndexer(Projector):
         own = column_names(X) if is_frame(X) else None
         is_as_wide = X.shape[-1] == getattr(self, "n_features_in_", X.shape[-1])
         if not is_as_wide and (isinstance(X, np.ndarray) or (own is not None and was_array)):
+            is_asked = ColumnRules.checked(self.categorical, self.crosses).asks_for_categories
+            has_categories = is_asked or "category" in getattr(self, "column_kinds_", {}).values()
+            or_sparse = "" if has_categories else ", or pass a sparse matrix, which may have any width"
             raise ValueError(
                 f"X has {X.shape[-1]} features, but {owner} is expecting {self.n_features_in_} features as "
-                "input. Fit it again, or pass a sparse matrix, which may have any width."
+                f"input. Fit it again{or_sparse}."
             )
         if fitted is None or (was_array and own is None):
             return None
