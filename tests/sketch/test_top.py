@@ -169,7 +169,7 @@ def test_similar_warns_of_an_unknown_key_and_of_crosstalk():
     for sketch in (exact, roomy):
         with pytest.warns(UserWarning, match="'typo' is unknown"):
             sketch.similar("typo", range(2000))
-    with pytest.warns(UserWarning, match=r"crosstalk swamps.*Exact"):
+    with pytest.warns(UserWarning, match=r"crosstalk swamps.*exact, or much longer"):
         crowded.similar(7, range(2000))
 
 
