@@ -43,6 +43,66 @@ def counting(run):
             yield Row(row.work, f"{row.ours}, {cost.megabytes:.0f} MB", row.peer, row.result)
 
 
+def _orders(run, steps, rows_a_step):
+    """Commands that give one timeline of so many minutes, from its rows in several orders."""
+    rng, rows = np.random.default_rng(0), steps * rows_a_step
+    seconds, pages = 1_767_225_600 + np.arange(rows) * 60 // rows_a_step, rng.zipf(1.15, rows) % 10**7
+    lines = np.array(
+        [f"{second},/page/{page}\n" for second, page in zip(seconds.tolist(), pages.tolist(), strict=True)]
+    )
+    tables = {
+        "sorted": lines,
+        "newest": lines[::-1],
+        "shuffled": rng.permutation(lines),
+        "a": lines[::2],
+        "b": lines[1::2],
+    }
+    for name, table in tables.items():
+        (run.scratch / f"{name}.csv").write_text("".join(["ts,url\n", *table]))
+
+    def counted(*names, output="line"):
+        files = [run.scratch / f"{name}.csv" for name in names]
+        return command("count", *files, "--axis", "url", "--time", "ts", "-o", run.scratch / f"{output}.hri")
+
+    for name in "ab":
+        child(counted(name, output=name))
+    return {
+        "sorted": counted("sorted"),
+        "newest first": counted("newest"),
+        "shuffled": counted("shuffled"),
+        "two files over the same hours": counted("a", "b"),
+        "hri merge of their timelines": command(
+            "merge", *(run.scratch / f"{n}.hri" for n in "ab"), "-o", run.scratch / "line.hri"
+        ),
+    }
+
+
+def any_order(run):
+    steps = run.pick(240, 12)
+    for rows_a_step in (20, run.pick(800, 100)):
+        costs = []
+        for count_of_steps in (steps, 10 * steps):
+            commands = _orders(run, count_of_steps, rows_a_step)
+            costs.append(dict(zip(commands, run.children(*commands.values(), rounds=1), strict=True)))
+        few, many = costs
+        for name, cost in many.items():
+            memory = max(each[name].megabytes / each["sorted"].megabytes for each in costs)
+            ours = f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB"
+            result = f"{memory:.2f} of sorted's memory; {cost.seconds / few[name].seconds:.1f} times a tenth's time"
+            yield Row(f"{10 * steps:,} steps of {rows_a_step} rows, {name}", ours, "", result)
+
+
+def many_steps(run):
+    def one_by_one(steps):
+        line = hri.Timeline(hri.Sketch(1024), 1)
+        for second in range(steps):
+            line.add("a", time=second)
+
+    steps = run.pick(20_000, 1000)
+    many, few = run.medians(lambda: one_by_one(steps), lambda: one_by_one(steps // 10), rounds=3)
+    yield times_as_long(f"{steps:,} steps, added one by one", many, few, "a tenth of them")
+
+
 def planted_changes(run):
     rows, change = run.pick(2_000_000, 50_000), run.pick(3000, 300)
     pages = [f"/planted/{number}" for number in range(10)]
@@ -68,4 +128,4 @@ def compressed(run):
         yield Row(f"An 8 MiB sketch of {name}, compressed", ours, "", f"{size / sketch.nbytes:.2%} of its size")
 
 
-BENCHMARKS = [adding, counting, planted_changes, compressed]
+BENCHMARKS = [adding, counting, any_order, many_steps, planted_changes, compressed]

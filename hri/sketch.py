@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -133,7 +134,7 @@ class Sketch(Fillable):
     @property
     def nbytes(self) -> int:
         """The size of the state."""
-        return self.state.nbytes
+        return math.prod(self.shape) * self.dtype.itemsize
 
     @property
     def total(self) -> int | float | None:

@@ -31,7 +31,7 @@ Content = TypeVar("Content", bound=Fillable)
 
 _BYTES_LEFT_OPEN = 2**28
 _LEAST_BYTES_A_STEP = 2**16
-_LEAST_BACKLOG = 2**23  # Beyond this many bytes, the backlog may be half as large as the shelved steps.
+_LEAST_BACKLOG = 2**24  # Beyond this many bytes, the backlog may be half as large as the shelved steps.
 _BYTES_A_LATE_ROW = 32
 
 
@@ -100,13 +100,13 @@ class Step(Generic[Content]):
         """What the step holds, to read. A shelved step stays shelved."""
         return self._unpacked(self.held, is_own=False) if isinstance(self.held, Record) else self.held
 
-    def own_content(self) -> Content:
-        """A copy of it, to change."""
-        return self._unpacked(self.held, is_own=True) if isinstance(self.held, Record) else self.held.copy()
+    def own_content(self, spare: Array | None) -> Content:
+        """A copy of it, to change, in the memory that another step has left if that fits."""
+        return self._unpacked(self.held, True, spare) if isinstance(self.held, Record) else self.held.copy()
 
-    def _unpacked(self, shelved: Record[Array], is_own: bool) -> Content:
+    def _unpacked(self, shelved: Record[Array], is_own: bool, spare: Array | None = None) -> Content:
         with as_damage("a step of this timeline"):
-            record = unpacked(shelved)
+            record = unpacked(shelved, spare)
             tensors = {  # Other timelines, or a mapped file, may share those that were not packed.
                 name: tensor.copy() if is_own and tensor is shelved.tensors[name] else tensor
                 for name, tensor in record.tensors.items()
@@ -169,7 +169,7 @@ class Steps(Generic[Content]):
             for route in direct:  # A shelved step is changed as a copy, which takes its place at the end.
                 if (step := self.by_number.get(route.number)) is None or not step.is_open:
                     spare = self._make_room(template, opened.values())
-                    content = step.own_content() if step else template._empty(spare)
+                    content = step.own_content(spare) if step else template._empty(spare)
                     with content._apply(rows.take(route.rows)):
                         opened[route.number] = self._opened(template, content, route.size + (step.rows if step else 0))
             for step, route in changed:
@@ -198,8 +198,9 @@ class Steps(Generic[Content]):
             if (step := ours.get(number)) is None and not other.is_open:
                 sums[number] = Step(template, other.held, other.rows)
                 continue
-            self._make_room(template, sums.values())
-            content = step.content() + other.content() if step else other.own_content()
+            content = (step or other).own_content(self._make_room(template, sums.values()))
+            if step:
+                content += other.content()
             sums[number] = self._opened(template, content, other.rows + (step.rows if step else 0))
         return sums
 
@@ -283,8 +284,7 @@ class Steps(Generic[Content]):
         (late,) = self._backlog = [LateRows.joined(self._backlog)]
         for number, chosen in late.by_step():
             if (shelved := self.by_number.get(number)) is not None and shelved.late_weight is not None:
-                self._make_room(shelved.template, ())
-                content = shelved.own_content()
+                content = shelved.own_content(self._make_room(shelved.template, ()))
                 with content._apply(late.rows.take(chosen)):
                     step = self._opened(shelved.template, content, shelved.rows)
                 self.by_number[number] = step
