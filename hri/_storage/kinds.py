@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib import import_module
+from types import FunctionType
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 from hri._storage import files
@@ -19,6 +21,7 @@ from hri._storage.files import PathOrReadable, PathOrWritable
 from hri._storage.format import Origin, Record, Tensor
 from hri._util import checks
 from hri._util.concurrency import Lock
+from hri._util.memory import explaining
 from hri._util.messages import annotate, brief
 from hri._util.typing import Array, ColumnName, Float64s, Spec
 from hri.errors import IncompatibleError
@@ -32,6 +35,23 @@ if TYPE_CHECKING:
     from hri.timeline import Timeline
     from hri.words import Embedding, WordSpace
 
+_compresses_pickles = ContextVar("compresses_pickles", default=False)
+_OPERATORS = ("__init__", "__add__", "__iadd__", "__sub__", "__isub__", "__mul__", "__imul__", "__truediv__", "__neg__")
+# One more call would double the time that these take for a single key.
+_QUICK = ("add", "subtract", "estimate", "decode", "bounds", "count", "get")
+_saving = explaining("saving this", "Use a smaller state, or save it to a local file without compression.")
+_opening = explaining("opening this", "Open it where there is more.")
+
+
+@contextmanager
+def compressed_pickles() -> Iterator[None]:
+    """Compress every saveable object that this block pickles. Any process can unpickle either form."""
+    token = _compresses_pickles.set(True)
+    try:
+        yield
+    finally:
+        _compresses_pickles.reset(token)
+
 
 class Contents(Protocol):
     """What the package may ask of any object's `_state`."""
@@ -44,6 +64,17 @@ class Saveable(ABC):
     """An object that can become a record and back, and so be saved, pickled and loaded."""
 
     _state: Contents
+
+    def __init_subclass__(cls) -> None:
+        """Under `ulimit`, any scratch array can be refused. So each kind's public methods explain a bare refusal."""
+        super().__init_subclass__()
+        if not cls.__module__.startswith("hri."):
+            return
+        explain = explaining("this call", "Use a smaller state, or pass less at a time.")
+        for name, method in list(vars(cls).items()):
+            is_public = name in _OPERATORS or not name.startswith("_")
+            if isinstance(method, FunctionType) and is_public and name not in _QUICK:
+                setattr(cls, name, explain(method))
 
     @property
     def _lock(self) -> Lock:
@@ -67,6 +98,7 @@ class Saveable(ABC):
     @abstractmethod
     def nbytes(self) -> int: ...
 
+    @_saving
     def save(self, path: PathOrWritable, compress: bool = False) -> None:
         """Write a `.hri` file for `hri.load`. If that fails, any old file at a local path is left whole.
 
@@ -77,14 +109,16 @@ class Saveable(ABC):
         with self._lock:
             files.save(self._to_record(), path, compress)
 
+    @_saving
     def to_bytes(self, compress: bool = False) -> bytes:
         """The bytes of the file that `save` would write, for `hri.from_bytes`."""
         with self._lock:
             return files.as_bytes(self._to_record(), compress)
 
     def __getstate__(self) -> bytes:
-        return self.to_bytes()
+        return self.to_bytes(_compresses_pickles.get())
 
+    @_opening
     def __setstate__(self, data: bytes) -> None:
         files.read_bytes(data, self._restore, "the pickle")
 
@@ -245,6 +279,7 @@ def _build(record: Record[Array]) -> AnyKind:
     return kind.cls._from_record(record)
 
 
+@_opening
 def load(path: PathOrReadable, *, mmap: bool = False) -> AnyKind:
     """Open whatever was saved, compressed or not. Loading runs no code from the file.
 
@@ -264,6 +299,7 @@ def load(path: PathOrReadable, *, mmap: bool = False) -> AnyKind:
     return files.read(path, _build, mmap)
 
 
+@_opening
 def from_bytes(data: bytes | bytearray | memoryview) -> AnyKind:
     """Open what `to_bytes` gave. Unlike unpickling, this runs no code from the data.
 

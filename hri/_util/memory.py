@@ -1,14 +1,29 @@
 """Sizes in bytes, and refusing what would not fit in memory."""
 
+import errno
 import math
 import os
 import re
+import sys
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
+from typing import TypeVar, cast
+
+import numpy as np
 
 from hri._util import checks
 
+if sys.platform == "win32":
+    _FLAG_OF_LIMIT: dict[int, str] = {}
+else:
+    import resource
+
+    _FLAG_OF_LIMIT = {resource.RLIMIT_AS: "-v", resource.RLIMIT_DATA: "-d"}
+
+Function = TypeVar("Function", bound=Callable[..., object])
 _POWER_OF_PREFIX = {None: 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_SMALL = 2**20  # Less than this is not worth a look at the process's limits.
 
 
 def bytes_in(memory: float | str) -> int:
@@ -49,7 +64,7 @@ def _container_limits() -> list[int]:
 
 
 @cache
-def memory_limit() -> int:
+def _machine_limit() -> int:
     """The memory of this machine, or of this container if that is less."""
     limits = [2**63, *_container_limits()]
     with suppress(AttributeError, ValueError, OSError):
@@ -57,9 +72,66 @@ def memory_limit() -> int:
     return min(limits)
 
 
-def check_fits(what: str, size: int, fix: str) -> None:
-    """Refuse now what the system would grant, and then kill the process for using."""
-    if size > memory_limit():
+def process_limits() -> dict[str, int]:
+    """The limits on memory that `ulimit` has set, by its flag for each. A process may change them as it runs."""
+    limits = {flag: resource.getrlimit(kind)[0] for kind, flag in _FLAG_OF_LIMIT.items()}
+    return {flag: limit for flag, limit in limits.items() if limit != resource.RLIM_INFINITY}
+
+
+def memory_limit() -> int:
+    """The most memory that this process could have."""
+    return min([_machine_limit(), *process_limits().values()])
+
+
+def _refusal(what: str, size: str, fix: str) -> MemoryError:
+    limits = " and ".join(f"ulimit {flag} is {size_text(limit)}" for flag, limit in process_limits().items())
+    if not limits:
+        return MemoryError(f"{what} would take {size} than the system can give now. {fix}")
+    fix = f"Raise the limit, or {fix[:1].lower()}{fix[1:]}"
+    return MemoryError(f"{what} would take {size} than this process has left, since {limits}. {fix}")
+
+
+def check_fits(what: str, size: int, fix: str, held: int = 0) -> None:
+    """Refuse now what the system would refuse later, or would grant and then kill the process for using.
+
+    `held` is the part of `size` that the process has already.
+    """
+    if size > (limit := _machine_limit()):
         raise MemoryError(
-            f"{what} would take {size_text(size)}, and this machine or container has {size_text(memory_limit())}. {fix}"
+            f"{what} would take {size_text(size)}, and this machine or container has {size_text(limit)}. {fix}"
         )
+    if size - held >= _SMALL and process_limits():
+        try:
+            np.empty(size - held, np.uint8)  # Only the system knows how much is left. No page is touched.
+        except MemoryError:
+            raise _refusal(what, f"{size_text(size)}, which is more", fix) from None
+
+
+def is_bare_refusal(error: Exception) -> bool:
+    """Whether this is the system's refusal of memory in the words of Python or a library, which name no fix."""
+    if isinstance(error, OSError):
+        return error.errno == errno.ENOMEM
+    return isinstance(error, MemoryError) and " would take " not in str(error)
+
+
+def refusal(what: str, fix: str, bare: Exception) -> MemoryError:
+    """The error to raise in place of a bare refusal. It keeps the notes, which say how many rows went in."""
+    return MemoryError(" ".join([str(_refusal(what, "more memory", fix)), *getattr(bare, "__notes__", ())]))
+
+
+def explaining(what: str, fix: str) -> Callable[[Function], Function]:
+    """Make a function name the cause and the fix if it is refused memory that it did not ask for beforehand."""
+
+    def decorate(function: Function) -> Function:
+        @wraps(function)
+        def explained(*arguments: object, **options: object) -> object:
+            try:
+                return function(*arguments, **options)
+            except (MemoryError, OSError) as error:
+                if not is_bare_refusal(error):
+                    raise
+                raise refusal(what, fix, error) from error
+
+        return cast(Function, explained)
+
+    return decorate

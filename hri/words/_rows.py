@@ -99,7 +99,7 @@ class RowStore:
         lacking = count - len(self._free[width])
         if lacking > 0:
             size = self.nbytes + lacking * width * self.length
-            check_fits("this word space", size, "Use a shorter length or a higher min_count.")
+            check_fits("this word space", size, "Use a shorter length or a higher min_count.", held=self.nbytes)
             # Small spaces get small blocks.
             rows = min(self._block_rows(width), max(lacking, size // (4 * width * self.length)))
             blocks = [np.zeros((rows, self.length), f"i{width}") for _ in range(0, lacking, rows)]
