@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from hri._storage.kinds import KINDS, Target, from_bytes
+from hri._storage.kinds import Target, compressed_pickles
 from hri._util.checks import import_extra
 from hri._workers import cluster
 from hri._workers.cluster import lanes
@@ -22,14 +22,21 @@ _dask = import_extra("dask", "dask", "hri.dask")
 
 
 def _teach_dask_to_pack() -> None:
-    """Whatever a cluster then moves, such as the result, goes in the narrowest form that holds it exactly."""
+    """Whatever a cluster then moves, such as the result, goes in the narrowest form that holds it exactly.
+
+    It goes as an ordinary pickle. What `dask_serialize` makes can only be read where its counterpart is registered,
+    and a worker or a client that is handed a state may never have imported this module.
+    """
     try:
-        from distributed.protocol import dask_deserialize, dask_serialize
+        from distributed.protocol.serialize import pickle_dumps, pickle_loads, register_serialization_family
     except ImportError:  # Dask's local schedulers work without it.
         return
-    for kind in KINDS.values():
-        dask_serialize.register(kind.cls, lambda saved: ({}, [saved.to_bytes(compress=True)]))
-        dask_deserialize.register(kind.cls, lambda header, frames: from_bytes(b"".join(frames)))
+
+    def dumps(value: object, context: object = None) -> object:
+        with compressed_pickles():
+            return pickle_dumps(value, context=context)
+
+    register_serialization_family("pickle", dumps, pickle_loads)
 
 
 _teach_dask_to_pack()

@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 from functools import partial
 
 import dask.bag
@@ -7,13 +9,15 @@ import distributed
 import psutil
 import pytest
 from dask.sizeof import sizeof
-from distributed.protocol import deserialize, serialize
+from distributed.protocol import deserialize, serialize, serialize_bytes
 
 import hri
+import hri.dask
 from hri._workers.cluster import lanes
 from hri._workers.job import Filled, Job, merged
 from hri.cli import main
 from tests.reference import snapshot
+from tests.storage.specimens import FORMAT_3, embedding
 from tests.workers import jobs
 
 
@@ -104,6 +108,36 @@ def test_a_state_travels_in_far_fewer_bytes_than_it_has():
     message, (header, frames) = pickle.dumps(Filled(sketch, [7])), serialize(sketch)
     assert max(len(message), sum(map(len, frames))) < sketch.nbytes / 200
     assert pickle.loads(message) == Filled(sketch, [7]) and deserialize(header, frames) == sketch
+
+
+RECEIVER = """
+import pickle, sys
+{first}
+from distributed.protocol import deserialize_bytes
+received = [deserialize_bytes(message) for message in pickle.load(sys.stdin.buffer)]
+assert "hri.dask" not in sys.modules
+pickle.dump(received, sys.stdout.buffer)
+"""
+
+
+@pytest.mark.parametrize("first", ["", "import hri"])
+def test_every_kind_arrives_in_a_process_that_has_not_imported_the_adapter(first):
+    kinds = [make() for make in (*FORMAT_3.values(), embedding)]
+    sent = [*kinds, kinds, {"state": kinds[0]}, Filled(kinds[0], [7])]
+    messages = pickle.dumps([serialize_bytes(each, on_error="raise") for each in sent])
+    command = [sys.executable, "-c", RECEIVER.format(first=first)]
+    assert pickle.loads(subprocess.run(command, input=messages, stdout=subprocess.PIPE, check=True).stdout) == sent
+
+
+class OwnSketch(hri.Sketch):
+    pass
+
+
+def test_only_what_dask_sends_is_compressed_and_it_keeps_its_class():
+    sketch = OwnSketch(2**20)
+    header, frames = serialize({"states": [sketch]})
+    assert sum(map(len, frames)) < sketch.nbytes / 200 < sketch.nbytes < len(pickle.dumps(sketch))
+    assert type(deserialize(header, frames)["states"][0]) is OwnSketch
 
 
 def test_the_cluster_listens_on_this_machine_only(cluster):
