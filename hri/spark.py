@@ -15,7 +15,7 @@ from hri._util.typing import Spec
 from hri._workers.job import FAN_IN, Fill, Filled, Job, merged, widths_of_levels
 
 if TYPE_CHECKING:
-    from pyarrow import RecordBatch, Table
+    from pyarrow import DataType, RecordBatch, Table
     from pyspark.sql import DataFrame
 
 __all__ = ["build"]
@@ -38,17 +38,60 @@ def _tables(batches: Iterable[RecordBatch]) -> Iterator[Table]:
         yield pa.Table.from_batches(held)
 
 
-def _as_pandas_has_it(names: list[str], zone: str, local: list[str], table: Table) -> Table:
-    """`toPandas` gives a timestamp as the session's clock shows it, with no zone, so that a midnight is a date."""
+def _session_zone(session: Any) -> str:
+    """The session's time zone as a region or as `+08:00`. Spark also takes `UTC+8`, `-08` and `PST`, and Arrow not."""
+    spelled = session.conf.get("spark.sql.session.timeZone")
+    zone = session._jvm.org.apache.spark.sql.catalyst.util.DateTimeUtils.getZoneId(spelled)
+    return "UTC" if (name := zone.normalized().getId()) == "Z" else name
+
+
+def _known_to_arrow(zone: str) -> bool:
     import pyarrow as pa
     import pyarrow.compute as pc
 
+    try:
+        pc.local_timestamp(pa.array([0], pa.timestamp("s", zone)))
+    except pa.ArrowInvalid:  # Only Java has offsets with seconds, and regions such as SystemV/EST5EDT.
+        return False
+    return True
+
+
+def _in_zone(kind: DataType, zone: str) -> DataType:
+    """The type with every instant in it shown in this zone."""
+    import pyarrow as pa
+
+    def field(old: Any) -> Any:
+        return old.with_type(_in_zone(old.type, zone))
+
+    if pa.types.is_timestamp(kind) and kind.tz:
+        return pa.timestamp(kind.unit, zone if _known_to_arrow(zone) else "UTC")
+    if pa.types.is_struct(kind):
+        return pa.struct(map(field, kind))
+    if pa.types.is_map(kind):
+        return pa.map_(field(kind.key_field), field(kind.item_field))
+    return pa.list_(field(kind.value_field)) if pa.types.is_list(kind) else kind
+
+
+def _restored(names: list[str], zone: str, table: Table) -> Table:
+    """The table under its own names, and with a zone that Arrow can read in place of the session's spelling."""
     table = table.rename_columns(names)
     for place, field in enumerate(table.schema):
-        if field.name in local and pa.types.is_timestamp(field.type) and field.type.tz:
-            column = table.column(place).cast(pa.timestamp(field.type.unit, zone))
-            table = table.set_column(place, field.name, pc.local_timestamp(column))
+        if (kind := _in_zone(field.type, zone)) != field.type:
+            table = table.set_column(place, field.name, table.column(place).cast(kind))
     return table
+
+
+def _numbered(dataframe: DataFrame, local: list[str]) -> DataFrame:
+    """The columns under numbers, since `mapInArrow` would take a dot in a name for a path.
+
+    The `local` timestamps become what the session's clock shows, with no zone, as after `toPandas`. So a midnight
+    is a date.
+    """
+    numbered = dataframe.toDF(*map(str, range(len(dataframe.columns))))
+    for number, field in enumerate(dataframe.schema):
+        if field.name in local and field.dataType.typeName() == "timestamp":
+            numbered = numbered.withColumn(str(number), numbered[str(number)].cast("timestamp_ntz"))
+    return numbered
 
 
 def _fill_partition(
@@ -115,11 +158,8 @@ def build(template: Target, dataframe: DataFrame, fill: Fill[Target] | None = No
         dataframe = dataframe.select(*("`" + name.replace("`", "``") + "`" for name in wanted))
     # A timeline needs its times as instants, so only its keys lose their zone.
     local = dataframe.columns if kind != "timeline" else [name for name in keys or () if name != "ts"]
-    zone = dataframe.sparkSession.conf.get("spark.sql.session.timeZone")
-    task = partial(_fill_partition, job, partial(_as_pandas_has_it, dataframe.columns, zone, local))
-    # `mapInArrow` would take a dot in a name for a path, so the columns travel under numbers.
-    numbered = dataframe.toDF(*map(str, range(len(dataframe.columns))))
-    states = numbered.mapInArrow(task, "part long, state binary").rdd
+    task = partial(_fill_partition, job, partial(_restored, dataframe.columns, _session_zone(dataframe.sparkSession)))
+    states = _numbered(dataframe, local).mapInArrow(task, "part long, state binary").rdd
 
     # One task first builds and merges a few partitions, so that their states never travel.
     count = max(states.context.defaultParallelism, -(-states.getNumPartitions() // FAN_IN))

@@ -76,6 +76,40 @@ def test_nulls_decimals_dates_and_timestamps_give_the_keys_that_pandas_gives(spa
         hri.spark.build(prices, frame)
 
 
+# Each has its seconds east of Greenwich in January, and whether Arrow has such a zone.
+ZONES = [
+    ("Z", 0, True),
+    ("-08", -28_800, True),
+    ("UTC+8", 28_800, True),
+    ("GMT-3:30", -12_600, True),
+    ("UT+0545", 20_700, True),
+    ("PST", -28_800, True),
+    ("Australia/Sydney", 39_600, True),
+    ("+01:02:03", 3723, False),
+    ("SystemV/EST5EDT", -18_000, False),
+]
+
+
+@pytest.mark.parametrize(("zone", "offset", "is_in_arrow"), ZONES)
+def test_every_spelling_of_the_sessions_zone_is_read(spark, zone, offset, is_in_arrow):
+    session, midnight = spark.newSession(), 1_769_817_600 - offset
+    session.conf.set("spark.sql.session.timeZone", zone)
+    frame = session.sql(
+        "SELECT ts day, ts, array(named_struct('a', map('b', ts))) nested "
+        f"FROM (SELECT timestamp_seconds({midnight}) ts)"
+    )
+
+    def fill(line, table):
+        (row,) = table.to_pylist()
+        for instant in (row["ts"], dict(row["nested"][0]["a"])["b"]):
+            assert (instant.timestamp(), instant.utcoffset().total_seconds()) == (midnight, offset * is_in_arrow)
+        line.add_table(table)
+
+    expected = hri.Timeline(hri.Sketch(hri.Exact(name="day")), "1s")
+    expected.add(datetime.date(2026, 1, 31), time=midnight)
+    assert hri.spark.build(expected, frame, fill) == expected
+
+
 def test_word_spaces_and_timelines_equal_one_pass(spark):
     texts, space = ["the cat sat", "a dog sat", "the bird flew"] * 4, hri.WordSpace(64, min_count=2)
     space.add(texts)
