@@ -28,7 +28,7 @@ from hri._storage.format import (
     views,
 )
 from hri._util.checks import import_extra
-from hri._util.memory import check_fits, memory_limit
+from hri._util.memory import check_fits, memory_limit, process_limits
 from hri._util.messages import brief
 from hri._util.typing import Array, Path
 from hri.errors import FormatError
@@ -56,20 +56,29 @@ PathOrWritable: TypeAlias = Path | Writable
 
 def is_url(place: object) -> bool:
     """fsspec chains protocols with `::`. A single letter would be a Windows drive."""
-    return isinstance(place, str) and re.match(r"([\w+.-]+::)*[A-Za-z][\w+.-]+://", place) is not None
+    return isinstance(place, str) and re.match(r"([\w+.-]+::)*\w[\w+.-]+://", place) is not None
 
 
 def local_path(place: Path) -> str | None:
     """The path, or None for a URL that leads outside this machine's files."""
-    if not is_url(place):
-        return os.fsdecode(place)
-    system, path = file_system(str(place))
-    return path if "file" in system.protocol and "::" not in str(place) else None
+    if not is_url(name := os.fsdecode(place)):
+        return name
+    system, path = file_system(name)
+    # The name of a protocol says nothing, and a subclass may keep its files anywhere.
+    if type(system) is not _fsspec("implementations.local").LocalFileSystem:
+        return None
+    if "::" in name:
+        raise ValueError(f"fsspec cuts a URL at '::', so {name} would lead to {path}. Give it as a plain path.")
+    return path
 
 
 def file_system(url: str) -> tuple[Any, str]:
     """An fsspec file system, and the URL's path in it."""
-    return import_extra("fsspec.core", "fsspec", "Opening a URL").url_to_fs(url)
+    return _fsspec("core").url_to_fs(url)
+
+
+def _fsspec(module: str) -> Any:
+    return import_extra(f"fsspec.{module}", "fsspec", "Opening a URL")
 
 
 def check_binary_file(file: object, method: str) -> None:
@@ -207,15 +216,25 @@ def as_bytes(record: Record[Tensor], compress: bool = False) -> bytes:
     return file.getvalue()
 
 
+def _check_not_in_archive(url: str) -> None:
+    """fsspec opens an archive that a URL names for reading only."""
+    system = _fsspec("registry").get_filesystem_class(re.split("::|://", url)[0])
+    if issubclass(system, _fsspec("archive").AbstractArchiveFileSystem):
+        raise ValueError(f"cannot save to {url}, which is inside an archive. Save a file of its own, compressed.")
+
+
 def save(record: Record[Tensor], place: PathOrWritable, compress: bool) -> None:
     if not isinstance(place, str | bytes | os.PathLike):
         check_binary_file(place, "write")
         _send(record, writer_of(place), compress)
-    elif (path := local_path(place)) is not None:
+        return
+    if is_url(name := os.fsdecode(place)):
+        _check_not_in_archive(name)
+    if (path := local_path(name)) is not None:
         with replacing(path) as file:
             write(record, file, compress)
     else:  # An open upload would be committed even if writing failed halfway, so the bytes are made first.
-        system, remote_path = file_system(str(place))
+        system, remote_path = file_system(name)
         system.pipe_file(remote_path, as_bytes(record, compress))
 
 
@@ -234,6 +253,11 @@ def looks_like_ours(start: bytes) -> bool:
     return start.startswith(MARK) or (start[8:9] == b"{" and b'"__metadata__":{"hri":' in start)
 
 
+def _by_mapping(fix: str) -> str:
+    """A mapped file takes no memory, but counts in full under `ulimit -v`."""
+    return "Open it where there is more." if "-v" in process_limits() else fix
+
+
 def _of_path(path: str, mmap: bool) -> Record[Array]:
     while True:
         with _open(path) as file:
@@ -245,7 +269,7 @@ def _of_path(path: str, mmap: bool) -> Record[Array]:
             if mmap:
                 data = np.asarray(np.memmap(file, np.uint8, "r"))
                 return Record(header.fields, views(data[header.data_start :], header))
-            check_fits(f"loading {path}", size, "Open it with mmap=True.")
+            check_fits(f"loading {path}", size, _by_mapping("Open it with mmap=True."))
             # The default reader maps the file and then copies it, which doubles the memory.
             with safetensors.safe_open(path, "np", backend="pread") as tensors:
                 # It opens the path anew. If a save has replaced the file in between, the loop starts again.
@@ -275,7 +299,7 @@ def _of_stream(file: Readable, name: str) -> Record[Array]:
     if start.startswith(MARK):
         return _of_bytes(memoryview(start + _up_to(file, memory_limit() // 2)), name)
     header = parse_header(start, lambda size: bytes(_up_to(file, size)), name)
-    check_fits(f"loading {name}", header.size, "Save it to a file, and open that with mmap=True.")
+    check_fits(f"loading {name}", header.size, _by_mapping("Save it to a file, and open that with mmap=True."))
     data = _up_to(file, header.size - header.data_start + 1)
     check_size(header, header.data_start + len(data), name)
     return verified(header, views(np.frombuffer(data, np.uint8), header), name)
@@ -291,10 +315,10 @@ def read(place: PathOrReadable, build: Callable[[Record[Array]], Built], mmap: b
             return build(_current(_of_path(path, mmap)))
     if mmap:
         raise ValueError("only a file at a local path can be mapped. Leave out mmap=True, or save it to one first.")
-    if isinstance(place, str | os.PathLike):
-        system, remote_path = file_system(str(place))
-        with system.open(remote_path, "rb") as file, as_damage(str(place)):
-            return build(_current(_of_stream(file, str(place))))
+    if isinstance(place, str | bytes | os.PathLike):
+        system, remote_path = file_system(url := os.fsdecode(place))
+        with system.open(remote_path, "rb") as file, as_damage(url):
+            return build(_current(_of_stream(file, url)))
     check_binary_file(place, "read")
     place.read(0)  # A file that is closed, or only open for writing, is not to be called damaged.
     with as_damage(name := name_of(place)):

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hri._storage.files import replacing
+from hri._storage.files import local_path, replacing
 from hri._storage.kinds import Saveable
 from hri._util import checks
 from hri._util.arrays import chunked, largest
@@ -365,8 +365,10 @@ def _save_word2vec(vectors: RankedVectors, path: Path, binary: bool) -> None:
             f"word2vec's format cannot hold the token {unwritable!r}: its words are UTF-8, and end at white space. "
             "Build the space with such tokens joined by '_', or use words and vectors()."
         )
+    if (local := local_path(path)) is None:
+        raise ValueError(f"vectors can only be written to a local file, got {path}. Write one, and copy it there.")
     line = (b" %.9g" * vectors.length) + b"\n"  # Nine digits bring back every float32.
-    with replacing(path) as plain, _compressing(plain, os.path.splitext(path)[1].lower()) as file:
+    with replacing(local) as plain, _compressing(plain, os.path.splitext(path)[1].lower()) as file:
         file.write(b"%d %d\n" % (len(vectors.words), vectors.length))
         for part, rows in vectors.in_pieces():
             for word, row in zip(vectors.words[part], rows, strict=True):
