@@ -18,6 +18,7 @@ from hri._storage.format import Record, Tensor
 from hri._storage.kinds import Fillable
 from hri._util import checks
 from hri._util.concurrency import both
+from hri._util.memory import explaining
 from hri._util.messages import ROWS_SHOWN, brief, html_summary
 from hri._util.transactions import when_complete
 from hri._util.typing import Array, Batch, ColumnName, Float32s, Float64s, Int32s, Int64s, Key, Spec
@@ -25,9 +26,9 @@ from hri.axes import Hashed, check_seed
 from hri.words import _documents
 from hri.words._documents import Documents, KeyedDocument
 from hri.words._embed import Advance, EmbeddingState, embed, from_record, work_of_embedding
-from hri.words._options import SpaceOptions, arguments_of
+from hri.words._options import WORD_LISTS, SpaceOptions, arguments_of
 from hri.words._state import SpaceState, restore, spec_in, to_record
-from hri.words._tokens import normalized, tokenize, tokens_of
+from hri.words._tokens import check_lengths, normalized, tokenize, tokens_of
 from hri.words._vectors import RankedVectors, UnitVectors, VectorLookup, check_word, most_changed
 
 __all__ = ["Embedding", "WordSpace", "tokenize"]
@@ -100,6 +101,8 @@ class WordSpace(VectorLookup, Fillable):
             stop_words=stop_words,
             vocabulary=vocabulary,
         )
+        for name in WORD_LISTS:
+            check_lengths(getattr(options, name) or ())
         self._state = SpaceState(options, weighting)
 
     @classmethod
@@ -159,8 +162,12 @@ class WordSpace(VectorLookup, Fillable):
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> WordSpace:
         """An empty space that can be added to any other of this `spec`."""
-        space = cls(**arguments_of(spec))
-        space._state.options = space._options.with_key_rule(spec.get("key_rule", KEY_RULE))
+        arguments = arguments_of(spec)
+        # The lists do not go through the constructor, since a saved space must open however long their words are.
+        lists = {name: arguments.pop(name) for name in WORD_LISTS}
+        space = cls(**arguments)
+        options = SpaceOptions(space._options.axis, **space._options.arguments() | lists)
+        space._state = SpaceState(options.with_key_rule(spec.get("key_rule", KEY_RULE)), space.weighting)
         return space
 
     def __repr__(self) -> str:
@@ -171,6 +178,7 @@ class WordSpace(VectorLookup, Fillable):
 
     # Writing
 
+    @explaining("this text", "Use a shorter length or a higher min_count.")
     def add(self, documents: Documents, ids: Key | Batch | None = None) -> None:
         """Add text. Windows never cross documents.
 

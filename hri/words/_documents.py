@@ -27,7 +27,16 @@ from hri._util.messages import BAD_VALUE, amend, brief, warn
 from hri._util.transactions import when_complete
 from hri._util.typing import ColumnName, Int32s, Int64s, Table, Uint64s
 from hri.words._options import SpaceOptions, every_number
-from hri.words._tokens import LONGEST_TOKEN, is_unspaced, normalized, recut, tokenize, tokens_of, too_long
+from hri.words._tokens import (
+    LONGEST_TOKEN,
+    check_lengths,
+    is_unspaced,
+    normalized,
+    recut,
+    tokenize,
+    tokens_of,
+    too_long,
+)
 
 CHARACTERS_A_TOKEN = 5  # This is only a guess, for sizing chunks.
 _LONGEST_NUMBER = 32  # No longer text can spell a 64-bit integer.
@@ -131,6 +140,7 @@ def by_frequency(sample: Documents) -> list[str]:
     for document, _ in checked(sample):
         passage = as_passage(document)
         counts.update(tokenize(passage) if isinstance(passage, str) else passage)
+    check_lengths(counts)
     return sorted(counts, key=lambda word: (-counts[word], word))
 
 

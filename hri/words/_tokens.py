@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from hri import _kernel
 from hri._compat import tokens as old_tokens
 from hri._kernel.characters import ALONE, COMBINING, GAP, INVISIBLE, INVISIBLES, UNSPACED, UNSPACED_SCRIPTS, role
+from hri._kernel.hashes import utf8
 from hri._util.arrays import chunked
 from hri._util.messages import brief, warn
 
@@ -14,6 +15,7 @@ NAME = "nfc-lower-lmn-2"  # Every spec holds the name, so a change to the rules 
 KNOWN_NAMES = (old_tokens.NAME, NAME)
 
 LONGEST_TOKEN = 2**20  # This is in bytes of UTF-8.
+_MOST_BYTES_A_CHARACTER = 12  # NFC can make three characters of one, and each takes up to four bytes.
 UNSPACED_TEXT = (
     "this text is in a script with no spaces between words, such as Thai, so whole clauses became tokens. "
     "Split it with a segmenter, and pass lists of tokens, or give hri words spaced text and --tokens."
@@ -62,7 +64,7 @@ def tokenize(text: str) -> list[str]:
     The text is put in lower case and NFC, and loses its soft hyphens, joiners and other invisible
     characters. A token starts with a letter or a number, and runs on through letters, marks and numbers
     (Unicode's L, M and N), except that each Han or kana character is a token of its own. Thai and other
-    scripts with no spaces need a segmenter, and give a warning.
+    scripts with no spaces need a segmenter, and give a warning. A token of more than 1 MiB is refused.
 
     Examples:
         >>> tokenize("Don't panic: 42 cafés in 東京")
@@ -75,6 +77,8 @@ def tokenize(text: str) -> list[str]:
     else:
         pieces = recut(text[part] for part in chunked(len(text), LONGEST_TOKEN // 4))
         tokens = [token for piece in pieces for token in tokens_of(piece)]
+    if len(text) > LONGEST_TOKEN // _MOST_BYTES_A_CHARACTER:
+        check_lengths(tokens)
     if not text.isascii() and is_unspaced([text]):
         warn(UNSPACED_TEXT)
     return tokens
@@ -92,6 +96,12 @@ def too_long(start: str) -> ValueError:
         f"the token that starts {brief(start[:50])} is longer than the limit of 1 MiB. "
         "Is this text, with spaces between its words?"
     )
+
+
+def check_lengths(tokens: Iterable[str]) -> None:
+    for token in tokens:
+        if len(token) > LONGEST_TOKEN // 4 and len(utf8(token)) > LONGEST_TOKEN:
+            raise too_long(token)
 
 
 def _before_the_last_gap(text: str) -> int:

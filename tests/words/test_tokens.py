@@ -102,6 +102,39 @@ def test_a_token_over_the_limit_is_refused_and_changes_nothing(length):
     assert space == space.empty_like()
 
 
+WAYS_IN = {
+    "tokenize": hri.tokenize,
+    "tokenize a text": lambda token: hri.tokenize(f"a {token}. b"),
+    "text": lambda token: hri.WordSpace(8).add(f"a {token}"),
+    "stream": lambda token: hri.WordSpace(8, context="document").add(iter([token])),
+    "tokens": lambda token: hri.WordSpace(8).add([[token]]),
+    "timeline": lambda token: hri.Timeline(hri.WordSpace(8), "1h").add([[token]], time=0),
+    "sample": lambda token: hri.WordSpace.for_corpus([[token]], 8),
+    "vocabulary": lambda token: hri.WordSpace(8, vocabulary=[token]),
+    "stop_words": lambda token: hri.WordSpace(8, stop_words=[token]),
+    "word_weights": lambda token: hri.WordSpace(8, word_weights={token: 2}),
+}
+
+
+@pytest.mark.parametrize("letter", ["x", "\U00010428"])
+@pytest.mark.parametrize("way", WAYS_IN)
+def test_the_limit_on_a_token_is_exact_and_in_bytes(way, letter):
+    longest = letter * (2**20 // len(letter.encode()))
+    WAYS_IN[way](longest)
+    with pytest.raises(ValueError, match="limit of 1 MiB"):
+        WAYS_IN[way](longest + "x")
+
+
+def test_the_limit_is_on_the_token_and_not_on_its_text():
+    with pytest.raises(ValueError, match="limit of 1 MiB"):
+        hri.tokenize("\u023a" * 400_000)  # Two bytes become three in lower case.
+
+
+def test_a_saved_space_opens_however_long_its_listed_words_are():
+    spec = hri.WordSpace(8).spec | {"stop_words": ["x" * (2**20 + 1)]}
+    assert hri.from_bytes(hri.WordSpace.from_spec(spec).to_bytes()).spec == spec
+
+
 def test_a_long_text_with_only_unusual_separators_is_no_long_token():
     assert hri.tokenize("ab." * LONGEST_TOKEN) == ["ab"] * LONGEST_TOKEN
 
