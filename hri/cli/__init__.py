@@ -5,19 +5,20 @@ A new one is a function under `@command` in one of the groups, and an entry in `
 
 import argparse
 import gc
-import os
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from importlib import import_module
+from typing import NoReturn
 
 import hri
 from hri._util.feedback import UsageError
+from hri._util.memory import is_bare_refusal
 from hri.cli.options import Command
-from hri.cli.output import say, warn, worded
+from hri.cli.output import discard, say, set_up_streams, warn, worded
+from hri.cli.tables import escaped
 
 # Each command, in the order of the help, and the module of its group.
 _COMMANDS = {
@@ -36,10 +37,16 @@ _COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """The message may quote an argument, such as a file's name, with controls in it or the mark of `_parse`."""
+        super().error(escaped(message.replace("\0", "")))
+
+
 def build_parser(names: Iterable[str] = _COMMANDS) -> argparse.ArgumentParser:
     """A parser for some of the commands. Other groups are not even imported."""
     commands: dict[str, Command] = {name: getattr(import_module(f"hri.cli.{_COMMANDS[name]}"), name) for name in names}
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="hri",
         description="Hashed random indexing: counts and word vectors of any size, in a small file.",
         epilog="examples:\n" + "\n".join(f"  {command.examples[0]}" for command in commands.values()),
@@ -82,22 +89,27 @@ def _unmarked(value: object) -> object:
 
 
 def _message(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
+    if isinstance(error, OSError) and error.strerror and not is_bare_refusal(error):
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    if isinstance(error, MemoryError):
-        return worded(error) or "out of memory. Use a smaller state, or fewer workers."
-    if isinstance(error, ValueError | KeyError | OverflowError | ImportError | RuntimeError | OSError):
+    if isinstance(error, ValueError | KeyError | OverflowError | MemoryError | ImportError | RuntimeError | OSError):
         return worded(error)
     return f"{type(error).__name__}: {error}"
+
+
+def _exit_on_signals() -> None:
+    """Unlike the default action, an exit lets temporary files be cleared up."""
+    numbers = [signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it.
+        numbers.append(signal.SIGHUP)
+    for number in numbers:
+        signal.signal(number, lambda number, frame: sys.exit(128 + number))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 1 for bad data and 2 for bad usage."""
     if threading.current_thread() is threading.main_thread() and arguments is None:
-        # Unlike the default action, an exit lets temporary files be cleared up.
-        signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    with suppress(AttributeError):
-        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        _exit_on_signals()
+    set_up_streams()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
@@ -107,9 +119,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if arguments is None:
                 gc.freeze()  # The modules stay until the process ends, so no collection needs to visit them.
             options.run(options)
-            sys.stdout.flush()
+            if sys.stdout is not None:
+                sys.stdout.flush()
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more as it exits.
+        discard(sys.stdout)
         return 141
     except KeyboardInterrupt:
         say("interrupted.")

@@ -67,7 +67,7 @@ def _from_table(sketch: Counts | None, options: Options, names: list[str]) -> It
     report, reading = Report(), table_options(options)
     nameless = options.no_header or sketch is None or all(axis.name is None for axis in sketch._state.axes)
     with closing(Source(Span.of(options.table, codec_name(reading.encoding)), skip_lines=reading.skip_lines)) as source:
-        first_line = source.head.partition(b"\n")[0].decode("utf-8", "replace").removesuffix("\r")
+        first_line = source.head.partition(b"\n")[0].decode("utf-8-sig", "replace").removesuffix("\r")
         own = tables.header_of(first_line) if reading == TableOptions() else None
         if own and (places := own.places(names)) is not None:
             if own.is_certain or not source.span.regular:

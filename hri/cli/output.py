@@ -1,13 +1,29 @@
 """Results on standard output; progress, warnings and errors on standard error, with flags in place of arguments."""
 
+import os
 import shlex
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import TextIO
 
 from hri._util.feedback import Advance
+from hri._util.memory import is_bare_refusal, refusal
 from hri._util.messages import Call, Fault, Setting
 from hri.cli import tables
+
+
+def set_up_streams() -> None:
+    """Files and pipes get UTF-8, whatever the locale. A terminal keeps its encoding, with escapes for what it lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):  # It is closed, or is a caller's own object.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")  # type: ignore[union-attr]
+
+
+def discard(stream: TextIO) -> None:
+    """Send nowhere what a stream could not deliver, since Python flushes it once more as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _flag(argument: str) -> str:
@@ -34,20 +50,41 @@ def _as_flags(term: Setting | Call) -> str:
 
 def worded(message: object) -> str:
     """The text of a message, or of the error or warning that holds one."""
+    if isinstance(message, Exception) and is_bare_refusal(message):
+        message = refusal("this command", "Use a smaller state, or fewer workers.", message)
     if isinstance(message, BaseException) and len(message.args) == 1 and isinstance(message.args[0], str):
         message = message.args[0]
     return message.worded(_as_flags) if isinstance(message, Fault) else str(message)
 
 
 def say(message: str) -> None:
-    print(f"hri: {tables.escaped(worded(message))}", file=sys.stderr)
+    if sys.stderr is None:  # `print` would put the message among the results.
+        return
+    try:
+        print(f"hri: {tables.escaped(worded(message))}", file=sys.stderr)
+    except OSError:  # The terminal has hung up, and there may still be rows to save.
+        discard(sys.stderr)
 
 
 def warn(message: str) -> None:
     say(f"warning: {worded(message)}")
 
 
+def _warning_of_losses(lines: Iterator[str]) -> Iterator[str]:
+    for line in lines:
+        yield line
+        if tables.LOST_IN_CSV.search(line):
+            warn(
+                "a key has a carriage return or bytes that are not UTF-8, so this CSV will not read back as the same "
+                "keys. Leave out --csv, or use --json."
+            )
+            break
+    yield from lines
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], form: str) -> None:
+    if sys.stdout is None:
+        raise OSError("standard output is closed. Send it to a terminal, a file or a pipe.")
     names: list[str] = []
     for name in reversed(header):  # Results keep their names, and a column of keys gives way.
         while name in names:
@@ -56,13 +93,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], form: s
     lines = tables.lines_of(names, rows, form)
     if form == "csv" and sys.stdout.isatty():  # CSV has no escapes, and a terminal would obey control characters.
         lines = map(tables.escaped, lines)
+    elif form == "csv":
+        lines = _warning_of_losses(lines)
     sys.stdout.writelines(f"{line}\n" for line in lines)
 
 
 @contextmanager
 def progress(total: int | None, unit: str = "B") -> Iterator[Advance]:
     """A bar, on a terminal only."""
-    if not sys.stderr.isatty():
+    if sys.stderr is None or not sys.stderr.isatty():
         yield lambda done: None
         return
     from tqdm import tqdm

@@ -17,7 +17,8 @@ from hri._readers.source import Source
 
 _ROWS_A_RUN = 2**16
 # These are controls, line separators, marks that reorder text, and what UTF-8 cannot hold.
-_UNSAFE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_UNSAFE = re.compile("[\0-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u206f\ud800-\udfff]")
+LOST_IN_CSV = re.compile("[\r\ud800-\udfff]")
 _ESCAPE = re.compile(r"\\(?:[\\tnr]|x[0-9a-f]{2}|u[0-9a-f]{4}|U[0-9a-f]{8})")
 # A spreadsheet runs such a cell, unless an apostrophe comes first. One more goes before a cell that has some already.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])(?!\d+\Z)|'*\s*[=@]")
@@ -34,6 +35,11 @@ _RESULTS = (
 
 def escaped(text: str) -> str:
     return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def _escaped_json(text: str) -> str:
+    """JSON has no `\\x7f`."""
+    return _UNSAFE.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
 def _value(value: object) -> object:
@@ -62,7 +68,7 @@ def _as_combined(text: str) -> object | None:
     if text.startswith("[") and text.endswith("]"):
         with suppress(ValueError, RecursionError):
             parts = json.loads(text)
-            if parts and text in (_text(parts), escaped(_text(parts))):
+            if parts and _escaped_json(text) == _escaped_json(_text(parts)):
                 return _key(parts)
     return None
 
@@ -74,7 +80,7 @@ def _text(value: object) -> str:
 
 def _tsv_cell(value: object) -> str:
     if not isinstance(value, str):
-        return escaped(_text(value))
+        return _escaped_json(_text(value))
     cell = escaped(value.replace("\\", "\\\\"))
     return rf"\x5b{cell[1:]}" if _as_combined(cell) else cell  # Text must not pass for a combined key.
 

@@ -7,6 +7,12 @@ import gzip
 import io
 import json
 import lzma
+import os
+import signal
+import subprocess
+import sys
+import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -29,7 +35,9 @@ KEYS = [
     '["a"]',
     "true",
 ]
-KEYS += [True, ("a", ("b", 2)), 2**70]
+KEYS += [True, ("a", ("b", 2)), 2**70, "日本", "\u200f\x85\u2028", ("\x7f\x9b", "\u200e\u202e"), '["\x7f"]']
+HRI = [sys.executable, "-m", "hri"]
+on_posix = pytest.mark.skipif(os.name != "posix", reason="it needs a terminal, a shell or a signal")
 
 
 @pytest.mark.parametrize("form", ["", "--csv", "--json"])
@@ -41,6 +49,81 @@ def test_what_top_prints_reads_back_as_the_same_keys(run, form):
     Path("top.txt").write_text(run(f"top q.hri -k 50 {form}").out, "utf-8")
     rows = map(json.loads, run("query q.hri --from top.txt --json").out.splitlines())
     assert [row["estimate"] for row in rows] == list(range(len(keys), 0, -1))
+
+
+def saved_with(keys):
+    sketch = hri.Sketch(hri.Exact(name="clé"))
+    sketch.add(keys, weight=7)
+    sketch.save("q.hri")
+
+
+@pytest.mark.parametrize("form", [[], ["--csv"], ["--json"]])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+def test_files_and_pipes_get_utf_8_in_any_locale(run, monkeypatch, encoding, form):
+    saved_with(["日本", "é"])
+    monkeypatch.setenv("PYTHONIOENCODING", encoding)
+    printed = subprocess.run([*HRI, "top", "q.hri", *form], capture_output=True, check=True).stdout
+    assert ("\\u65e5\\u672c" if form == ["--json"] else "日本") in printed.decode("utf-8")
+    for start in (b"", b"\xef\xbb\xbf"):  # An editor may add the mark.
+        Path("top.txt").write_bytes(start + printed)
+        assert sorted(row[:2] for row in run("query q.hri --from top.txt").rows[1:]) == [["é", "7"], ["日本", "7"]]
+
+
+def test_errors_in_a_file_are_utf_8_too(run, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    assert "日本.hri" in subprocess.run([*HRI, "info", "日本.hri"], capture_output=True).stderr.decode("utf-8")
+
+
+@pytest.mark.parametrize("key", ["a\rb", b"\xff"])
+def test_csv_says_when_it_cannot_carry_a_key(run, key):
+    saved_with([key, "plain"])
+    assert "--json" in run("top q.hri --csv").err and not run("top q.hri --json").err
+
+
+def on_a_terminal(arguments):
+    ours, theirs = os.openpty()
+    shown = b""
+    with subprocess.Popen([*HRI, *arguments], stdout=theirs, stderr=theirs), open(ours, "rb", 0) as screen:
+        os.close(theirs)
+        with suppress(OSError):  # This is how Linux says that the other end is closed.
+            while piece := screen.read(4096):
+                shown += piece
+    return shown.decode().replace("\r\n", "")
+
+
+# These are ESC, DEL, CSI, and all that Unicode calls Bidi_Control.
+CONTROLS = "\x1b\x7f\x9b\u061c\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
+
+
+@on_posix
+@pytest.mark.parametrize(
+    "line", ["top q.hri", "top q.hri --csv", "top q.hri --json", "query q.hri {} --csv", "info {}", "info q.hri -- {}"]
+)
+def test_a_terminal_gets_no_control_characters(run, line):
+    saved_with([f"mark{CONTROLS}", ("a", CONTROLS)])
+    shown = on_a_terminal(line.format(f"mark{CONTROLS}").split(" "))
+    assert "mark" in shown and {each for each in shown if unicodedata.category(each) in ("Cc", "Cf")} <= {"\t"}
+
+
+@on_posix
+def test_a_closed_stream_spoils_no_result(run):
+    count = ["count", "flights.csv", "--axis", "tailnum", "-o"]  # It warns of a skipped row.
+    piped = subprocess.run(["sh", "-c", '"$@" 2>&-', "sh", *HRI, *count, "-"], capture_output=True, check=True).stdout
+    subprocess.run(["sh", "-c", '"$@" >&-', "sh", *HRI, *count, "a.hri"], capture_output=True, check=True)
+    assert hri.from_bytes(piped).total == hri.load("a.hri").total == 5
+
+
+@on_posix
+@pytest.mark.parametrize(("action", "status"), [("SIG_DFL", 129), ("SIG_IGN", 0)])
+def test_a_hangup_is_an_exit_except_under_nohup(run, action, status):
+    os.mkfifo("rows.csv")
+    start = f"import hri.cli, signal; signal.signal(signal.SIGHUP, signal.{action}); exit(hri.cli.main())"
+    command = [sys.executable, "-c", start, "count", "rows.csv", "--axis", "key", "-o", "a.hri"]
+    with subprocess.Popen(command) as process, open("rows.csv", "w") as rows:  # This waits for the reader.
+        rows.write("key\na\n")
+        rows.flush()
+        process.send_signal(signal.SIGHUP)
+    assert (process.returncode, Path("a.hri").exists()) == (status, status == 0)
 
 
 def test_csv_writes_a_formula_as_text_and_a_number_as_it_is(run):
