@@ -5,7 +5,7 @@ from typing import Any, TypeGuard, cast, overload
 
 import numpy as np
 
-from hri._input import frames
+from hri._input import engines, frames
 from hri._input.columns import ArrayColumn, Codes, Column, CombinedColumn, ListColumn, RangeColumn, RepeatedColumn
 from hri._input.keys import XXH3, Coder, plain
 from hri._util.messages import BAD_VALUE, Numbering, brief, locate
@@ -43,6 +43,7 @@ def as_key(value: object) -> object:
         return value[()]
     if _is_arrow_scalar(value):
         return cast(Any, value).as_py()
+    engines.refuse_as_batch(value)
     return value
 
 
@@ -54,6 +55,7 @@ def as_column(values: Iterable[object] | Column) -> Column:
         return ListColumn(values)
     if isinstance(values, range):
         return RangeColumn(values)
+    engines.refuse_as_batch(values)
     if len(shape := getattr(values, "shape", ())) > 1:
         raise ValueError(
             f"a batch must have one dimension, got a {type(values).__name__} of shape {shape}. "

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,13 +48,15 @@ def _buffer(array: pa.Array, number: int, dtype: DTypeLike, count: int) -> Array
 
 def spans_of(array: pa.Array) -> SpanColumn:
     """The strings or bytes of an Arrow array with offsets, where they lie. What a null's span holds is undefined."""
+    if not len(array):  # It may have an offset, and no buffers to go with it.
+        return SpanColumn(np.empty(0, np.uint8), np.empty(0, np.int64), np.empty(0, np.int64))
     bounds = _buffer(array, 1, _OFFSET_DTYPES[str(array.type)], array.offset + len(array) + 1)[array.offset :]
     return SpanColumn(_buffer(array, 2, np.uint8, -1), bounds[:-1], bounds[1:])
 
 
 def values_of(array: pa.Array, dtype: DTypeLike) -> Array:
     """The numbers of an Arrow array, where they lie. Its own `to_numpy` would import pandas."""
-    return _buffer(array, 1, dtype, array.offset + len(array))[array.offset :]
+    return _buffer(array, 1, dtype, array.offset + len(array))[array.offset :] if len(array) else np.empty(0, dtype)
 
 
 def nulls_of(array: pa.Array) -> Bools:
@@ -150,19 +154,41 @@ def _masked(data: Array, mask: ArrayLike) -> Column:
     return ArrayColumn(np.ma.array(data, mask=np.asarray(mask)) if np.any(mask) else data)
 
 
+def _indices_of(chunk: pa.DictionaryArray) -> Indices:
+    indices = chunk.indices.cast("int64").fill_null(-1) if chunk.indices.null_count else chunk.indices
+    return values_of(indices, str(indices.type))
+
+
+def _from_dictionaries(column: pa.Array | pa.ChunkedArray) -> Column:
+    arrow, kind = sys.modules["pyarrow"], column.type
+    chunks = list(filter(len, getattr(column, "chunks", [column])))
+    if not chunks:
+        return CategoryColumn(np.empty(0, np.int64), ListColumn([]))
+    if len(chunks) > 1:
+        # Arrow cannot unify dictionaries that hold a null, nor those of every type.
+        with suppress(arrow.ArrowInvalid, arrow.ArrowNotImplementedError):
+            wide = arrow.dictionary(arrow.int32(), kind.value_type)  # Together they may outgrow narrow indices.
+            chunks = [arrow.chunked_array(chunks).cast(wide).combine_chunks()]
+    if len(chunks) == 1:
+        return CategoryColumn(_indices_of(chunks[0]), _from_arrow(chunks[0].dictionary))
+    starts = accumulate((len(chunk.dictionary) for chunk in chunks), initial=0)
+    own = (_indices_of(chunk).astype(np.int64) for chunk in chunks)
+    indices = np.concatenate([np.where(each < 0, -1, each + start) for each, start in zip(own, starts, strict=False)])
+    return CategoryColumn(indices, _from_arrow(arrow.chunked_array([chunk.dictionary for chunk in chunks])))
+
+
 def _from_arrow(column: pa.Array | pa.ChunkedArray) -> Column:
     arrow, kind = sys.modules["pyarrow"], column.type
     if str(kind) in ("string_view", "binary_view"):
         return ArrowStringColumn(column.cast(f"large_{str(kind).removesuffix('_view')}"))
     if str(kind) in _OFFSET_DTYPES:
         return ArrowStringColumn(column)
-    if hasattr(column, "chunks"):
-        if arrow.types.is_dictionary(kind) and column.num_chunks > 1:  # Together they may outgrow narrow indices.
-            column = column.cast(arrow.dictionary(arrow.int32(), kind.value_type))
-        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if arrow.types.is_dictionary(kind):
-        indices = column.indices.cast("int64").fill_null(-1) if column.indices.null_count else column.indices
-        return CategoryColumn(values_of(indices, str(indices.type)), _from_arrow(column.dictionary))
+        return _from_dictionaries(column)
+    if getattr(kind, "extension_name", "") == "pandas.period":  # Its values would pass for the integers that store it.
+        raise TypeError("a column of pandas periods holds no keys, weights or times. Convert it to text or to dates.")
+    if hasattr(column, "chunks"):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if (arrow.types.is_integer(kind) or arrow.types.is_boolean(kind)) and column.null_count:
         # On the way to NumPy, a null would turn the integers into floats.
         filled = column.fill_null(arrow.scalar(False).cast(kind))

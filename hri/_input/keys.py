@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import sys
 from dataclasses import dataclass
 from typing import SupportsInt, TypeAlias, cast
 
@@ -42,6 +43,8 @@ class Coder:
             return _integer_of(key) & MASK
         if isinstance(key, datetime.date | np.datetime64):
             return self.hash_bytes(_date_text(key).encode())
+        if is_uuid(key):
+            return self.hash_bytes(str(key).encode())
         raise TypeError(
             Fault(
                 f"{brief(key)} ({type(key).__name__}) is not a key.",
@@ -71,6 +74,11 @@ def is_missing(value: object) -> bool:
     if isinstance(value, float | np.floating | np.datetime64 | datetime.datetime):
         return bool(value != value)  # Only NaN and NaT differ from themselves.
     return value is None or type(value).__name__ in ("NAType", "MaskedConstant")
+
+
+def is_uuid(value: object) -> bool:
+    """The module is slow to import, and until someone has done so there is no UUID."""
+    return isinstance(value, getattr(sys.modules.get("uuid"), "UUID", ()))
 
 
 def missing_text(value: object) -> str:
@@ -123,6 +131,8 @@ def plain(key: object) -> PlainKey:
         return float(key)
     if isinstance(key, bytes):
         return bytes(key)
+    if is_uuid(key):
+        return str(key)
     return int(cast(SupportsInt, key))
 
 

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import ItemsView, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Generator, ItemsView, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import TYPE_CHECKING, TypeGuard
+from typing import TYPE_CHECKING, TypeGuard, TypeVar
 
 import numpy as np
 
-from hri._input import frames
+from hri._input import engines, frames
 from hri._input.batches import (
     as_column,
     as_key,
@@ -33,6 +34,8 @@ from hri._util.typing import Array
 if TYPE_CHECKING:
     from hri._storage.format import Origin
     from hri.axes import Axis
+
+_Piece = TypeVar("_Piece")
 
 _ROWS_FROM_AN_ITERATOR = 2**16
 _COUNTS_AS_KEYS = (
@@ -201,6 +204,8 @@ def line_up(arguments: Mapping[str, object]) -> Iterator[tuple[int, list[Column]
 
     The arguments are named as messages would name them. A single value is broadcast.
     """
+    for value in arguments.values():
+        engines.refuse_as_batch(value)
     batches = {name: value for name, value in arguments.items() if is_batch(value)}
     check_pairable(batches.values())
     streams = {name: iter(batch) for name, batch in batches.items() if is_stream(batch)}
@@ -276,25 +281,55 @@ def rows_to_add(
         when_complete(warn, _COUNTS_AS_KEYS)
 
 
+# A call that adds rows
+
+_open_streams: ContextVar[ExitStack | None] = ContextVar("open_streams", default=None)
+
+
 @dataclass
 class Progress:
-    """How many rows of a call have gone in, and how many were left out for a missing value."""
+    """How many rows of a call have gone in, and how many were left out."""
 
     done: int = 0
     skipped: int = 0
 
-    def note(self, rows: Rows) -> None:
-        self.done, self.skipped = self.done + len(rows), self.skipped + rows.skipped
+    def note(self, rows: Rows, dropped: int = 0) -> None:
+        """Count some rows as added, but for so many of them that were `dropped`."""
+        self.done += len(rows) - dropped
+        self.skipped += rows.skipped + dropped
+
+    def sentence(self, unit: str) -> str:
+        """How far the call came. Whoever goes on from there needs the rows that were used up, left out or not."""
+        if self.skipped:
+            return f"Of the first {self.done + self.skipped} {unit}, {self.done} went in."
+        return f"The first {unit.removesuffix('s') if self.done == 1 else f'{self.done} {unit}'} went in."
 
 
 @contextmanager
 def adding(is_from_a_stream: bool, unit: str = "rows") -> Iterator[Progress]:
-    """A call that adds rows. Its warnings come last, and its error says how many went in, or were used up."""
+    """A call that adds rows. Its warnings come last, and its error says how many went in, if any did."""
     progress = Progress()
-    with one_call():
+    with one_call(), _closing_streams() if is_from_a_stream else nullcontext():
         try:
             yield progress
         except Exception as error:
-            if progress.done or is_from_a_stream:
-                annotate(error, f"The first {progress.done} {unit} went in.")
+            if progress.done:
+                annotate(error, progress.sentence(unit))
             raise
+
+
+@contextmanager
+def _closing_streams() -> Iterator[None]:
+    with ExitStack() as streams:
+        streams.callback(_open_streams.reset, _open_streams.set(streams))
+        yield
+
+
+def closed_with_the_call(pieces: Generator[_Piece, None, None]) -> Iterator[_Piece]:
+    """The pieces of a query, which ends when `adding` does.
+
+    An error's traceback would keep the query open, and DuckDB runs no other on that connection meanwhile.
+    """
+    if (streams := _open_streams.get()) is not None:
+        streams.enter_context(closing(pieces))
+    yield from pieces

@@ -5,22 +5,20 @@ A table may also come a piece at a time: as a lazy frame, an Arrow stream or dat
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from importlib import import_module
+from functools import partial
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
-from hri._input import frames
+from hri._input import engines, frames
 from hri._input.batches import as_column, is_batch, same_length
 from hri._input.columns import Column, CombinedColumn, RepeatedColumn
-from hri._input.rows import Rows, encode, weights_of
+from hri._input.rows import Rows, closed_with_the_call, encode, weights_of
 from hri._input.times import as_times
 from hri._util import checks
-from hri._util.checks import import_extra
 from hri._util.messages import Numbering, brief
 from hri._util.typing import ColumnName, Frame, Table
 
@@ -38,10 +36,13 @@ def is_frame(value: object) -> TypeGuard[Frame]:
 
 
 def is_table(value: object) -> TypeGuard[Table]:
-    """Whether this is a frame or a dict of columns. A `Counter` is a dict too, but its values are weights."""
+    """Whether this is a frame, an engine's query or stream, or a dict of columns.
+
+    A `Counter` is a dict too, but its values are weights.
+    """
     if isinstance(value, Mapping):
         return bool(value) and all(type(column) is tuple or is_batch(column) for column in value.values())
-    return is_frame(value)
+    return is_frame(value) or engines.reader_for(value) is not None
 
 
 def is_in_memory(value: object) -> TypeGuard[Table]:
@@ -118,29 +119,6 @@ def needed_columns(known: Sequence[ColumnName], names: Sequence[ColumnName]) -> 
     return needed if set(needed) <= set(known) else list(known)
 
 
-def _of_lazy_frame(frame: Any, names: Sequence[ColumnName]) -> Iterator[Table]:
-    frame = frame.select(
-        import_module("polars.selectors").by_name(needed_columns(frame.collect_schema().names(), names))
-    )
-    if hasattr(frame, "collect_batches"):
-        yield from frame.collect_batches(chunk_size=_ROWS_A_PIECE)
-        return
-    for start in itertools.count(0, 8 * _ROWS_A_PIECE):  # An older Polars can only run the query again for each slice.
-        piece = frame.slice(start, 8 * _ROWS_A_PIECE).collect()
-        yield piece
-        if len(piece) < 8 * _ROWS_A_PIECE:
-            return
-
-
-def _of_dataset(dataset: Any, names: Sequence[ColumnName]) -> Iterator[Table]:
-    # A whole dataset's scanner reads ahead without bound when its consumer is slower than it is.
-    columns = needed_columns(dataset.schema.names, names)
-    for fragment in dataset.get_fragments():
-        yield from fragment.to_batches(
-            schema=dataset.schema, columns=columns, batch_size=_ROWS_A_PIECE, batch_readahead=1, use_threads=False
-        )
-
-
 class _DictRows:
     """Gathers rows that are dicts into columns. A field that a row lacks is missing there."""
 
@@ -182,8 +160,8 @@ def _of_iterable(items: Iterable[object], names: Sequence[ColumnName], missing: 
             if missing == "raise":  # Otherwise a field may still first occur in a later row.
                 rows.check_all_occurred()
             yield rows.drain()
-        if is_piece and is_in_memory(item):
-            yield item
+        if is_piece:
+            yield from pieces(item, names, missing)
     rows.check_all_occurred()
     if rows.rows:
         yield rows.drain()
@@ -191,17 +169,11 @@ def _of_iterable(items: Iterable[object], names: Sequence[ColumnName], missing: 
 
 def _pieces(table: Any, names: Sequence[ColumnName], missing: str) -> Iterator[Table]:
     """The pieces of a table that is not in memory."""
-    library = frames.library(table)
-    if library == "polars" and hasattr(table, "collect_schema"):
-        return _of_lazy_frame(table, names)
-    if library == "pyarrow" and hasattr(table, "get_fragments") and not getattr(table, "_scan_options", None):
-        return _of_dataset(table, names)
-    if library == "pyarrow" and hasattr(table, "to_batches"):  # This is a scanner, or a dataset with a filter.
-        return iter(table.to_batches())
-    is_one_column = bool(library) and hasattr(table, "__len__")
+    if read := engines.reader_for(table):
+        return closed_with_the_call(read(table, partial(needed_columns, names=names), _ROWS_A_PIECE))
+    is_one_column = bool(frames.library(table)) and hasattr(table, "__len__")
     if hasattr(table, "__arrow_c_stream__") and not is_one_column:
-        arrow = import_extra("pyarrow", "arrow", "Reading an Arrow stream")
-        return iter(arrow.RecordBatchReader.from_stream(table))
+        return closed_with_the_call(engines.of_arrow_stream(table))
     if isinstance(table, Iterable) and not isinstance(table, str | bytes):
         return _of_iterable(table, names, missing)
     raise TypeError(f"expected {_EXPECTED}, got a {type(table).__name__}. For a file, use a lazy frame or hri count.")

@@ -27,6 +27,7 @@ _DELIMITERS = ",\t;|"
 _SEARCHED_ROWS = 200
 _MOST_TITLE_ROWS = 5  # More full rows than this above a header are data.
 _ROWS_THAT_SHOW_A_TEAR, _LINES_OF_A_LONE_CELL = 10, 1000
+_MOST_READ_AHEAD = 1 << 18  # The end of a quoted cell that could be text is sought for so many characters.
 _QUOTE_ADVICE = Phrase(
     "Close the quote, and double any quote inside a quoted cell. If quotes are plain text here, pass {}.",
     Setting("quote", "none"),
@@ -51,6 +52,7 @@ class Layout:
     lengths: tuple[int, ...]
     header_lines: int
     place: str
+    quotes_may_be_text: bool
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,7 @@ def _find_layout(sample: str, name: str, options: TableOptions, hints: Sequence[
     wanted = set(map(folded, hints)) if options.header else set()
     candidates = []
     for delimiter in delimiters:
-        rows = _rows(lines, delimiter, options.quote) if delimiter != options.quote else []
+        rows = _rows(lines, delimiter, options) if delimiter != options.quote else []
         if scores := dict(_scores(rows, wanted, options)):
             # The share that fit tells delimiters apart. Between rows it would favour those below a fault.
             index = max(scores, key=lambda index: scores[index][:-1])
@@ -207,21 +209,27 @@ def _looks_like_names(rows: list[_Row], index: int) -> bool:
     return index == 1 or any(_is_number(cell) for row in rows[index + 1 : index + 2] for cell in row.cells)
 
 
-def _rows(lines: list[str], delimiter: str, quote: str) -> list[_Row]:
+def _quotes_may_be_text(delimiter: str, options: TableOptions) -> bool:
+    """Many TSV writers never quote."""
+    return delimiter == "\t" and bool(options.quote) and not options.always_quotes
+
+
+def _rows(lines: list[str], delimiter: str, options: TableOptions) -> list[_Row]:
     """The first rows that are not blank, read leniently: the delimiter may be the wrong one."""
     rows: list[_Row] = []
+    quote, line_by_line = options.quote, _quotes_may_be_text(delimiter, options)
     reader = csv_reader((line + "\n" for line in lines), delimiter, strict=False, quote=quote)
     number = 0
     while number < len(lines) and len(rows) < _SEARCHED_ROWS:
         first = number + 1
         try:
-            if delimiter == "\t" and quote:  # Many TSV writers never quote, so each line is read on its own.
+            if line_by_line:
                 number += 1
                 cells = next(csv.reader([lines[number - 1]], delimiter="\t", quotechar=quote, strict=True))
             else:
                 cells, number = next(reader), reader.line_num
         except csv.Error:
-            if delimiter != "\t" or not quote:
+            if not line_by_line:
                 break
             cells = lines[number - 1].split("\t")
         if _width(cells):
@@ -250,10 +258,10 @@ def _scores(rows: list[_Row], wanted: set[str], options: TableOptions) -> Iterat
 
 def _layout(rows: list[_Row], delimiter: str, name: str, options: TableOptions) -> Layout:
     top, below = rows[0], [row.cells for row in rows[1:]]
-    place = f"{name}, line {top.first_line}"
+    place, is_lax = f"{name}, line {top.first_line}", _quotes_may_be_text(delimiter, options)
     if not options.header:
         names = tuple(str(number + 1) for number in range(len(top.cells)))
-        return Layout(delimiter, options.quote, names, (len(names),), top.first_line - 1, place)
+        return Layout(delimiter, options.quote, names, (len(names),), top.first_line - 1, place, is_lax)
     # A stray delimiter shifts cells and can leave an empty one last, so only habitual ones are let pass.
     width = _width(top.cells)
     if 2 * sum(_width(cells) > width for cells in below) > len(below):
@@ -265,7 +273,7 @@ def _layout(rows: list[_Row], delimiter: str, name: str, options: TableOptions) 
             lengths.insert(0, usual)
             if usual == len(top.cells):  # A spreadsheet has exported columns that have no names, and may hold notes.
                 width = usual
-    return Layout(delimiter, options.quote, tuple(top.cells[:width]), tuple(lengths), top.last_line, place)
+    return Layout(delimiter, options.quote, tuple(top.cells[:width]), tuple(lengths), top.last_line, place, is_lax)
 
 
 def _width(cells: list[str]) -> int:
@@ -286,7 +294,7 @@ def _read_rows(
         taken = [line]
         try:
             _refuse_nul(line)
-            cells = _quoted_cells(taken, lines, layout) if quote in line else line.split(layout.delimiter)
+            cells = _quoted_cells(taken, lines, layout, report) if quote in line else line.split(layout.delimiter)
             if not any(map(str.strip, cells)):
                 continue
             if len(cells) != width:
@@ -299,15 +307,23 @@ def _read_rows(
             report.bad_row(error.fault, lines.place(number), skips_bad_rows)
             lines.unread(taken[1:])  # A row that was torn inside a quote must not take the next ones with it.
             continue
-        if len(taken) > 1 < width and all(_fits(each.split(layout.delimiter), layout) for each in taken):
+        if len(taken) > 1 < width and _could_be_rows(taken, layout):
             report.swallowing_cells += 1
             report.first_swallowing_cell = report.first_swallowing_cell or lines.place(number)
         yield number, [cells[column] for column in columns]
 
 
-def _quoted_cells(taken: list[str], lines: Lines, layout: Layout) -> list[str]:
+def _could_be_rows(taken: list[str], layout: Layout) -> bool:
+    """Whether the lines of one row could as well be rows. Where quotes may be text, two of them are cause for doubt."""
+    if layout.delimiter == "\t" and not layout.quotes_may_be_text:
+        return False
+    doubted = list(filter(None, taken))[:2] if layout.quotes_may_be_text else taken
+    return all(_fits(line.split(layout.delimiter), layout) for line in doubted)
+
+
+def _quoted_cells(taken: list[str], lines: Lines, layout: Layout, report: Report) -> list[str]:
     """`taken` has the row's first line, and gains the others."""
-    if layout.delimiter == "\t" and (cells := _one_tsv_line(taken[0], lines, layout)) is not None:
+    if layout.quotes_may_be_text and (cells := _one_tsv_line(taken[0], lines, layout, report)) is not None:
         return cells
     try:
         return _parse(_continued(taken, lines, layout), layout)
@@ -315,7 +331,7 @@ def _quoted_cells(taken: list[str], lines: Lines, layout: Layout) -> list[str]:
         raise InputError("a quoted cell is left open, or has text after its end.", _QUOTE_ADVICE) from None
 
 
-def _one_tsv_line(line: str, lines: Lines, layout: Layout) -> list[str] | None:
+def _one_tsv_line(line: str, lines: Lines, layout: Layout, report: Report) -> list[str] | None:
     """Many TSV writers never quote, so quotes are plain text wherever they do not work as quoting.
 
     None means that a quoted cell goes on in the next line.
@@ -331,7 +347,34 @@ def _one_tsv_line(line: str, lines: Lines, layout: Layout) -> list[str] | None:
     if not _fits(bare, layout):
         return None
     following = lines.upcoming()
-    return bare if following is None or _fits(following.split("\t"), layout) else None
+    if following is not None and not _fits(following.split("\t"), layout):
+        return None
+    if others := _rest_of_quoted_row(line, lines, layout):
+        if not all(_fits(each.split("\t"), layout) for each in others if each.strip()):
+            return None
+        # Both readings work, and nothing in the file says which was meant.
+        report.quotes_taken_as_text += 1
+        report.first_quote_taken_as_text = report.first_quote_taken_as_text or lines.place(lines.number - 1)
+    return bare
+
+
+def _rest_of_quoted_row(line: str, lines: Lines, layout: Layout) -> list[str]:
+    """The next lines, if they close the quote that this one leaves open and make a whole row with it."""
+    seen: list[str] = []
+
+    def row() -> Iterator[str]:
+        yield line + "\n"
+        size = len(line)
+        for following in lines.ahead():
+            if (size := size + len(following) + 1) > _MOST_READ_AHEAD or "\0" in following:
+                return
+            seen.append(following)
+            yield following + "\n"
+
+    try:
+        return seen if _fits(_parse(row(), layout), layout) else []
+    except csv.Error:
+        return []
 
 
 def _parse(lines: Iterator[str], layout: Layout) -> list[str]:

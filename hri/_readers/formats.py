@@ -42,6 +42,7 @@ class TableOptions:
     strict: bool = False
     integral: bool = False
     quote: str = '"'  # This is empty for none.
+    always_quotes: bool = False  # A quote at the start of a cell then opens it in TSV too, as it does in CSV.
     skip_lines: int = 0
     skip_bad_rows: bool = False
     log: str | None = None
@@ -51,21 +52,24 @@ class TableOptions:
     folders: tuple[str, ...] = ()  # Below these, a folder named key=value gives a Parquet file a column.
 
     def __post_init__(self) -> None:
+        if self.quote == "always":
+            object.__setattr__(self, "quote", '"')
+            object.__setattr__(self, "always_quotes", True)
+        elif self.quote == "none":
+            object.__setattr__(self, "quote", "")
         if self.delimiter is not None:
             delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
             if len(delimiter) != 1 or delimiter in f"{self.quote}\r\n\0":
                 rule = "one character other than a quote or a line break, or the word tab"
                 raise _bad_option("delimiter", rule, self.delimiter)
             object.__setattr__(self, "delimiter", delimiter)
-        if self.quote == "none":
-            object.__setattr__(self, "quote", "")
         if (
             len(self.quote) > 1
             or not self.quote.isascii()
             or self.quote.isalnum()
             or not set(self.quote).isdisjoint(" \t\r\n\0,;|")
         ):
-            raise _bad_option("quote", "one ASCII sign that is no delimiter, or the word none", self.quote)
+            raise _bad_option("quote", "one ASCII sign that is no delimiter, or the word none or always", self.quote)
         if self.strict and self.skip_bad_rows:
             raise ValueError(
                 Fault(Phrase("{} and {} contradict each other.", Setting("strict"), Setting("skip_bad_rows")))

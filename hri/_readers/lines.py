@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -102,6 +103,19 @@ class Lines:
             if len(self._waiting) > ROW_LIMIT or not self.put_back("".join(self._fetch())):
                 break
         return line
+
+    def ahead(self) -> Iterator[str]:
+        """The next lines, without taking them. They end before a failure, and where a live pipe would have to wait."""
+        seen = 0
+        while True:
+            yield from islice(self._waiting, seen, None)
+            seen = len(self._waiting)
+            try:
+                if (self.may_never_end and not self._rest) or not self.put_back("".join(self._next_block())):
+                    return
+            except InputError as error:
+                self._failure = error
+                return
 
     def _next_block(self) -> list[str]:
         block, self._rest = self._rest, ""

@@ -19,6 +19,7 @@ from hri._input.frames import nulls_of, spans_of, values_of
 from hri._kernel.hashes import utf8
 from hri._readers.cells import AsciiColumn, Cells, key_text
 from hri._readers.formats import Fields, Format, TableOptions
+from hri._readers.lakes import Lakes
 from hri._readers.lines import Split
 from hri._readers.live import pause
 from hri._readers.numbers import as_integers_if_whole
@@ -76,20 +77,27 @@ class Parquet(Format):
         return Split([replace(self, groups=range(*pair)) for pair in pairwise(edges)])
 
     def cells(self, source: Source, fields: Fields, report: Report) -> Iterator[Cells]:
-        for cells in self._read_groups(source, fields.renamed(lambda name: self.names[self.find(name)])):
+        fields = fields.renamed(lambda name: self.names[self.find(name)])
+        if self.span.regular and (lake := Lakes().holding(self.span.path)):
+            report.lake_files[self.span.path] = lake
+        for name in fields.keys:
+            if name in self.partitions and (key := _key_if_typed(self.partitions[name])) is not None:
+                report.typed_partitions.setdefault(name, (self.partitions[name], key))
+        for cells in self._read_groups(source, fields):
             yield cells
             pause(source.checkpointer)  # These bytes are not read through the source, which would pause by itself.
 
     def _read_groups(self, source: Source, fields: Fields) -> Iterator[Cells]:
         stored = sorted(set(fields.names) - self.partitions.keys())
         with _opened(source.seekable(), self.span.name) as reader:
+            extensions = {name: _extension_of(reader, name) for name in stored}
             for name in stored if self.rows_before[-1] else ():
                 is_time = name == fields.time and name not in fields.keys
-                _check_type(reader.schema_arrow.field(name), f"{self.span.name}, row 1", is_time)
+                _check_type(reader.schema_arrow.field(name), extensions[name], f"{self.span.name}, row 1", is_time)
             for group in self.groups:
                 before = self.rows_before[group]
                 for batch in reader.iter_batches(_BATCH_ROWS, [group], stored, use_threads=False):
-                    yield self._cells_of(batch, before, fields)
+                    yield self._cells_of(_unwrapped(batch, extensions), before, fields)
                     before += batch.num_rows
                 if source.progress:
                     source.progress(self.offsets[group + 1] - self.offsets[group])
@@ -100,7 +108,10 @@ class Parquet(Format):
 
         def column(name: str, decimal: str | None = None) -> SpanColumn:
             if name in self.partitions:
-                return _spans_from([self.partitions[name]], np.zeros(batch.num_rows, np.int64))
+                text = self.partitions[name]
+                if decimal and re.fullmatch(r"-?\d+\.\d+", text):  # A writer names folders with a point.
+                    text = text.replace(".", decimal)
+                return _spans_from([text], np.zeros(batch.num_rows, np.int64))
             return _as_text(batch.column(name), name, decimal, place)
 
         columns, numbers, time, weight = list(map(column, fields.keys)), None, fields.time, fields.weight
@@ -145,6 +156,17 @@ def _partitions(path: str, folders: Sequence[str]) -> dict[str, str]:
     return {unquote(key): "" if value == _NULL else unquote(value) for key, value in pairs}
 
 
+def _key_if_typed(value: str) -> str | None:
+    """The other key that a folder's value would be as a boolean, a timestamp or a float, if writers spell one so."""
+    if value.lower() in ("true", "false"):
+        return str(int(value.lower() == "true"))
+    if midnight := re.fullmatch(r"(\d{4}-\d\d-\d\d)[ T]00:00(:00(\.0+)?)?", value):
+        return midnight[1]
+    if re.fullmatch(r"-?\d+\.0+|-0|-?\d(\.\d+[eE]\+?|[eE]\+)\d\d?", value) and Decimal(value) == int(Decimal(value)):
+        return str(int(Decimal(value)))
+    return None
+
+
 # A typed Arrow column as the cells that a text file of the same table would hold
 
 
@@ -178,14 +200,51 @@ def _of_strings(array: pa.Array) -> SpanColumn:
     return AsciiColumn(spans.data, spans.starts, spans.ends) if is_ascii else spans
 
 
-def _check_type(field: pa.Field, place: str, is_time: bool) -> None:
+def _extension_of(reader: ParquetFile, name: str) -> str:
+    """The name of a column's extension type, or "", whether or not this pyarrow knows the type."""
+    field = reader.schema_arrow.field(name)
+    if any(each.path == name and each.logical_type.type == "UUID" for each in reader.schema):
+        return "arrow.uuid"
+    # Unless pandas is loaded, a type of its own, such as a period, passes for the integers that store it.
+    named = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode("utf-8", "replace")
+    return getattr(field.type, "extension_name", named)
+
+
+def _uuids_as_text(array: pa.Array) -> pa.Array:
+    import pyarrow as pa
+
+    raw = np.frombuffer(array.buffers()[1], np.uint8)[16 * array.offset : 16 * (array.offset + len(array))]
+    digits = np.frombuffer(raw.data.hex().encode(), np.uint8).reshape(-1, 32)
+    nulls = nulls_of(array)
+    texts = np.insert(digits[~nulls], [8, 12, 16, 20], ord("-"), axis=1)
+    bounds = np.append(0, np.cumsum(36 * ~nulls, dtype=np.int64))  # A null is an empty text, which is missing too.
+    buffers = [None, pa.py_buffer(bounds), pa.py_buffer(texts.tobytes())]
+    return pa.Array.from_buffers(pa.large_string(), len(array), buffers)
+
+
+# These extension types hold single values. Each makes a plain array of the one that stores it.
+_EXTENSIONS: dict[str, Callable[[pa.Array], pa.Array]] = {
+    "arrow.uuid": _uuids_as_text,
+    "arrow.json": lambda array: array,
+    "arrow.bool8": lambda array: array.cast("bool"),
+}
+
+
+def _unwrapped(batch: pa.RecordBatch, extensions: dict[str, str]) -> pa.RecordBatch:
+    if not any(extensions.values()):
+        return batch
+    columns = {name: getattr(batch.column(name), "storage", batch.column(name)) for name in extensions}
+    plain = [_EXTENSIONS[kind](columns[name]) if kind else columns[name] for name, kind in extensions.items()]
+    return type(batch).from_arrays(plain, names=list(extensions))
+
+
+def _check_type(field: pa.Field, extension: str, place: str, is_time: bool) -> None:
     import pyarrow as pa
 
     kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
-    # Unless pandas is loaded, a type of its own, such as a period, passes for the integers that store it.
-    extension = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode("utf-8", "replace")
     is_zoned = pa.types.is_timestamp(kind) and kind.tz and not is_time
-    if extension or pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType) or is_zoned:
+    is_no_key = extension or pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType) or is_zoned
+    if is_no_key and extension not in _EXTENSIONS:
         raise InputError(f"{place}: column {shown(field.name)} has the type {extension or kind}. Save it as text.")
 
 

@@ -1,7 +1,9 @@
 """What the user must be told: errors that stop the reading, and a tally of what did not."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
+from hri._readers.lakes import Lake
 from hri._util.feedback import counted, shown
 from hri._util.messages import Fault, Phrase, Setting, Text, joined
 
@@ -45,6 +47,11 @@ class Report:
     first_bad_row: str | None = None
     swallowing_cells: int = 0
     first_swallowing_cell: str | None = None
+    quotes_taken_as_text: int = 0
+    first_quote_taken_as_text: str | None = None
+    # For each column, this is the first folder whose name may spell a value that has another key when it is stored.
+    typed_partitions: dict[str, tuple[str, str]] = field(default_factory=dict)
+    lake_files: dict[str, Lake] = field(default_factory=dict)
     # By file and name, these are the JSON fields that the start of the file lacks, and the error if none ever comes.
     late_fields: dict[tuple[str, str], str] = field(default_factory=dict)
     late_fields_met: set[tuple[str, str]] = field(default_factory=set)
@@ -65,10 +72,26 @@ class Report:
 
     def merge(self, later: "Report") -> None:
         """Add the report of a part that comes after everything counted so far."""
-        for total in ("rows", "skipped", "suspects", "bad_rows", "swallowing_cells", "windows_files"):
+        for total in (
+            "rows",
+            "skipped",
+            "suspects",
+            "bad_rows",
+            "swallowing_cells",
+            "quotes_taken_as_text",
+            "windows_files",
+        ):
             setattr(self, total, getattr(self, total) + getattr(later, total))
-        for first in ("first_skipped", "first_suspect", "first_bad_row", "first_swallowing_cell"):
+        for first in (
+            "first_skipped",
+            "first_suspect",
+            "first_bad_row",
+            "first_swallowing_cell",
+            "first_quote_taken_as_text",
+        ):
             setattr(self, first, getattr(self, first) or getattr(later, first))
+        self.typed_partitions = later.typed_partitions | self.typed_partitions
+        self.lake_files |= later.lake_files
         self.late_fields |= later.late_fields
         self.late_fields_met |= later.late_fields_met
 
@@ -82,6 +105,23 @@ class Report:
                 f"in {rows}, a quoted cell holds lines that look like whole rows (first: {self.first_swallowing_cell})."
             )
             found.append(Fault(cause, Phrase("If quotes are plain text here, pass {}.", Setting("quote", "none"))))
+        if self.quotes_taken_as_text:
+            cause = (
+                f"in {counted(self.quotes_taken_as_text, 'row')}, a quote was read as text, though it could open "
+                f"a cell of several lines (first: {self.first_quote_taken_as_text})."
+            )
+            always, never = Setting("quote", "always"), Setting("quote", "none")
+            fix = Phrase("Pass {} if it does, or {} if quotes are plain text here.", always, never)
+            found.append(Fault(cause, fix))
+        for column, (value, key) in sorted(self.typed_partitions.items()):
+            cause = (
+                f"column {shown(column)} comes from folders' names, which have no type, so {shown(value)} is a key as "
+                f"written. Stored in a file as anything but text, that value is the key {shown(key)}."
+            )
+            found.append(Fault(cause, "To get the same keys, keep the column in the files too."))
+        for lake, files in Counter(self.lake_files.values()).items():
+            if files > 1:  # One file was picked, but several are likely to be all that a pattern matched.
+                found.append(lake.fault(f"read {counted(files, 'file')} of"))
         if self.skipped:
             rows = counted(self.skipped, "row")
             found.append(Fault(f"skipped {rows} with a missing {self.needed} (first: {self.first_skipped})."))

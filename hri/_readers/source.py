@@ -5,14 +5,14 @@ import os
 import re
 import sys
 import tempfile
-import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from importlib import import_module
-from typing import IO, Any, AnyStr, Generic, TypeAlias
+from typing import IO, AnyStr, Generic, TypeAlias
 
 from hri._compat.encoding import GuessingDecoder
+from hri._readers.compression import compression_of as compression_of
+from hri._readers.compression import unpack as unpack
 from hri._readers.live import Checkpointer, reader_of
 from hri._readers.report import InputError, Report
 from hri._util.decoding import Decoder
@@ -203,70 +203,6 @@ def _blanked(pieces: Iterator[str], count: int) -> Iterator[str]:
         *skipped, rest = piece.split("\n", count)
         count -= len(skipped)
         yield "\n" * len(skipped) + ("" if count else rest)
-
-
-# Compression, which is known by content
-
-_SIGNATURES = {
-    "gzip": rb"\x1f\x8b",
-    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
-    "xz": rb"\xfd7zXZ\0",
-    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
-}
-_MODULES = {
-    "bzip2": "bz2",
-    "xz": "lzma",
-    "zstd": "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd",
-}
-_UNPACKED_PIECE = 1 << 18
-
-
-def compression_of(head: bytes) -> str | None:
-    return next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head)), None)
-
-
-def unpack(pieces: Iterator[bytes], kind: str) -> Iterator[bytes]:
-    """Unpack one archive or several end to end, in pieces of bounded size.
-
-    BZ2File and LZMAFile would take a damaged later archive for padding, and stop without a word.
-    """
-    unpacker = None
-    for data in pieces:
-        while True:
-            if unpacker is None:
-                data = data.lstrip(b"\0")  # Zeros may pad the end of an archive.
-                if not data:
-                    break
-                unpacker, errors = _start(kind)
-            try:
-                piece = unpacker.decompress(data, _UNPACKED_PIECE)
-            except errors as error:
-                raise InputError(f"the {kind} data is damaged ({error}). Get a new copy of it.") from None
-            yield piece
-            if unpacker.eof:
-                data, unpacker = unpacker.unused_data, None
-                continue
-            # zlib hands back the input that it has not used. The others keep it, and give more when called again.
-            data = getattr(unpacker, "unconsumed_tail", b"")
-            if not data and not piece:
-                break
-    if unpacker is not None:
-        raise InputError(f"the {kind} data ends early: the file is truncated. Get a new copy of it.")
-
-
-def _start(kind: str) -> tuple[Any, type[Exception]]:
-    """A new decompressor, and the type of its errors."""
-    if kind == "gzip":
-        return zlib.decompressobj(wbits=31), zlib.error
-    try:
-        module = import_module(_MODULES[kind])
-    except ImportError:
-        raise InputError(f"this Python was built without {kind} support. Unpack the file first.") from None
-    if kind == "bzip2":
-        return module.BZ2Decompressor(), OSError
-    if kind == "zstd":
-        return module.ZstdDecompressor(), module.ZstdError
-    return module.LZMADecompressor(), module.LZMAError
 
 
 # Encodings, and files that are no text

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import TypeAlias
 
+from hri._readers.lakes import Lake, Lakes
 from hri._readers.lines import Split, cut
 from hri._readers.live import Checkpointer
 from hri._readers.report import InputError, Report
@@ -58,12 +60,12 @@ def split_text(path: str, count: int, *, encoding: str | None = None, whole_file
 
 def text_files(paths: Iterable[str]) -> list[str]:
     """The paths, with each folder replaced by the files under it, in sorted order and without hidden ones."""
-    files = []
+    files, lakes = [], Lakes()
     for path in paths:
         try:
             if path != "-":
                 os.stat(path)
-            found = list(_walk(path, ())) if path != "-" and os.path.isdir(path) else [path]
+            found = list(_walk(path, (), lakes)) if path != "-" and os.path.isdir(path) else [path]
         except OSError as error:
             raise InputError(f"cannot read {error.filename}: {error.strerror}.") from None
         if not found:
@@ -72,16 +74,29 @@ def text_files(paths: Iterable[str]) -> list[str]:
     return files
 
 
-def _walk(folder: str, above: tuple[str, ...]) -> Iterator[str]:
+def _walk(folder: str, above: tuple[str, ...], lakes: Lakes) -> Iterator[str]:
     real = os.path.realpath(folder)
     if real in above:  # A link has led back to a folder that holds this one.
         return
+    _refuse(lakes.at(Path(real)))
     for name in sorted(name for name in os.listdir(folder) if not name.startswith(".")):
         path = os.path.join(folder, name)
         if os.path.isdir(path):
-            yield from _walk(path, (*above, real))
+            if not _is_uncommitted(path):
+                yield from _walk(path, (*above, real), lakes)
         elif os.path.isfile(path) or not os.path.exists(path):  # A broken link is kept, to be reported.
+            _refuse(lakes.holding(path))
             yield path
+
+
+def _is_uncommitted(folder: str) -> bool:
+    """Whether Spark or Hadoop keeps the attempts of its tasks here, of which several may hold the same rows."""
+    return os.path.basename(folder) == "_temporary" and all(map(str.isdigit, os.listdir(folder)))
+
+
+def _refuse(lake: Lake | None) -> None:
+    if lake:
+        raise InputError(lake.fault("cannot read the files of"))
 
 
 class _Documents:

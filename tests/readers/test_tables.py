@@ -40,7 +40,7 @@ TWINS = {
     "padded cells": CLEAN.replace(",", " , "),
     "column order": "w,k\n1,Zürich\n20,007\n3,1e5\n",
     "quotes": '"k","no\nte","w"\n"Zürich","a,""b""\nc",1\n007, "y,",20\n1e5,5" disk,"3"\n',
-    "bare quotes in tsv": 'k\tnote\tw\nZürich\t"open\t1\n007\tshut"\t20\n1e5\t"a" b\t3\n',
+    "bare quotes in tsv": 'k\tnote\tw\nZürich\t"open\t1\n007\t5" disk\t20\n1e5\t"a" b\t3\n',
     "quoted tsv": 'k\tnote\tw\n"Zürich"\t"a\tb"\t1\n007\t"a\nb"\t20\n1e5\tz\t3\n',
     "a full title row": "Saved by,Lab 4,today\n" + CLEAN,
     "notes under no name": CLEAN.replace("\n", ",,\n").replace("20,,", "20,,checked"),

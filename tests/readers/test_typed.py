@@ -2,9 +2,11 @@
 
 import gzip
 import json
+import uuid
 from datetime import date, datetime, timezone
 from decimal import Decimal
 
+import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -110,3 +112,25 @@ def test_row_groups_read_as_one_pass_does(parquet, save):
 def test_a_truncated_parquet_file_is_refused(parquet, save):
     with pytest.raises(InputError, match="damaged"):
         read(save(parquet(["a"]).read_bytes()[:-9]))
+
+
+def test_uuids_are_keys_as_their_usual_text(parquet, tmp_path):
+    ids = [uuid.UUID(int=7), None, uuid.UUID(int=2**128 - 1), uuid.UUID(int=3**80), None, None, uuid.UUID(int=0)]
+    expected = [(str(each), 1) for each in ids if each is not None]
+    path = parquet(pa.array([each and each.bytes for each in ids], pa.uuid()))
+    assert assert_all_ways_agree(path, 99, 3)[0] == expected
+    # DuckDB marks them in Parquet's own schema alone.
+    texts, other = pa.table({"k": [each and str(each) for each in ids]}), tmp_path / "other.parquet"
+    duckdb.connect().from_arrow(texts).project("k::uuid as k, 1 as w").write_parquet(str(other))
+    assert read(other) == expected
+
+
+def test_extension_types_of_single_values_give_those_values(parquet):
+    assert read(parquet(pa.array([2, 0, None], pa.int8()).cast(pa.bool8()))) == [("1", 1), ("0", 1)]
+    if hasattr(pa, "json_"):
+        assert read(parquet(pa.array(['{"a": 1}', None], pa.json_()))) == [('{"a": 1}', 1)]
+
+
+def test_an_extension_type_of_unknown_meaning_is_refused(parquet):
+    with pytest.raises(InputError, match=r"arrow\.opaque.*as text"):
+        read(parquet(pa.array([1]).cast(pa.opaque(pa.int64(), "money", "bank"))))
