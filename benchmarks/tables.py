@@ -8,7 +8,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from benchmarks import data
-from benchmarks.harness import Row, command, faster
+from benchmarks.harness import Row, child, command, faster
 
 LOG_LINES = {
     "csv": "2026-03-01T{time}Z,{ip},{url},200,{bytes}\n",
@@ -123,4 +123,13 @@ def growth(run):
         )
 
 
-BENCHMARKS = [requests, flights, growth]
+def short_rows(run):
+    path, rng = run.scratch / "short.csv", np.random.default_rng(0)
+    path.write_text("\n".join(["k", *map(str, rng.integers(1000, size=run.pick(20_000_000, 50_000)).tolist())]))
+    program = count(run, path, "--axis", "k", "--memory", "8MiB", "--update")
+    (run.scratch / "table.hri").unlink(missing_ok=True)
+    for work in ("One short column, into a new file", "The same, as an update"):
+        yield Row(work, f"{child(program).megabytes:.0f} MB")
+
+
+BENCHMARKS = [requests, flights, growth, short_rows]

@@ -14,7 +14,7 @@ from hri._input.columns import Column, ListColumn
 from hri._input.groups import ColumnGroups
 from hri._input.keys import XXH3
 from hri._input.rows import rows_to_read
-from hri._sketch import top
+from hri._sketch import algebra, top
 from hri._sketch.tracker import Element, rows_of
 from hri._storage.update import meaning_of
 from hri._util.arrays import largest
@@ -94,7 +94,7 @@ class Difference:
         before, after = self._sides
         if isinstance(after, Sketch):
             try:
-                change = after - before
+                change = after._of(algebra.difference(after._state, before._state))
             except (IncompatibleError, OverflowError) as error:
                 annotate(error, self._which)
                 raise

@@ -23,7 +23,7 @@ from hri._storage.compress import packed
 from hri._storage.format import Origin, Record, Tensor
 from hri._storage.kinds import Fillable
 from hri._util import checks
-from hri._util.arrays import chunked, largest
+from hri._util.arrays import UNCHANGED, chunked, largest
 from hri._util.concurrency import SPOILED, Lock, both, new_lock
 from hri._util.memory import bytes_in, check_fits, size_text
 from hri._util.messages import (
@@ -127,7 +127,7 @@ class _Counts:
 
     def check_room(self, weight: float) -> None:
         if self.single.total + weight > _MOST_IN_ALL:
-            cause = "the total weight would reach 2**63, so nothing was changed."
+            cause = f"the total weight would reach 2**63{UNCHANGED}."
             raise OverflowError(Fault(cause, "Count in larger units, or use hri.Sketch, whose cells can be floats."))
 
     def write(self, rows: Rows) -> None:

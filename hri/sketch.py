@@ -67,7 +67,9 @@ def _given_axis(axis: Hashed | Exact | int) -> Axis:
     if isinstance(axis, Hashed | Exact):
         return axis
     if isinstance(axis, tuple | list):
-        raise TypeError(f"pass each axis as an argument of its own: Sketch(*{brief(axis)}).")
+        raise TypeError(
+            f"pass each axis as an argument of its own: Sketch(*{axis if len(repr(axis)) < 60 else 'axes'})."
+        )
     return Hashed(axis)
 
 

@@ -47,7 +47,7 @@ class RowFeeder(Feeder[Target]):
 
     def add(self, rows: Rows) -> None:
         if self._is_live:
-            add_up_to_a_fault(lambda part: self._add_now(rows, part), slice(0, len(rows)))
+            add_up_to_a_fault(lambda part: self._add_now(rows, part), slice(0, len(rows)), rows.place)
         else:
             self._add_in_time(rows)
 

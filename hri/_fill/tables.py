@@ -86,4 +86,6 @@ def _read_parts(
 def _warn_of_size(counts: Counts, warn: Warn) -> None:
     if isinstance(counts, Sketch) and counts.nbytes > _HUGE and any(isinstance(axis, Exact) for axis in counts.axes):
         fix = Phrase("A shorter {} would shrink it.", Setting("length"))
+        if all(isinstance(axis, Exact) for axis in counts.axes):
+            fix = Phrase("To shrink it, leave out :exact from one {}.", Setting("axis"))
         warn(Fault(f"the exact axes grew the state to {size_text(counts.nbytes)}.", fix))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Generator, ItemsView, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, ItemsView, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -56,6 +56,7 @@ class Rows:
         times: The rows' times, as they were given, if they are for a timeline.
         skipped: How many other rows were left out, for a missing value.
         origin: How the rows were read.
+        place: Where a row stood, if they come from a file.
     """
 
     columns: Sequence[Column]
@@ -66,6 +67,7 @@ class Rows:
     times: Column | None = None
     skipped: int = 0
     origin: Origin | None = None
+    place: Callable[[int], str] | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0])

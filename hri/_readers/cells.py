@@ -19,7 +19,7 @@ from hri._input.columns import ArrayColumn, ListColumn, SpanColumn
 from hri._input.rows import Rows
 from hri._kernel.hashes import utf8
 from hri._readers.numbers import Parsed, parse_spans, parse_weights
-from hri._readers.report import InputError, Report
+from hri._readers.report import InputError, Report, with_the_way_to_skip
 from hri._util.feedback import shown
 from hri._util.messages import Fault, Numbering, Phrase, Setting, fault_in, row_number
 from hri._util.typing import Array, Bools, Int64s, Uint8s
@@ -208,9 +208,9 @@ def checked_rows(
         for row, fault in bad_times.items():
             if options.skip_bad_rows:
                 unread[row] = True
-                report.bad_row(fault, cells.place(row), skips=True)
+                report.bad_row(fault, cells.place(row), options)
             else:
-                faults[row] = fault
+                faults[row] = with_the_way_to_skip(fault, options)
     if faults:
         unread[min(faults) if is_live else 0 :] = True
 
@@ -220,7 +220,11 @@ def checked_rows(
         if not kept.all():
             keys = [_only(column, kept) for column in keys]
             weights, seconds = (None if values is None else values[kept] for values in (weights, seconds))
-        rows = Rows(keys, times=None if seconds is None else ArrayColumn(seconds))
+        rows = Rows(
+            keys,
+            times=None if seconds is None else ArrayColumn(seconds),
+            place=lambda row: cells.place(int(np.flatnonzero(kept)[row])),
+        )
         yield rows if weights is None else replace(rows, weights=weights)
     if faults:
         raise InputError(faults[min(faults)]).at(cells.place(min(faults)))

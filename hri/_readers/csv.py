@@ -85,7 +85,7 @@ class Csv(Format):
                 delimiter=ord(layout.delimiter),
                 quote=ord(layout.quote or "\0"),
             )
-        read_rows = partial(_read_rows, lines, layout, columns, report, self.options.skip_bad_rows)
+        read_rows = partial(_read_rows, lines, layout, columns, report, self.options)
         return scan_lines(lines, scan, picks, read_rows)
 
     def split(self, source: Source, count: int) -> Split[Format]:
@@ -101,7 +101,7 @@ class Csv(Format):
         end = lines.number + lines.put_back("".join(lines.block()))
         # Reading proper meets the same fault, and reports it.
         with suppress(InputError):
-            for _, (text,) in _read_rows(lines, self.layout, columns, Report(), self.options.skip_bad_rows, end):
+            for _, (text,) in _read_rows(lines, self.layout, columns, Report(), self.options, end):
                 texts.append(text)
         return decimal_mark(texts, self.layout.delimiter)
 
@@ -285,7 +285,7 @@ def _width(cells: list[str]) -> int:
 
 
 def _read_rows(
-    lines: Lines, layout: Layout, columns: Sequence[int], report: Report, skips_bad_rows: bool, end: int
+    lines: Lines, layout: Layout, columns: Sequence[int], report: Report, options: TableOptions, end: int
 ) -> NumberedRows:
     """The numbered rows that start before the line `end`. The last may run on past it."""
     width, quote = len(layout.names), layout.quote or "\n"
@@ -304,7 +304,7 @@ def _read_rows(
         except InputError as error:
             if error.fault.place:  # It is the file that has failed, and not this row.
                 raise
-            report.bad_row(error.fault, lines.place(number), skips_bad_rows)
+            report.bad_row(error.fault, lines.place(number), options)
             lines.unread(taken[1:])  # A row that was torn inside a quote must not take the next ones with it.
             continue
         if len(taken) > 1 < width and _could_be_rows(taken, layout):

@@ -148,7 +148,7 @@ class _FieldReader:
                 if not isinstance(record, tuple):
                     raise InputError("this value is not a record.", 'Write each row as {"column": value, ...}.')
             except InputError as error:
-                self._report.bad_row(error.fault, self.place(number), self._options.skip_bad_rows)
+                self._report.bad_row(error.fault, self.place(number), self._options)
             else:
                 yield number, self._cells(record, number)
 

@@ -84,7 +84,7 @@ class Log(Format):
             else:
                 fields = match.groupdict("") if (match := pattern.search(line)) else None
             if fields is None:
-                report.bad_row(self._mismatch(line), lines.place(number), self.options.skip_bad_rows)
+                report.bad_row(self._mismatch(line), lines.place(number), self.options)
             else:
                 yield number, [fields[name] for name in names]
 

@@ -1,11 +1,17 @@
 """What the user must be told: errors that stop the reading, and a tally of what did not."""
 
+from __future__ import annotations
+
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from hri._readers.lakes import Lake
 from hri._util.feedback import counted, shown
 from hri._util.messages import Fault, Phrase, Setting, Text, joined
+
+if TYPE_CHECKING:
+    from hri._readers.formats import TableOptions
 
 
 class InputError(ValueError):
@@ -21,12 +27,20 @@ class InputError(ValueError):
     def fault(self) -> Fault:
         return self.args[0]
 
-    def at(self, place: str) -> "InputError":
+    def at(self, place: str) -> InputError:
         return type(self)(self.fault.but(place=place))
 
 
 def skip_advice(word: str) -> Phrase:
     return Phrase("Pass {} to skip such rows.", Setting("missing", word))
+
+
+def with_the_way_to_skip(fault: Fault, options: TableOptions) -> Fault:
+    skip = Setting("skip_bad_rows", True)
+    advice = Phrase("{} leaves such rows out.", skip)
+    if options.strict:
+        advice = Phrase("{}, in place of {}, leaves such rows out.", skip, Setting("strict", True))
+    return fault.but(fix=joined(fault.fix, advice))
 
 
 @dataclass
@@ -56,11 +70,10 @@ class Report:
     late_fields: dict[tuple[str, str], str] = field(default_factory=dict)
     late_fields_met: set[tuple[str, str]] = field(default_factory=set)
 
-    def bad_row(self, fault: Fault, place: str, skips: bool) -> None:
+    def bad_row(self, fault: Fault, place: str, options: TableOptions) -> None:
         """Count a row that cannot be read, or raise."""
-        if not skips:
-            advice = Phrase("{} leaves such rows out.", Setting("skip_bad_rows"))
-            raise InputError(fault.cause, joined(fault.fix, advice), place) from None
+        if not options.skip_bad_rows:
+            raise InputError(with_the_way_to_skip(fault, options)).at(place) from None
         self.bad_rows += 1
         self.first_bad_row = self.first_bad_row or f"{place}: {fault.cause}"
 
@@ -70,7 +83,7 @@ class Report:
             if key not in self.late_fields_met:
                 raise InputError(message)
 
-    def merge(self, later: "Report") -> None:
+    def merge(self, later: Report) -> None:
         """Add the report of a part that comes after everything counted so far."""
         for total in (
             "rows",

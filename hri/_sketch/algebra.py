@@ -13,8 +13,7 @@ from hri._compat.key_rule import NestedKeys
 from hri._sketch import slices
 from hri._sketch.state import Change, State
 from hri._sketch.tracker import Tracker
-from hri._util.arrays import _WIDER as WIDER
-from hri._util.arrays import allocate, blocks, checked_total, folded, peak, store, widened
+from hri._util.arrays import WIDER, allocate, blocks, checked_total, folded, peak, store, widened
 from hri._util.messages import Fault, differ, incompatible
 from hri._util.typing import Array, Indices, Int64s
 from hri.axes import Axis, axis_difference
@@ -109,6 +108,15 @@ def merged_or_widened(left: State, right: State, sign: int) -> State:
             raise
         return merged_or_widened(as_dtype(left, WIDER[left.buffer.dtype.name]), right, sign)
     return left
+
+
+def difference(left: State, right: State) -> State:
+    """`left - right`, in a wider dtype if it needs one. The sums of a timeline's periods may differ in theirs."""
+    check_comparable(left, right, "subtract", names=True)
+    dtype = np.result_type(left.buffer, right.buffer)
+    return merged_or_widened(
+        as_dtype(left, dtype), right if right.buffer.dtype == dtype else as_dtype(right, dtype), -1
+    )
 
 
 def _tracker_of(state: State, other: State) -> Tracker:

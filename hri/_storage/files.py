@@ -269,7 +269,9 @@ def _of_path(path: str, mmap: bool) -> Record[Array]:
             if mmap:
                 data = np.asarray(np.memmap(file, np.uint8, "r"))
                 return Record(header.fields, views(data[header.data_start :], header))
-            check_fits(f"loading {path}", size, _by_mapping("Open it with mmap=True."))
+            check_fits(
+                f"loading {path}", size, _by_mapping("Open it where there is more, or in Python with mmap=True.")
+            )
             # The default reader maps the file and then copies it, which doubles the memory.
             with safetensors.safe_open(path, "np", backend="pread") as tensors:
                 # It opens the path anew. If a save has replaced the file in between, the loop starts again.
@@ -299,7 +301,11 @@ def _of_stream(file: Readable, name: str) -> Record[Array]:
     if start.startswith(MARK):
         return _of_bytes(memoryview(start + _up_to(file, memory_limit() // 2)), name)
     header = parse_header(start, lambda size: bytes(_up_to(file, size)), name)
-    check_fits(f"loading {name}", header.size, _by_mapping("Save it to a file, and open that with mmap=True."))
+    check_fits(
+        f"loading {name}",
+        header.size,
+        _by_mapping("Open it where there is more, or save it to a file and open that in Python with mmap=True."),
+    )
     data = _up_to(file, header.size - header.data_start + 1)
     check_size(header, header.data_start + len(data), name)
     return verified(header, views(np.frombuffer(data, np.uint8), header), name)

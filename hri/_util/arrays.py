@@ -11,7 +11,8 @@ from hri._util.memory import check_fits
 from hri._util.messages import Fault, Phrase, Setting
 from hri._util.typing import Array, Bools, DType, Float64s, Indices, Int32s, Int64s
 
-_WIDER = {"int16": "int32", "int32": "int64", "int64": "float64", "float32": "float64"}
+WIDER = {"int16": "int32", "int32": "int64", "int64": "float64", "float32": "float64"}
+UNCHANGED = ", so nothing was changed"  # This is said of a call, and not of a command that goes on to save.
 
 
 def chunked(rows: int, size: int = 2**17) -> Iterator[slice]:
@@ -66,11 +67,14 @@ def allocate(shape: Sequence[int], dtype: DTypeLike) -> Array:
     return np.zeros(shape, dtype)
 
 
-def overflow(dtype: DType) -> OverflowError:
-    cause = f"a cell would leave the range of {dtype}, so nothing was changed."
-    if dtype.name not in _WIDER:
+def overflow(dtype: DType, size: float = 0) -> OverflowError:
+    """The error for a cell that would reach this size. It suggests a dtype with room for that."""
+    cause, wider = f"a cell would leave the range of {dtype}{UNCHANGED}.", WIDER.get(dtype.name)
+    if wider is None:
         return OverflowError(Fault(cause, "Scale the weights down."))
-    return OverflowError(Fault(cause, Phrase("Use {}.", Setting("dtype", _WIDER[dtype.name]))))
+    while wider.startswith("int") and size > np.iinfo(wider).max:
+        wider = WIDER[wider]
+    return OverflowError(Fault(cause, Phrase("Use {}.", Setting("dtype", wider))))
 
 
 def checked_total(total: float) -> float:
@@ -86,7 +90,7 @@ def _checked_peak(exact: Array, dtype: DType) -> float:
     else:
         fits = np.iinfo(dtype).min <= exact.min(initial=0) and exact.max(initial=0) <= np.iinfo(dtype).max
     if not fits:
-        raise overflow(dtype)
+        raise overflow(dtype, np.abs(exact).max() if exact.dtype == object else size)
     return size
 
 

@@ -142,7 +142,9 @@ def annotate(error: Exception, note: str) -> None:
         error.args = (f"{message} {note}",)
 
 
-def differ(field: str, left: object, right: object, fix: Text = "Build both from one spec.") -> Fault:
+def differ(
+    field: str, left: object, right: object, fix: Text = "Build both from one spec, or with the same options."
+) -> Fault:
     """How two things differ. The cause completes a sentence that starts "they have"."""
     return Fault(f"{field} {brief(left)} on the left and {brief(right)} on the right.", fix)
 

@@ -13,8 +13,9 @@ from hri._readers.live import Checkpointer, ReadingStopped
 from hri._readers.report import Report
 from hri._storage.kinds import Target
 from hri._storage.update import Destination
+from hri._util.arrays import UNCHANGED
 from hri._util.feedback import Feedback, Warn, counted
-from hri._util.messages import Fault, Phrase, Setting
+from hri._util.messages import Fault, Phrase, Setting, amend
 
 _HANG_UP = getattr(signal, "SIGHUP", None)
 
@@ -51,18 +52,20 @@ class Feeder(ABC, Generic[Target]):
         self.saved, self.unsaved = self.saved + self.unsaved, 0
 
 
-def add_up_to_a_fault(add: Callable[[slice], object], rows: slice) -> None:
+def add_up_to_a_fault(add: Callable[[slice], object], rows: slice, place: Callable[[int], str] | None = None) -> None:
     """Add every row before the first that is refused, by halving. `add` takes all of some rows, or none."""
     try:
         add(rows)
-    except Exception:
+    except Exception as error:
         if rows.stop - rows.start <= 1:
+            if place and isinstance(fault := next(iter(error.args), None), Fault) and isinstance(fault.cause, str):
+                amend(error, cause=fault.cause.replace(UNCHANGED, ""), place=place(rows.start), row=None)
             raise
     else:
         return
     middle = (rows.start + rows.stop) // 2
-    add_up_to_a_fault(add, slice(rows.start, middle))
-    add_up_to_a_fault(add, slice(middle, rows.stop))
+    add_up_to_a_fault(add, slice(rows.start, middle), place)
+    add_up_to_a_fault(add, slice(middle, rows.stop), place)
 
 
 class Saver(Generic[Target]):

@@ -11,7 +11,7 @@ from hri import _kernel
 from hri._input.keys import key_from_json, key_to_json
 from hri._kernel.hashes import MASK
 from hri._util import checks
-from hri._util.messages import brief, differ, incompatible
+from hri._util.messages import Fault, Phrase, Setting, brief, differ, incompatible
 from hri._util.typing import Bools, Int32s, Int64s, Spec, Uint32s, Uint64s
 from hri.axes import Hashed
 from hri.combined import Combined
@@ -61,7 +61,8 @@ def _window_weights(given: str | Sequence[int], window: int) -> tuple[str | list
         return given, named[checks.one_of("window_weights, unless a list,", given, named)]
     weights = [_weight("each of window_weights", weight) for weight in given]
     if len(weights) != window:
-        raise ValueError(f"window={window} needs as many window_weights, got {len(weights)}. Change one.")
+        names = Setting("window", window), Setting("window_weights")
+        raise ValueError(Fault(Phrase("{} needs as many {}, got {}.", *names, str(len(weights))), "Change one."))
     name = next((name for name in named if named[name] == weights), None)
     return name or weights, weights
 
@@ -108,7 +109,9 @@ class SpaceOptions:
         self.vocabulary = None if vocabulary is None else _words("vocabulary", vocabulary)
         self.window_weights, by_distance = _window_weights(window_weights, self.window)
         if context == "document" and (order != "none" or self.word_weights or self.window_weights != "linear"):
-            raise ValueError("order, window_weights and word_weights apply to windows. Drop them, or context=.")
+            names = map(Setting, ["order", "window_weights", "word_weights"])
+            cause = Phrase("{}, {} and {} apply to windows.", *names)
+            raise ValueError(Fault(cause, Phrase("Drop them, or {}.", Setting("context"))))
 
         offsets = [offset for offset in range(-self.window, self.window + 1) if offset]
         self._marks: list[int] = []

@@ -87,6 +87,30 @@ def test_a_fault_in_adding_saves_every_row_before_it(run, line, updates, interva
     write(1000, "x" * (2**20 + 9) if is_text else f"cat,{T0 + 9},3000000000", f"cat,{T0 + 9},1")
     error = run(f"{line} {'--dtype int32' * (not is_text)} --checkpoint {interval} {updates} -o a.hri", 1).err
     assert said("with N saved in a.hri", error) == rows_in("a.hri") == whole(line, 1000)
+    assert is_text or ("in.csv, line 1002: a cell would" in error and "nothing was changed" not in error)
+
+
+def test_the_dtype_that_an_overflow_suggests_has_room(run):
+    write(10, f"cat,{T0},3000000000")
+    advice = re.search(r"--dtype \w+", run(f"{COUNT} --dtype int16 -o a.hri", 1).err)[0]
+    run(f"{COUNT} {advice} -o a.hri")
+    assert rows_in("a.hri") == 3_000_000_010
+
+
+def test_periods_whose_sums_need_other_dtypes_are_compared(run):
+    Path("in.csv").write_text(f"cat,ts,w\na,{T0},-30000\na,{T0 + 2},30000\na,{T0 + 3},30000\n")
+    run(f"{KINDS['timeline']} --dtype int16 --track 5 -o a.hri")
+    assert run("diff a.hri --last 2s").out.split()[-5:-2] == ["-30000", "60000", "90000"]
+
+
+@pytest.mark.parametrize("bad", ["cat,soon,1", "cat"])
+@pytest.mark.parametrize("strict", ["", "--strict"])
+def test_the_advice_to_skip_a_bad_row_works(run, bad, strict):
+    write(10, bad)
+    error = run(f"{KINDS['timeline']} {strict} -o a.hri", 1).err
+    assert "--skip-bad-rows" + ", in place of --strict," * bool(strict) + " leaves such rows out" in error
+    run(f"{KINDS['timeline']} --skip-bad-rows -o a.hri")
+    assert rows_in("a.hri") == 10
 
 
 @every_kind
