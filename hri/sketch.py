@@ -28,7 +28,7 @@ from hri._storage.kinds import Fillable
 from hri._util import checks
 from hri._util.arrays import allocate, largest, peak
 from hri._util.concurrency import both
-from hri._util.messages import ROWS_SHOWN, brief, html_summary, warn
+from hri._util.messages import ROWS_SHOWN, html_summary, warn
 from hri._util.transactions import one_call
 from hri._util.typing import (
     Array,
