@@ -118,7 +118,9 @@ def _radius_from_collisions(state: State, columns: list[Uint64s], confidence: fl
     if state.cells_an_element < _MANY_CELLS:
         shared = np.minimum(shared, _radius_along(state, columns, indices, confidence))
     additions = subtract_in_quadrature(radii, shared)
-    return np.hypot(shared, 2 * additions.sum(axis=0) - additions.max(axis=0))
+    largest = additions.max(axis=0)
+    with np.errstate(over="ignore"):
+        return np.hypot(shared, largest + 2 * (additions.sum(axis=0) - largest))
 
 
 def rounding(state: State, estimates: Float64s) -> Float64s:
@@ -138,10 +140,20 @@ def of_located(state: State, columns: Sequence[Uint64s], confidence: float) -> t
         estimates[rows] = source.gather([column[rows] for column in columns], median=True)
     for rows in chunked(len(estimates), _ROWS_AT_ONCE):
         part = [column[rows] for column in columns]
-        radii[rows] = np.hypot(
-            _radius_from_collisions(source, part, confidence), slices.leaked_radii(state, part, confidence)
-        )
-    return estimates, radii + rounding(state, estimates)
+        with np.errstate(over="ignore"):
+            radii[rows] = np.hypot(
+                _radius_from_collisions(source, part, confidence), slices.leaked_radii(state, part, confidence)
+            ) + rounding(state, estimates[rows])
+    return estimates, radii
+
+
+def at_bounded_cost(state: State, columns: Sequence[Uint64s], confidence: float) -> tuple[Float64s, Float64s]:
+    """As `of_located`, but with Chernoff's wider bound where a high confidence would take too many probes."""
+    if len(state.axes) == 1 or _probe_count(state, confidence) <= 4 * _PROBES_ALONG_AN_AXIS:
+        return of_located(state, columns, confidence)
+    estimates, radii = of_located(state, columns, 0.95)
+    pool = _CHANCE_OF_A_MISS / (1 - confidence)
+    return estimates, np.maximum(radii, margins(state, slices.for_estimates(state), list(columns), estimates, pool))
 
 
 def interval(state: State, rows: Rows, confidence: float) -> Float64s:
@@ -199,7 +211,7 @@ def has_sure_margins(state: State) -> bool:
     return not (is_plain or state.leak or state.caveats - {FLOAT32})
 
 
-def margins(state: State, source: State, located: list[Uint64s], estimates: Float64s, pool: int) -> Float64s:
+def margins(state: State, source: State, located: list[Uint64s], estimates: Float64s, pool: float) -> Float64s:
     """Errors that these elements' estimates do not exceed, although they were picked from a `pool` of so many.
 
     A median errs by more than t only if half of its cells do. If a share q of the cells along an axis exceed t, then
@@ -220,7 +232,7 @@ def margins(state: State, source: State, located: list[Uint64s], estimates: Floa
                 for other, length in enumerate(state.shape)
             ]
             sizes = np.abs(source.cells[np.ix_(*index)] if others else source.cells, dtype=float).ravel()
-            rank = len(sizes) - 1 - int(share * len(sizes))
+            rank = max(0, len(sizes) - 1 - int(share * len(sizes)))
             sizes.partition(rank)
             limits[number] = sizes[rank]
         with np.errstate(over="ignore"):

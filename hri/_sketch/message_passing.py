@@ -56,6 +56,19 @@ class Graph:
         """A row for each element of a part, with its signed cells in order of value."""
         return np.sort(cells[part.T] * self.signs, axis=1)
 
+    def middles(self, cells: Array) -> Float64s:
+        """For each element, the two signed cells whose mean is its median. The lower ones come first."""
+        middle = len(self.signs) // 2
+        return np.concatenate([self.seen(part, cells)[:, middle - 1 : middle + 1].copy() for part in self.parts]).T
+
+    def over_cells(self, reduction: np.ufunc, cells: Array) -> Array:
+        """For each element, the sum, the least or the largest of its cells, without their signs."""
+        return np.concatenate([reduction.reduce(cells[part], axis=0) for part in self.parts])
+
+    def decoded(self, cells: Float64s) -> Float64s:
+        """For each element, the sum of its signed cells. This is the transpose of `encoded`."""
+        return np.concatenate([np.einsum("i,ij->j", self.signs, cells[part]) for part in self.parts])
+
     def encoded(self, values: Array, signed: bool = True) -> Float64s:
         """The cells that these values would give."""
         trits = self.signs if signed else np.ones(len(self.signs))
@@ -147,10 +160,14 @@ def _divides(step: float, cells: Float64s, slack: float) -> bool:
     )
 
 
+def are_whole(cells: Float64s) -> bool:
+    return _divides(1, cells, 0)
+
+
 def common_step(cells: Float64s) -> float | None:
     """The largest number of which every cell is a multiple, such as 1 for counts or 0.01 for money, if there is one."""
     largest = peak(cells)
-    if _divides(1, cells, 0) and largest < 2**53:
+    if are_whole(cells) and largest < 2**53:
         step = float(np.gcd.reduce(cells.astype(np.int64)))
         return step if largest / step < _WIDEST_RANGE else None
     slack = largest * FINEST_FRACTION

@@ -1,0 +1,129 @@
+"""Bringing values that nearly reproduce the cells to the last digits that the cells hold.
+
+A float cell is rounded in proportion to its *gross*: the summed sizes of the values in it. Each cell is judged by its
+own gross, so a large value hides nothing in the cells that it does not touch.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hri._sketch.message_passing import Graph
+from hri._util.typing import Bools, Float64s
+
+LAST_DIGIT = 2.0**-52
+MOST_ROUNDING = 2.0**-32  # Ten million additions leave less than this share of a gross.
+_CLEAN = 8 * LAST_DIGIT
+_AMPLIFICATION = 64  # Where cells are barely enough, a value errs by many times what they do.
+_SWEEPS, _NARROWINGS, _MOST_STEPS = 3, 6, 400
+_RECOVERED = 1e-3
+
+
+class Fit(NamedTuple):
+    """Values that reproduce every cell to its rounding, and how far that rounding may have moved each."""
+
+    values: Float64s
+    radii: Float64s
+
+
+def _gross(graph: Graph, values: Float64s) -> Float64s:
+    return np.maximum(graph.encoded(np.abs(values), signed=False), np.abs(graph.cells))
+
+
+def _misfits(graph: Graph, values: Float64s) -> Float64s:
+    """What the values leave of each cell that is in use, as a share of its gross."""
+    gross = _gross(graph, values)
+    return np.abs(graph.cells - graph.encoded(values))[gross > 0] / gross[gross > 0]
+
+
+def _misfit(graph: Graph, values: Float64s) -> float:
+    return float(_misfits(graph, values).max(initial=0))
+
+
+def _radii(graph: Graph, values: Float64s) -> Float64s:
+    """A value is as good as its worst cell, or as its best one together with the other values in that."""
+    errors = _AMPLIFICATION * max(LAST_DIGIT, _misfit(graph, values)) * _gross(graph, values)
+    radii, is_alone = graph.over_cells(np.maximum, errors), graph.encoded(values != 0, signed=False) <= 1
+    unshared = graph.over_cells(np.minimum, np.where(is_alone, errors, np.inf))
+    radii = np.where(values == 0, radii, np.minimum(radii, unshared))
+    for _ in range(_NARROWINGS):
+        own = np.where(values == 0, 0, radii)
+        best = graph.over_cells(np.minimum, errors + graph.encoded(own, signed=False))
+        radii = np.minimum(radii, best - own + _CLEAN * best)  # The last term is for the rounding of the difference.
+    return radii
+
+
+def _swept(graph: Graph, values: Float64s) -> Float64s:
+    """Move each value by what most of its cells still lack, where that is more than their usual rounding."""
+    for _ in range(_SWEEPS):
+        usual = 8 * max(LAST_DIGIT / 2, min(MOST_ROUNDING, float(np.median(_misfits(graph, values)))))
+        lower, upper = graph.middles(graph.cells - graph.encoded(values))
+        moves = np.clip(0, lower, upper)
+        moves[np.abs(moves) <= usual * graph.over_cells(np.minimum, _gross(graph, values))] = 0
+        if not moves.any():
+            break
+        values = np.where(np.abs(values + moves) <= _CLEAN * np.abs(moves), 0, values + moves)
+    return values
+
+
+class _LeastSquares:
+    """Conjugate gradients for the `free` values. Each cell counts in its own gross, and each value in its least one."""
+
+    def __init__(self, graph: Graph, values: Float64s, free: Bools, on_round: Callable[[], object]) -> None:
+        gross = _gross(graph, values)
+        self._graph, self._free, self._on_round = graph, free, on_round
+        self._gross = np.maximum(gross, max(gross[gross > 0].min(), gross.max() * 2.0**-400))
+        self._units = graph.over_cells(np.minimum, self._gross) * free
+
+    def _forward(self, steps: Float64s) -> Float64s:
+        return self._graph.encoded(steps * self._units) / self._gross
+
+    def _steps(self, residual: Float64s, enough: float) -> Float64s:
+        steps, direction, last = np.zeros(len(self._units)), np.zeros(len(self._units)), 1.0
+        for _ in range(_MOST_STEPS):
+            slope = self._graph.decoded(residual / self._gross * self._gross.max()) * (self._units / self._gross.max())
+            if np.abs(slope).max() <= enough:
+                break
+            steepness = float(np.square(slope).sum())
+            direction, last = slope + steepness / last * direction, steepness
+            change = self._forward(direction)
+            length = steepness / float(np.square(change).sum())
+            steps += length * direction
+            residual = residual - length * change
+            self._on_round()
+        return steps
+
+    def improved(self, values: Float64s) -> Float64s:
+        residual = (self._graph.cells - self._graph.encoded(values)) / self._gross
+        return values + self._units * self._steps(residual, LAST_DIGIT / 64)
+
+    def is_determined(self) -> bool:
+        """Whether made-up values come back from their cells. If not, other values would fit as well as ours."""
+        made_up = np.random.default_rng(0).normal(size=len(self._units)) * self._free
+        return bool(np.abs(self._steps(self._forward(made_up), _RECOVERED**3) - made_up).max() < _RECOVERED)
+
+
+def as_they_are(graph: Graph, values: Float64s, tolerance: float = _CLEAN) -> Fit | None:
+    return Fit(values, _radii(graph, values)) if _misfit(graph, values) <= tolerance else None
+
+
+def by_medians(graph: Graph, values: Float64s, tolerance: float = _CLEAN) -> Fit | None:
+    """This mends a few wrong values among many right ones, however many there are to a cell."""
+    return as_they_are(graph, _swept(graph, values), tolerance)
+
+
+def by_least_squares(graph: Graph, values: Float64s, free: Bools, on_round: Callable[[], object]) -> Fit | None:
+    """Only the `free` values may be other than zero, and they must be fewer than the cells."""
+    values = values * free
+    for _ in range(2):  # The first pass finds the grosses by which the second weighs the cells.
+        values = _LeastSquares(graph, values, free, on_round).improved(values)
+    # Absent keys are left with traces, which would be all of the gross of an empty cell.
+    sizes = np.where(graph.cells == 0, np.inf, np.abs(graph.cells))
+    is_trace = np.abs(values) <= MOST_ROUNDING * graph.over_cells(np.minimum, sizes)
+    values[is_trace & graph.over_cells(np.logical_or, graph.cells == 0)] = 0
+    if _misfit(graph, values) > MOST_ROUNDING or not _LeastSquares(graph, values, free, on_round).is_determined():
+        return None
+    values = np.where(np.abs(values) <= _radii(graph, values), 0, values)
+    values = _LeastSquares(graph, values, values != 0, on_round).improved(values)
+    return by_medians(graph, values, MOST_ROUNDING)
