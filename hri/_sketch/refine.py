@@ -5,6 +5,7 @@ own gross, so a large value hides nothing in the cells that it does not touch.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ MOST_ROUNDING = 2.0**-32  # Ten million additions leave less than this share of 
 _CLEAN = 8 * LAST_DIGIT
 _AMPLIFICATION = 64  # Where cells are barely enough, a value errs by many times what they do.
 _SWEEPS, _NARROWINGS, _MOST_STEPS = 3, 6, 400
-_RECOVERED = 1e-3
+_ROUGH = 2.0**-44
+_NUDGE = 1e-3
 
 
 class Fit(NamedTuple):
@@ -67,41 +69,52 @@ def _swept(graph: Graph, values: Float64s) -> Float64s:
     return values
 
 
-class _LeastSquares:
-    """Conjugate gradients for the `free` values. Each cell counts in its own gross, and each value in its least one."""
+def _scales(graph: Graph, values: Float64s) -> Float64s:
+    """The grosses, with the least one standing in for those of empty cells."""
+    gross = _gross(graph, values)
+    return np.maximum(gross, max(gross[gross > 0].min(), gross.max() * 2.0**-400))
 
-    def __init__(self, graph: Graph, values: Float64s, free: Bools, on_round: Callable[[], object]) -> None:
-        gross = _gross(graph, values)
-        self._graph, self._free, self._on_round = graph, free, on_round
-        self._gross = np.maximum(gross, max(gross[gross > 0].min(), gross.max() * 2.0**-400))
-        self._units = graph.over_cells(np.minimum, self._gross) * free
 
-    def _forward(self, steps: Float64s) -> Float64s:
-        return self._graph.encoded(steps * self._units) / self._gross
+def _improved(
+    graph: Graph, values: Float64s, free: Bools, on_round: Callable[[], object], power: float = 1
+) -> Float64s:
+    """Conjugate gradients for the `free` values. Each cell counts in its own gross, and each value in its least one.
 
-    def _steps(self, residual: Float64s, enough: float) -> Float64s:
-        steps, direction, last = np.zeros(len(self._units)), np.zeros(len(self._units)), 1.0
-        for _ in range(_MOST_STEPS):
-            slope = self._graph.decoded(residual / self._gross * self._gross.max()) * (self._units / self._gross.max())
-            if np.abs(slope).max() <= enough:
-                break
-            steepness = float(np.square(slope).sum())
-            direction, last = slope + steepness / last * direction, steepness
-            change = self._forward(direction)
-            length = steepness / float(np.square(change).sum())
-            steps += length * direction
-            residual = residual - length * change
-            self._on_round()
-        return steps
+    Uneven grosses make them slow. A `power` below 1 evens those out, and gives a rough fit to start from.
+    """
+    scales = _scales(graph, values)
+    most = scales.max()
+    scales = most * (scales / most) ** power
+    units = graph.over_cells(np.minimum, scales) * free
+    residual = (graph.cells - graph.encoded(values)) / scales
+    steps, direction, last = np.zeros(len(units)), np.zeros(len(units)), 1.0
+    for _ in range(_MOST_STEPS):
+        slope = graph.decoded(residual / scales * most) * (units / most)
+        if np.abs(slope).max() <= (LAST_DIGIT / 64 if power == 1 else _ROUGH):
+            break
+        steepness = float(np.square(slope).sum())
+        direction, last = slope + steepness / last * direction, steepness
+        change = graph.encoded(direction * units) / scales
+        length = steepness / float(np.square(change).sum())
+        steps += length * direction
+        residual -= length * change
+        on_round()
+    return values + units * steps
 
-    def improved(self, values: Float64s) -> Float64s:
-        residual = (self._graph.cells - self._graph.encoded(values)) / self._gross
-        return values + self._units * self._steps(residual, LAST_DIGIT / 64)
 
-    def is_determined(self) -> bool:
-        """Whether made-up values come back from their cells. If not, other values would fit as well as ours."""
-        made_up = np.random.default_rng(0).normal(size=len(self._units)) * self._free
-        return bool(np.abs(self._steps(self._forward(made_up), _RECOVERED**3) - made_up).max() < _RECOVERED)
+def _fitted(graph: Graph, values: Float64s, free: Bools, on_round: Callable[[], object]) -> Float64s:
+    for power in (0, 0.5, 1):  # Each pass finds the grosses by which the next weighs the cells.
+        values = _improved(graph, values, free, on_round, power)
+    return values
+
+
+def _are_determined(graph: Graph, values: Float64s, free: Bools, on_round: Callable[[], object]) -> bool:
+    """Whether made-up values near ours come back from their cells. If not, others would fit as well as ours."""
+    nudges = _NUDGE * graph.over_cells(np.minimum, _scales(graph, values)) * free
+    made_up = values + nudges * np.random.default_rng(0).normal(size=len(values))
+    other = replace(graph, cells=graph.encoded(made_up))
+    found = _fitted(other, values, free, on_round)
+    return bool((np.abs(found - made_up) <= np.minimum(_radii(other, found), _NUDGE * nudges)).all())
 
 
 def as_they_are(graph: Graph, values: Float64s, tolerance: float = _CLEAN) -> Fit | None:
@@ -115,15 +128,12 @@ def by_medians(graph: Graph, values: Float64s, tolerance: float = _CLEAN) -> Fit
 
 def by_least_squares(graph: Graph, values: Float64s, free: Bools, on_round: Callable[[], object]) -> Fit | None:
     """Only the `free` values may be other than zero, and they must be fewer than the cells."""
-    values = values * free
-    for _ in range(2):  # The first pass finds the grosses by which the second weighs the cells.
-        values = _LeastSquares(graph, values, free, on_round).improved(values)
+    values = _fitted(graph, values * free, free, on_round)
     # Absent keys are left with traces, which would be all of the gross of an empty cell.
     sizes = np.where(graph.cells == 0, np.inf, np.abs(graph.cells))
     is_trace = np.abs(values) <= MOST_ROUNDING * graph.over_cells(np.minimum, sizes)
     values[is_trace & graph.over_cells(np.logical_or, graph.cells == 0)] = 0
-    if _misfit(graph, values) > MOST_ROUNDING or not _LeastSquares(graph, values, free, on_round).is_determined():
+    if _misfit(graph, values) > MOST_ROUNDING or not _are_determined(graph, values, free, on_round):
         return None
     values = np.where(np.abs(values) <= _radii(graph, values), 0, values)
-    values = _LeastSquares(graph, values, values != 0, on_round).improved(values)
-    return by_medians(graph, values, MOST_ROUNDING)
+    return by_medians(graph, _improved(graph, values, values != 0, on_round), MOST_ROUNDING)

@@ -27,7 +27,7 @@ from hri._sketch.uniqueness import is_the_only_solution, leave_cells_to_spare
 from hri._util.arrays import blocks, chunked, largest, peak
 from hri._util.memory import check_fits
 from hri._util.messages import Fault, Phrase, Setting
-from hri._util.typing import Bools, Float64s, Uint64s
+from hri._util.typing import Bools, Float64s, Indices, Uint64s
 
 FEWER_KEYS = "List fewer keys, or use estimate, which needs no memory."
 CLEARLY_NEGATIVE = Fault(
@@ -92,8 +92,8 @@ def solve_cells(
     signed, _ = solved(nonnegative=False)
     if (
         must_be_signed
-        or _has_clear_negatives(state, signed, options.confidence)
-        or (not signed.exact and _lacks_too_much(state, columns, found, traces))
+        or _are_many_negative(signed, options.confidence)
+        or (not signed.exact and _is_one_negative(state, columns, found, signed, traces))
     ):
         options.warnings.append(CLEARLY_NEGATIVE)
         return signed
@@ -110,36 +110,45 @@ def _without_negatives(found: Solved) -> Solved:
     return found
 
 
-def _has_clear_negatives(state: State, signed: Solved, confidence: float) -> bool:
-    """Whether more intervals lie below zero than would miss by chance, or one lies very far below."""
-    is_below = signed.high < 0
-    if signed.exact or not is_below.any():
-        return bool(is_below.any())
+def _are_many_negative(signed: Solved, confidence: float) -> bool:
+    """Whether more intervals lie below zero than would miss by chance."""
+    below = np.count_nonzero(signed.high < 0)
     by_chance = np.count_nonzero(signed.low <= 0) * (1 - confidence) / 2
-    if is_below.sum() > by_chance + 4 * math.sqrt(by_chance) + 4:
-        return True
-    # With few cells to a key, unlisted keys can pass for a negative one.
-    is_far_below = signed.high[is_below] / 2 < signed.low[is_below] / 3
-    return state.cells_an_element >= 6 and bool(is_far_below.any())
+    return bool(below > (0 if signed.exact else by_chance + 4 * math.sqrt(by_chance) + 4))
 
 
-def _lacks_too_much(state: State, columns: Sequence[Uint64s], found: Solved, traces: Float64s | float) -> bool:
-    """Whether some key is below zero by more than chance allows, once all the values are taken out of the cells."""
-    if not intervals.has_sure_margins(state):
-        return False
-    # Quarters leave room for differences of the largest floats.
-    rest = State(state.axes, np.divide(state.cells, 4, dtype=np.float64), None)
-    values, readings = np.maximum(found.values, 0) / 4, np.empty(len(found.values))
-    parts = [(keys, [column[keys] for column in columns]) for keys in chunked(len(values), state.chunk_rows)]
-    for keys, part in parts:
-        rest.grid.scatter(part, -values[keys], 0, 1)
-    for keys, part in parts:
-        readings[keys] = rest.gather(part, median=True)
+def _left_over(state: State, columns: Sequence[Uint64s], values: Float64s) -> State:
+    """A quarter of what the values leave of the cells. That has room for differences of the largest floats."""
+    rest = State(state.axes, np.divide(slices.for_estimates(state).cells, 4, dtype=np.float64), None)
+    for keys in chunked(len(values), state.chunk_rows):
+        rest.grid.scatter([column[keys] for column in columns], -values[keys] / 4, 0, 1)
+    return rest
+
+
+def _is_one_negative(
+    state: State, columns: Sequence[Uint64s], found: Solved, signed: Solved, traces: Float64s | float
+) -> bool:
+    """Whether some key's cells lack more than noise explains, once the values `found` without signs are taken out.
+
+    A signed solution alone is no evidence: keys that share most of their cells can trade any amount.
+    """
+    rest = _left_over(state, columns, np.maximum(found.values, 0))
+    parts = chunked(len(found.values), state.chunk_rows)
+    readings = np.concatenate([rest.gather([column[keys] for column in columns], median=True) for keys in parts])
     readings += (np.maximum(found.high, 0) + traces) / 4
-    keys = largest(-readings, _MOST_SUSPECTS)
-    keys = keys[readings[keys] < 0]
-    margins = intervals.margins(rest, rest, [column[keys] for column in columns], readings[keys], len(values))
-    return bool((readings[keys] + margins < 0).any())
+
+    def lack_too_much(keys: Indices, noise: State) -> bool:
+        keys = keys[largest(-readings[keys], _MOST_SUSPECTS)]
+        margins = intervals.margins(noise, noise, [column[keys] for column in columns], readings[keys], len(readings))
+        return bool((readings[keys] + margins < 0).any())
+
+    if intervals.has_sure_margins(state) and lack_too_much(np.flatnonzero(readings < 0), rest):
+        return True
+    # Negative keys are themselves much of that noise. But with few cells to a key, unlisted ones can pass for them.
+    far_below = np.flatnonzero((readings < 0) & (signed.high < 0) & (signed.high / 2 < signed.low / 3))
+    if state.cells_an_element < 6 or not len(far_below):
+        return False
+    return lack_too_much(far_below, _left_over(state, columns, signed.values))
 
 
 def _look_negative(graph: Graph, values: Float64s, resolution: float) -> bool:
@@ -302,7 +311,7 @@ class _Solver:
             return None
         sizes = np.abs(values)
         is_sharp = (radii <= _SHARP * np.maximum(sizes, sizes[sizes > 0].min(initial=np.inf))).all()
-        exact = bool(is_sharp) and self._is_sound(values)
+        exact = bool(is_sharp and self._is_sound(values))
         if FLOAT32 in state.caveats and not exact:
             radii = radii + self._rounding(graph.over_cells(np.minimum, np.abs(graph.cells)))
         radii = radii + self._rounding(values)
