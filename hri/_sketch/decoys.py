@@ -16,6 +16,7 @@ FEWEST_DECOYS, _USUAL_DECOYS, _MOST_DECOYS = 20, 2000, 100_000
 _KEYS_FOR_A_DECOY, _CELLS_FOR_A_TRIT = 20, 8
 # A trial may take so many copies of any problem, or as many of a small one as have so many links and cells in all.
 _AFFORDABLE_COPIES, _AFFORDABLE_SIZE = 3, 2**19
+_CELLS_TO_LEARN_FROM = 128  # A prior that is learned from fewer can be far too narrow, and its decoys with it.
 _WORTHWHILE = 0.8  # Decoys follow the learned prior, which flatters it. So they must err by less than the median does.
 
 
@@ -130,5 +131,7 @@ def calibrate(
     unusual = (truth != 0, np.abs(truth) > np.quantile(np.abs(truth), 0.8))
     affordable = 0.8 * _quantile(np.abs(medians - truth), confidence) / float(deviations.mean())
     factor = max(factor, min(affordable, max(_quantile(scores[group], (1 + confidence) / 2) for group in unusual)))
+    if len(graph.cells) < _CELLS_TO_LEARN_FROM:
+        factor = max(factor, affordable)
     factor_if_large = max(factor, _quantile(scores[np.abs(means) > large], confidence))
     return Calibration(floor, factor, large, factor_if_large, beats_the_median=error <= _WORTHWHILE * median_error)

@@ -6,6 +6,7 @@ own gross, so a large value hides nothing in the cells that it does not touch.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,6 @@ MOST_ROUNDING = 2.0**-32  # Ten million additions leave less than this share of 
 _CLEAN = 8 * LAST_DIGIT
 _AMPLIFICATION = 64  # Where cells are barely enough, a value errs by many times what they do.
 _SWEEPS, _NARROWINGS, _MOST_STEPS = 3, 6, 400
-_ROUGH = 2.0**-44
 _NUDGE = 1e-3
 
 
@@ -90,14 +90,16 @@ def _improved(
     steps, direction, last = np.zeros(len(units)), np.zeros(len(units)), 1.0
     for _ in range(_MOST_STEPS):
         slope = graph.decoded(residual / scales * most) * (units / most)
-        if np.abs(slope).max() <= (LAST_DIGIT / 64 if power == 1 else _ROUGH):
+        if np.abs(slope).max() <= (LAST_DIGIT / 64 if power == 1 else LAST_DIGIT):
             break
         steepness = float(np.square(slope).sum())
         direction, last = slope + steepness / last * direction, steepness
         change = graph.encoded(direction * units) / scales
         length = steepness / float(np.square(change).sum())
+        before, residual = np.square(residual).sum(), residual - length * change
+        if np.square(residual).sum() >= before:  # Only rounding is left, and dependent values would run away on it.
+            break
         steps += length * direction
-        residual -= length * change
         on_round()
     return values + units * steps
 
@@ -123,7 +125,8 @@ def as_they_are(graph: Graph, values: Float64s, tolerance: float = _CLEAN) -> Fi
 
 def by_medians(graph: Graph, values: Float64s, tolerance: float = _CLEAN) -> Fit | None:
     """This mends a few wrong values among many right ones, however many there are to a cell."""
-    return as_they_are(graph, _swept(graph, values), tolerance)
+    # A median can also bring the rounding of heavy cells into a light one.
+    return as_they_are(graph, min(_swept(graph, values), values, key=partial(_misfit, graph)), tolerance)
 
 
 def by_least_squares(graph: Graph, values: Float64s, free: Bools, on_round: Callable[[], object]) -> Fit | None:
@@ -135,5 +138,6 @@ def by_least_squares(graph: Graph, values: Float64s, free: Bools, on_round: Call
     values[is_trace & graph.over_cells(np.logical_or, graph.cells == 0)] = 0
     if _misfit(graph, values) > MOST_ROUNDING or not _are_determined(graph, values, free, on_round):
         return None
-    values = np.where(np.abs(values) <= _radii(graph, values), 0, values)
-    return by_medians(graph, _improved(graph, values, values != 0, on_round), MOST_ROUNDING)
+    is_clear = np.abs(values) > _radii(graph, values)
+    sparser = by_medians(graph, _improved(graph, values * is_clear, is_clear, on_round), MOST_ROUNDING)
+    return sparser or by_medians(graph, values, MOST_ROUNDING)

@@ -9,6 +9,7 @@ from hri import _kernel
 from hri._input.rows import Rows
 from hri._sketch import intervals
 from hri._sketch.message_passing import in_parts
+from hri._sketch.refine import MOST_ROUNDING
 from hri._sketch.solver import CLEARLY_NEGATIVE, FEWER_KEYS, Options, Solved, solve_cells
 from hri._sketch.state import FLOAT32, State
 from hri._sketch.tracker import Known, element_codes, rows_of
@@ -88,6 +89,15 @@ def _traces(state: State, columns: Sequence[Uint64s]) -> Float64s:
     return np.maximum(intervals.rounding(state, traces), _TRACE * traces)
 
 
+def _total_without(state: State, amounts: Float64s) -> float | None:
+    """Rounding must not leave it below zero, which would be a sign of negative keys."""
+    if state.total is None:
+        return None
+    total, gross = state.total - float(amounts.sum()), np.abs(amounts)
+    rounding = float(np.maximum(intervals.rounding(state, gross), MOST_ROUNDING * gross).sum())
+    return 0.0 if -rounding <= total < 0 else total
+
+
 def _beside_the_tracked(
     state: State,
     columns: list[Uint64s],
@@ -112,7 +122,7 @@ def _beside_the_tracked(
     taken, taken_of_held = certain(known), certain(held)
     cells = allocate(state.shape, np.int64 if state.holds_integers and not is_rounded else np.float64)
     cells[...] = state.cells
-    rest = State(state.axes, cells, None if state.total is None else state.total - float(taken_of_held.sum()))
+    rest = State(state.axes, cells, _total_without(state, taken_of_held))
     rest.caveats = state.caveats
     if len(held_codes):
         located = state.locate(rows_of(state.axes, tracker.elements(held_codes)), slice(0, len(held_codes)))

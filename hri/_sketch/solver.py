@@ -319,7 +319,7 @@ class _Solver:
         found = Solved(values, values - radii, values + radii, exact, unexplained)
         if self._is_rounded:  # An agreeing cell holds a value to its last digit.
             lower, upper = graph.middles(graph.cells)
-            np.copyto(values, lower + 0.0, where=(lower == upper) & (np.abs(lower - values) <= radii))
+            np.copyto(values, lower + 0.0, where=(lower == upper) & (np.abs(lower - values) <= fit.radii))
         self.suspects_negatives |= bool((found.high < 0).any())
         return found
 
