@@ -159,6 +159,18 @@ def _look_negative(graph: Graph, values: Float64s, resolution: float) -> bool:
     return bool(readings.min() < -5 * usual or np.mean(readings < -usual / 2) > 0.005)
 
 
+def _unresolved(graph: Graph, beliefs: Beliefs) -> float:
+    """How much is left in the cells that is finer than the prior's least value, in the prior's unit.
+
+    It passes for unlisted keys, but may be that of listed ones, and no decoy is fine enough to show it.
+    """
+    priors = beliefs.priors
+    if priors.whole:
+        return 0.0
+    left = np.abs(graph.cells / priors.unit - graph.encoded(beliefs.means))
+    return float(np.quantile(left * (left < priors.values[0, 1]), 0.95))
+
+
 class _Solver:
     """One attempt, with or without signs. With `nonnegative`, it notes whether it `suspects_negatives` even so."""
 
@@ -213,7 +225,8 @@ class _Solver:
         if len(chosen.models) >= FEWEST_DECOYS:
             trial = calibrate(graph, decoy_graph, chosen, beliefs, self._schedule, nonnegative, confidence)
         if trial and trial.beats_the_median:
-            found = self._within(beliefs, trial.radii(beliefs.means, beliefs.variances), resolution)
+            radii = trial.radii(beliefs.means, beliefs.variances)
+            found = self._within(beliefs, np.maximum(radii, _unresolved(graph, beliefs), out=radii), resolution)
         else:
             found = self._estimated(beliefs.means * priors.unit)
         if resolution and self._solve_finer(graph, found) and nearly_fits:
