@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 
@@ -113,6 +114,34 @@ def cost(run):
     yield Row("8 times the keys and cells", f"{seconds:.1f} s", "", f"{seconds / solving:.1f} times as long")
 
 
+def many_axes_and_high_confidence(run):
+    """One element is left off each list, so that no result is exact and the intervals have to be measured."""
+    for lengths, count, confidence in [
+        ([16] * 4, 10, 0.95),
+        ([32] * 4, 160, 0.95),
+        ([16] * 5, 10, 0.95),
+        ([32] * 5, 40, 0.95),
+        ([1024], 900, 0.9999),
+        ([16384], 14_400, 0.9999),
+    ][:: run.pick(1, 4)]:
+        random, sketch = np.random.default_rng(0), hri.Sketch(*lengths)
+        keys = random.integers(0, 10**9, (len(lengths), count))
+        sketch.add(*keys, weight=random.zipf(1.8, count))
+        solve = partial(sketch.solve, *keys[:, 1:], confidence=confidence)
+        (seconds,) = run.medians(solve, rounds=3)
+        tracemalloc.start()
+        solve()
+        scratch = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        size = count * 8 ** len(lengths) + sketch.state.size
+        yield Row(
+            f"{count:,} keys in {' × '.join(map(str, lengths))}, at {confidence}",
+            f"{seconds:.2f} s, {scratch / 1e6:.0f} MB",
+            "",
+            f"{seconds / size * 1e9:.0f} ns and {scratch / size:.0f} bytes for each cell and each cell of a key",
+        )
+
+
 def cells_for_exact_counts(run):
     """The fewest cells a key from which three seeds all come out exactly."""
     length, (_, counts, _) = run.pick(2**14, 2**10), word_counts(run)
@@ -138,4 +167,4 @@ def cells_for_exact_counts(run):
         yield Row(f"Exact: {name}", f"{fewest} cells a key")
 
 
-BENCHMARKS = [words, flights, made_up, cost, cells_for_exact_counts]
+BENCHMARKS = [words, flights, made_up, cost, many_axes_and_high_confidence, cells_for_exact_counts]

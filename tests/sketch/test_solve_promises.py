@@ -1,6 +1,7 @@
 """The promises of `solve` on random problems, against sums that are taken with no rounding."""
 
 import math
+import tracemalloc
 import warnings
 from dataclasses import dataclass
 from functools import cache
@@ -137,3 +138,55 @@ def test_the_intervals_of_inexact_results_cover_as_promised():
 
 def test_there_is_no_warning_of_negative_keys_where_there_are_none():
     assert [seed for seed in SEEDS if outcome(seed).warned_of_no_negatives] == []
+
+
+@pytest.mark.parametrize(
+    ("weights", "dtype"),
+    [
+        ([5000000000.25, 0.99, 1.10, 12.40], "float64"),
+        ([1e12, 12.5, 0.01], "float64"),
+        ([1e12, *np.round(np.random.default_rng(0).uniform(0.5, 20, 599), 2)], "float64"),
+        ([10**17 + 1, 12, 7], "int64"),
+        ([1.7e308, 3.0], "float64"),
+        ([1e308, 1e-300, 2.5], "float64"),
+    ],
+)
+def test_small_amounts_survive_beside_a_huge_one(weights, dtype):
+    sketch, keys = Sketch(4096, dtype=dtype), range(len(weights))
+    sketch.add(keys, weight=weights)
+    found = sketch.solve(keys)
+    assert found.values.tolist() == pytest.approx(weights, rel=1e-9, abs=0)
+    assert all(
+        low <= true <= high for low, true, high in zip(found.low.tolist(), weights, found.high.tolist(), strict=True)
+    )
+
+
+def test_intervals_allow_for_the_rounding_of_float32_cells():
+    prices, sketch = np.round(np.random.default_rng(0).uniform(1, 100, 200), 2), Sketch(4096, dtype="float32")
+    for _ in range(300):
+        sketch.add(range(200), weight=prices)
+    found = sketch.solve(range(200))
+    assert np.mean((found.low <= 300 * prices) & (300 * prices <= found.high)) >= 0.95
+
+
+def test_many_slightly_negative_keys_get_the_warning_and_their_signs():
+    weights, sketch = [-2] * 600 + [5] * 2400, Sketch(4096)
+    sketch.add(range(3000), weight=weights)
+    with pytest.warns(UserWarning, match="nonnegative=False"):
+        assert sketch.solve(range(3000)).values.tolist() == weights
+
+
+@pytest.mark.parametrize(
+    ("lengths", "count", "confidence"), [([16] * 4, 10, 0.95), ([16] * 5, 4, 0.95), ([1024], 900, 0.9999)]
+)
+def test_a_small_problem_takes_little_memory_whatever_its_axes_and_confidence(lengths, count, confidence):
+    sketch = Sketch(*lengths)
+    keys = np.random.default_rng(0).choice(10**6, (len(lengths), count), replace=False)
+    sketch.add(*keys, weight=np.arange(1, count + 1))
+    tracemalloc.start()
+    found = sketch.solve(*keys[:, 1:], confidence=confidence)
+    _, scratch = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    truth = np.arange(2, count + 1)
+    assert np.mean((found.low <= truth) & (truth <= found.high)) >= confidence
+    assert scratch < 32 * 2**20 + 200 * sketch.state.size
