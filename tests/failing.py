@@ -18,13 +18,17 @@ ALLOCATING = ("CALL", "BINARY_", "BUILD_", "STORE_SUBSCR", "UNARY_", "COMPARE_OP
 
 @cache
 def allocating_lines(code):
+    """The places of these lines, by their numbers. Python comes back to a `with` line to leave its block."""
+    if not code.co_filename.startswith(PACKAGE) or holds_signals(code):
+        return None
     lines, line = set(), None
     starts = dict(dis.findlinestarts(code))
     for instruction in dis.get_instructions(code):
         line = starts.get(instruction.offset, line)
         if instruction.opname.startswith(ALLOCATING):
             lines.add(line)
-    return lines
+    name = code.co_filename
+    return {n: f"{name}:{n}" for n in lines if n and not linecache.getline(name, n).strip().startswith("with ")}
 
 
 def holds_signals(code):
@@ -39,10 +43,10 @@ def failures(make, change, last_step):
     """
     runs = []
     _run(make(), change, last_step, runs.append)
-    times = {}
+    times, last_runs = {}, {place: number for number, place in enumerate(runs)}
     for number, place in enumerate(runs):
         times[place] = times.get(place, 0) + 1
-        if times[place] > 2 and place in runs[number + 1 :]:
+        if times[place] > 2 and number != last_runs[place]:
             continue
         target, counter = make(), itertools.count()
 
@@ -60,16 +64,18 @@ def _run(target, change, last_step, at_line):
     is_complete = False
 
     def trace(frame, event, argument):
-        nonlocal is_complete
-        code = frame.f_code
-        if not code.co_filename.startswith(PACKAGE) or holds_signals(code):
-            return None
-        is_complete |= event == "return" and code.co_name == last_step
-        if event == "line" and not is_complete and frame.f_lineno in allocating_lines(code):
-            source = linecache.getline(code.co_filename, frame.f_lineno).strip()
-            if not source.startswith("with "):  # Python comes back to such a line to leave its block.
-                at_line(f"{code.co_filename}:{frame.f_lineno}")
-        return trace
+        places = None if is_complete else allocating_lines(frame.f_code)
+
+        def trace_lines(frame, event, argument):
+            nonlocal is_complete
+            if event == "line":
+                if not is_complete and (place := places.get(frame.f_lineno)):
+                    at_line(place)
+            elif event == "return" and frame.f_code.co_name == last_step:
+                is_complete = True
+            return trace_lines
+
+        return None if places is None else trace_lines
 
     before = sys.gettrace()
     sys.settrace(trace)

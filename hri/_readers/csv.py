@@ -21,17 +21,13 @@ from hri._readers.numbers import decimal_mark
 from hri._readers.report import InputError, Report
 from hri._readers.source import Source
 from hri._util.feedback import counted
-from hri._util.messages import Phrase, Setting
+from hri._util.messages import Phrase, Setting, joined
 
 _DELIMITERS = ",\t;|"
 _SEARCHED_ROWS = 200
 _MOST_TITLE_ROWS = 5  # More full rows than this above a header are data.
 _ROWS_THAT_SHOW_A_TEAR, _LINES_OF_A_LONE_CELL = 10, 1000
 _MOST_READ_AHEAD = 1 << 18  # The end of a quoted cell that could be text is sought for so many characters.
-_QUOTE_ADVICE = Phrase(
-    "Close the quote, and double any quote inside a quoted cell. If quotes are plain text here, pass {}.",
-    Setting("quote", "none"),
-)
 _WRONG_HEADER = Phrase(
     "If that is not the header, remove the rows above it, or pass {} or {}.",
     Setting("delimiter"),
@@ -328,7 +324,7 @@ def _quoted_cells(taken: list[str], lines: Lines, layout: Layout, report: Report
     try:
         return _parse(_continued(taken, lines, layout), layout)
     except csv.Error:
-        raise InputError("a quoted cell is left open, or has text after its end.", _QUOTE_ADVICE) from None
+        raise InputError("a quoted cell is left open, or has text after its end.", _quote_advice(layout)) from None
 
 
 def _one_tsv_line(line: str, lines: Lines, layout: Layout, report: Report) -> list[str] | None:
@@ -407,8 +403,19 @@ def _continued(taken: list[str], lines: Lines, layout: Layout) -> Iterator[str]:
         _refuse_nul(line)
         yield line + "\n"
         if (following := _next_in_cell(taken, lines, layout)) is None:
-            raise InputError("a quote is opened and never closed.", _QUOTE_ADVICE)
+            raise InputError("a quote is opened and never closed.", _quote_advice(layout))
         taken.append(line := following)
+
+
+def _quote_advice(layout: Layout) -> Phrase:
+    advice = Phrase(
+        "Close the quote, and double any quote inside a quoted cell. If quotes are plain text here, pass {}.",
+        Setting("quote", "none"),
+    )
+    if not layout.quotes_may_be_text:
+        return advice
+    # The quote that opened this cell may have been taken for text.
+    return joined(advice, Phrase("If they always quote, pass {}.", Setting("quote", "always")))
 
 
 def _refuse_nul(line: str) -> None:

@@ -694,13 +694,13 @@ TOO_LARGE = [
     *case(lambda: Counter(), "Give it less memory", lambda: Counter(["a"], memory="512KiB")["a"], answer=1),
     *case(
         lambda: hri.load("large.hri"),
-        r"Open it with (mmap=\w+)",
+        r"or in Python with (mmap=\w+)",
         lambda given: read(hri.load("large.hri", **given)),
         answer=5,
     ),
     *case(
         lambda: hri.load(io.BytesIO(Path("large.hri").read_bytes())),
-        r"Save it to a file, and open that with (mmap=\w+)",
+        r"save it to a file and open that in Python with (mmap=\w+)",
         lambda given: read(hri.load("large.hri", **given)),
         answer=5,
     ),
@@ -724,5 +724,5 @@ TOO_LARGE = [
 def test_the_advice_works_in_one_mebibyte(tmp_path, monkeypatch, mistake, advice, way, answer):
     monkeypatch.chdir(tmp_path)
     five(2**18).save("large.hri")
-    monkeypatch.setattr(memory, "memory_limit", lambda: 2**20)
+    monkeypatch.setattr(memory, "_machine_limit", lambda: 2**20)
     assert follow(mistake, advice, way) == answer

@@ -484,5 +484,5 @@ TOO_LARGE = [
 
 @each_of(TOO_LARGE)
 def test_the_advice_works_in_one_mebibyte(monkeypatch, mistake, advice, way, answer):
-    monkeypatch.setattr(memory, "memory_limit", lambda: 2**20)
+    monkeypatch.setattr(memory, "_machine_limit", lambda: 2**20)
     assert follow(mistake, advice, way) == answer

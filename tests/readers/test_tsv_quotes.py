@@ -50,6 +50,7 @@ def test_what_csv_wrote_is_never_misread_in_silence(save):
         rows = [["k", "note", *more], ["first", "fine", *more], *([key, rng.choice(NOTES), *more] for key in keys)]
         csv.writer(buffer, delimiter="\t").writerows(rows)
         path, piece = save(buffer.getvalue()), rng.randint(1, 50)
-        found, warning = keys_and_warnings(path, piece)
+        error = assert_all_ways_agree(path, piece, 3, weight=None)
+        found, warning = (None, error) if isinstance(error, str) else keys_and_warnings(path, piece)
         assert found == ["first", *keys] or "--quote always" in warning
         assert keys_and_warnings(path, piece, quote="always") == (["first", *keys], "")

@@ -120,7 +120,7 @@ def misses_too_often(found):
     return np.count_nonzero(~found.covered) > expected + 3 * math.sqrt(expected)
 
 
-SEEDS = range(66)
+SEEDS = [*range(66), 1879]  # The last has cells that only the widest of the strays' components explains.
 
 
 @pytest.mark.parametrize(

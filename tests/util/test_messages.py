@@ -23,8 +23,8 @@ def test_an_error_keeps_its_built_in_type_and_its_fields():
 
 def test_each_layer_words_the_fix_in_its_own_terms():
     overflow = raised(lambda: hri.Sketch(8, dtype="int16").add(iter(["a"]), weight=2**20))
-    assert str(overflow).endswith("Use dtype='int32'. The first 0 rows went in.")
-    assert worded(overflow).endswith("Use --dtype int32. The first 0 rows went in.")
+    assert str(overflow).endswith("Use dtype='int32'.")
+    assert worded(overflow).endswith("Use --dtype int32.")
     misfit = raised(lambda: hri.Sketch(8, hri.Hashed(8, name="a b")) + hri.Sketch(8, hri.Hashed(16, name="a b")))
     assert "fold(8, axis='a b') makes" in str(misfit)
     assert "hri fold --length 8 --axis 'a b' makes" in worded(misfit)

@@ -58,7 +58,7 @@ cdef widest_void explain(const Mixture* mixture, Readings* out, Py_ssize_t count
     cdef float best[LANES]
     cdef float sums[LANES]
     cdef float centre, spread, share, distance, precision, cost, chance, shift, negligible = NEGLIGIBLE
-    cdef float half = 0.5, one = 1, zero = 0
+    cdef float half = 0.5, one = 1, zero = 0, widest = 0
     cdef float* row
     cdef Py_ssize_t i, k
     for i in range(LANES):
@@ -66,6 +66,7 @@ cdef widest_void explain(const Mixture* mixture, Readings* out, Py_ssize_t count
         lanes.costs[i] = 0
     for k in range(mixture.size):
         centre, spread, row = mixture.centres[k], mixture.spreads[k], mixture.scratch + 2 * k * LANES
+        widest = max(widest, spread)
         for i in range(LANES):
             distance = centre - lanes.values[i]
             row[i] = one / (lanes.noises[i] + spread)
@@ -93,6 +94,8 @@ cdef widest_void explain(const Mixture* mixture, Readings* out, Py_ssize_t count
         lanes.variances[i] = lanes.variances[i] * sums[i] - lanes.shifts[i] * lanes.shifts[i]
         lanes.variances[i] = lanes.variances[i] if lanes.variances[i] > zero else zero
         lanes.precisions[i] *= sums[i] / lanes.noises[i]
+        precision = one / (lanes.noises[i] + widest)  # The sum vanishes in float32 if only huge components count.
+        lanes.precisions[i] = lanes.precisions[i] if lanes.precisions[i] > precision else precision
         lanes.costs[i] *= sums[i]
     for i in range(count, LANES):
         sums[i] = 0
