@@ -33,6 +33,7 @@ def choose_decoys(state: State, listed: Sequence[Uint64s], confidence: float) ->
     """Each decoy is a listed element with another key on one hashed axis, so it has the rows that real ones have."""
     count, random = len(listed[0]), np.random.default_rng(0)
     wanted = min(_MOST_DECOYS, max(min(_USUAL_DECOYS, count), math.ceil(20 / (1 - confidence))))
+    wanted = min(wanted, max(FEWEST_DECOYS, count, _AFFORDABLE_SIZE // state.cells_an_element))
     room = max(count // _KEYS_FOR_A_DECOY, state.cells.size // (_CELLS_FOR_A_TRIT * state.cells_an_element))
     size = count * state.cells_an_element + cells_kept(state, count + min(room, wanted))
     copies = min(math.ceil(wanted / max(1, room)), max(_AFFORDABLE_COPIES, _AFFORDABLE_SIZE // size))

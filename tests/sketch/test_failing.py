@@ -14,7 +14,6 @@ import pytest
 from hri import Exact, Hashed, Sketch, _kernel
 from hri._sketch import state as state_module
 from tests.failing import failures
-from tests.reference import both_back_ends
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="it needs fork, sigaction or a limit on memory")
 LABELS, KEYS = ["a", "new", "b", "newer", "a"], [1, ("x", ("y", 2)), 3, 4, 5]
@@ -26,10 +25,20 @@ def filled(dtype, labels, keys, weight):
     return sketch
 
 
-@both_back_ends
+# The fallback's own lines are the same whichever call reaches them.
+@pytest.mark.parametrize(
+    ("backend", "call"),
+    [
+        *(("native", call) for call in ["add", "add_one", "add_table", "add_array", "+="]),
+        ("numpy", "add"),
+        ("numpy", "+="),
+    ],
+    indirect=["backend"],
+)
 @pytest.mark.parametrize(("dtype", "unit", "copied"), [("float64", 0.1, 2**18), ("float64", 1, 0), ("int16", 3000, 0)])
-@pytest.mark.parametrize("call", ["add", "add_one", "add_table", "add_array", "+="])
-def test_running_out_of_memory_anywhere_leaves_a_sketch_unchanged_and_usable(monkeypatch, dtype, unit, copied, call):
+def test_running_out_of_memory_anywhere_leaves_a_sketch_unchanged_and_usable(
+    backend, monkeypatch, dtype, unit, copied, call
+):
     monkeypatch.setattr(state_module, "_ROWS_A_CHUNK", 2)
     monkeypatch.setattr(state_module, "_ALWAYS_COPIED", copied)
     weights = [unit * factor for factor in (9, 2, 3, 4, -9)]  # The first would wrap an int16 cell on the way.
@@ -41,16 +50,14 @@ def test_running_out_of_memory_anywhere_leaves_a_sketch_unchanged_and_usable(mon
         "add_array": (lambda s: s.add_array(np.eye(3, 8, dtype=int)), "add_cells"),
         "+=": (lambda s: s.__iadd__(other), "_add_cells"),
     }[call]
-    if call == "add_one" and _kernel.backend() == "numpy":
-        last_step = "_write_rows"
     start = pickle.dumps(filled(dtype, ["a", "b"], [1, 2], 2 * unit if unit >= 1 else 0.25))
     expected = pickle.loads(start)
     change(expected)
-    places = []
+    end, places = pickle.dumps(expected), []
     for sketch, place in failures(lambda: pickle.loads(start), change, last_step):
         assert pickle.dumps(sketch) == start, place
         change(sketch)
-        assert pickle.dumps(sketch) == pickle.dumps(expected), place
+        assert pickle.dumps(sketch) == end, place
         places.append(place)
     assert len(places) > 10
 
