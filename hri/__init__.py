@@ -36,6 +36,8 @@ __all__ = [
     "load",
     "merge",
     "project",
+    "read_table",
+    "read_text",
     "shape_for",
     "theory",
     "tokenize",
@@ -46,6 +48,8 @@ _LOADED_ON_USE = ("dask", "parallel", "sklearn", "spark")
 # These names wait for their first use too, so that a short count does not pay for them.
 _HOMES = {
     "Counter": "hri.counter",
+    "read_table": "hri.files",
+    "read_text": "hri.files",
     "Timeline": "hri.timeline",
     "WordSpace": "hri.words",
     "Embedding": "hri.words",
@@ -60,6 +64,7 @@ if TYPE_CHECKING:
     from hri import spark as spark
     from hri._features.project import project
     from hri.counter import Counter
+    from hri.files import read_table, read_text
     from hri.timeline import Timeline
     from hri.words import Embedding, WordSpace, tokenize
 else:

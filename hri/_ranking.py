@@ -16,7 +16,7 @@ from hri._input.keys import XXH3
 from hri._input.rows import rows_to_read
 from hri._sketch import algebra, top
 from hri._sketch.tracker import Element, rows_of
-from hri._storage.update import meaning_of
+from hri._storage.kinds import meaning_of
 from hri._util.arrays import largest
 from hri._util.feedback import UsageError, Warn
 from hri._util.messages import Fault, Phrase, Setting, annotate

@@ -156,8 +156,8 @@ def change_between(before: Int64s, after: Int64s) -> Int64s:
     return after - before[[0, 2, 1]]
 
 
-def _keys_at(column: Column, first: int, rows: Indices) -> list[object]:
-    return column.take(first + rows).items()
+def _keys_at(column: Column, first: int, rows: Indices) -> list[Column]:
+    return [column.take(first + rows)]
 
 
 def _counted(checked: Iterable[Rows]) -> Iterator[Rows]:
@@ -317,16 +317,20 @@ class Counter(Fillable):
         *,
         columns: Sequence[ColumnName] | None = None,
         missing: str = "raise",
+        progress: bool = False,
     ) -> int:
-        """Count each row of a table, or of a stream of tables, and return how many were left out.
+        """Count each row of a table, a stream of tables or some files, and return how many were left out.
 
         Args:
             table: As for `Sketch.add_table`.
             weight: The name of the column of weights. Without it, each row weighs 1.
             columns: The column of keys, as `["url"]`, or several as `["ip+url"]`. By default, the counter's `name`.
-            missing: `"skip"` leaves out rows with a missing key or weight, and `"raise"` refuses them.
+            missing: `"skip"` leaves out rows with a missing key or weight, and `"raise"` refuses them. Files
+                follow the arguments of `hri.read_table` instead.
+            progress: Show a bar on standard error.
         """
-        return self._write(self._rows_of_table(table, weight, columns, missing), not tables.is_in_memory(table))
+        checked = tables.watched(lambda table: self._rows_of_table(table, weight, columns, missing), table, progress)
+        return self._write(checked, not tables.is_in_memory(table))
 
     def _rows_of_table(
         self, table: object, weight: ColumnName, columns: Sequence[ColumnName] | None, missing: str, **time: ColumnName
@@ -339,6 +343,8 @@ class Counter(Fillable):
             can_join = all(isinstance(name, str) for name in names)
             fix = f"Pass columns=[{joined!r}]." if can_join else "Name them with text, and join the names with +."
             raise ValueError(f"a counter has one column of keys, got {names}. {fix}")
+        if isinstance(table, tables.Files):
+            table = table._with(unsigned=True)
         if self.name is not None or not isinstance(names[0], str):
             return tables.rows_of_table(self._state.axes, table, weight, columns, missing, True, **time)
         # The commands can then show the keys under the names of their columns.
@@ -489,8 +495,7 @@ class Counter(Fillable):
         opening = "the list may lack heavier keys" if max(sure, default=0) > cutoff else "no keys stand out"
         cause = f"{opening}: one that is not held can reach {cutoff:,}, and a listed one may have only {lightest:,}."
         longest = size_text(self._state.plan.longest)
-        # The commands get these words too, since none of them makes a counter: their --memory is a sketch's.
-        warn(Fault(cause, f"Count again into a Counter with a larger memory=. No key over {longest} is held."))
+        warn(Fault(cause, Phrase("Count again with a larger {}. No key over {} is held.", Setting("memory"), longest)))
 
     def items(self) -> list[tuple[Any, int]]:
         """`(key, count)` for each key that is held, in the order in which they joined the table."""

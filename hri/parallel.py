@@ -7,6 +7,7 @@ from hri import _kernel
 from hri._input.tables import is_frame
 from hri._storage.kinds import Target
 from hri._util import checks
+from hri._util.feedback import progress_bar
 from hri._util.messages import warn
 from hri._workers.job import Fill, Job
 from hri._workers.pool import build_locally
@@ -15,7 +16,12 @@ __all__ = ["build"]
 
 
 def build(
-    template: Target, parts: Iterable[object], fill: Fill[Target] | None = None, *, workers: int | None = None
+    template: Target,
+    parts: Iterable[object],
+    fill: Fill[Target] | None = None,
+    *,
+    workers: int | None = None,
+    progress: bool = False,
 ) -> Target:
     """Fill an empty copy of `template` from each part, in local processes, and return the sum.
 
@@ -25,11 +31,12 @@ def build(
 
     Args:
         template: A `Sketch`, a `Counter`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
-        parts: Anything that can be pickled. An iterator is read only a few parts ahead.
+        parts: Anything that can be pickled, such as `hri.read_table(path)`. An iterator is read only a few parts ahead.
         fill: `fill(target, part)` adds a part. By default that is `add_table` for a table or a
             dict of columns, `add(*part)` for a tuple, and `add(part)` for anything else. A counter has
             `update` for `add`. For a timeline, the times are a tuple's last item, or a table's column `ts`.
         workers: How many processes. By default, one for each core.
+        progress: Count the finished parts on standard error.
 
     Raises:
         RuntimeError: A worker was killed.
@@ -47,10 +54,12 @@ def build(
             names_of_files.append(part)
         return part
 
-    total = build_locally(job, map(note, parts), count, len(parts) if isinstance(parts, Sized) else 0)
+    known = len(parts) if isinstance(parts, Sized) else 0
+    with progress_bar(progress, known or None, " parts") as advance:
+        total = build_locally(job, map(note, parts), count, known, advance)
     if names_of_files:
         warn(
             f"the part {names_of_files[0]!r} names a file, but the name itself was added. "
-            "Pass a fill(target, path) that reads the file."
+            "Pass hri.read_table(path) or hri.read_text(path) as the part, or a fill(target, path) that reads it."
         )
     return total

@@ -28,6 +28,7 @@ from hri._storage.kinds import Fillable
 from hri._util import checks
 from hri._util.arrays import allocate, largest, peak
 from hri._util.concurrency import both
+from hri._util.feedback import progress_bar
 from hri._util.messages import ROWS_SHOWN, html_summary, warn
 from hri._util.transactions import one_call
 from hri._util.typing import (
@@ -236,8 +237,9 @@ class Sketch(Fillable):
         *,
         columns: Sequence[ColumnName] | None = None,
         missing: str = "raise",
+        progress: bool = False,
     ) -> int:
-        """Add each row of a pandas, Polars or Arrow table, or of a dict of columns.
+        """Add each row of a pandas, Polars or Arrow table, of a dict of columns, or of files from `hri.read_table`.
 
         Args:
             table: The table. It may also come a piece at a time, in bounded memory: a DuckDB relation or any
@@ -246,19 +248,28 @@ class Sketch(Fillable):
             weight: The name of the column of weights. Without it, each row weighs 1.
             columns: A column's name for each axis, if not the axes' own names. `"a+b"` combines
                 the columns `a` and `b`, unless one is so named.
-            missing: `"skip"` leaves out rows with a missing key or weight, and `"raise"` refuses them.
+            missing: `"skip"` leaves out rows with a missing key or weight, and `"raise"` refuses them. Files
+                follow the arguments of `read_table` instead.
+            progress: Show a bar on standard error.
 
         Returns:
-            How many rows were left out.
+            How many rows were left out, not counting those that a file's `where` did not keep.
         """
         state = self._state
         state.check_writable()
-        checked = tables.rows_of_table(state.axes, table, weight, columns, missing, state.holds_integers)
-        with adding(not tables.is_in_memory(table)) as progress:
-            for rows in checked:
-                update.add_rows(state, rows)
-                progress.note(rows)
-        return progress.skipped
+        checked = tables.watched(
+            lambda table: tables.rows_of_table(state.axes, table, weight, columns, missing, state.holds_integers),
+            table,
+            progress,
+        )
+        with adding(not tables.is_in_memory(table)) as done:
+            if isinstance(table, tables.Files):
+                update.add_small_runs(state, checked, done)
+            else:
+                for rows in checked:
+                    update.add_rows(state, rows)
+                    done.note(rows)
+        return done.skipped
 
     def _fill(self, part: Any) -> None:
         if tables.is_table(part):
@@ -373,7 +384,9 @@ class Sketch(Fillable):
             warn(warning)
         return (low, high) if any(map(is_batch, keys)) else (float(low[0]), float(high[0]))
 
-    def solve(self, *keys: Key | Batch, nonnegative: bool = True, confidence: float = 0.95) -> Solution:
+    def solve(
+        self, *keys: Key | Batch, nonnegative: bool = True, confidence: float = 0.95, progress: bool = False
+    ) -> Solution:
         """Read all the listed elements together, which is far more accurate than `estimate`, and often exact.
 
         `estimate` takes every other key for noise. This explains all the cells at once, by message passing with
@@ -386,6 +399,7 @@ class Sketch(Fillable):
                 can. The list may miss some, and may hold repeats and keys that were never added.
             nonnegative: Pass `False` if values may be negative, as in the difference of two sketches.
             confidence: That of the intervals.
+            progress: Count the rounds on standard error.
 
         Examples:
             >>> counts = Sketch(1024)
@@ -394,7 +408,8 @@ class Sketch(Fillable):
             >>> found.exact, found.values[:3].tolist()
             (True, [501.0, 251.0, 167.0])
         """
-        return self._solve(rows_to_read(self._state.axes, keys), nonnegative, confidence, on_round=lambda: None)
+        with progress_bar(progress, None, " rounds") as advance:
+            return self._solve(rows_to_read(self._state.axes, keys), nonnegative, confidence, lambda: advance(1))
 
     def _solve(
         self, listed: Iterable[Rows], nonnegative: bool, confidence: float, on_round: Callable[[], object]

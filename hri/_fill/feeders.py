@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from hri._input.groups import ColumnGroups
 from hri._input.rows import Rows
 from hri._input.times import time_text
 from hri._sketch.scatter import RepeatBuffer
 from hri._storage.kinds import Fillable, Target
 from hri._util.feedback import Warn, counted
 from hri._util.messages import Fault, Phrase, Setting
+from hri._util.transactions import one_call
 from hri._util.typing import Array
 from hri._workers.checkpoint import Feeder, add_up_to_a_fault
 from hri.sketch import Sketch
@@ -33,10 +34,12 @@ def template_of(counts: Counts) -> Any:
 
 
 class RowFeeder(Feeder[Target]):
-    """If it `is_live`, no row is held back, and those before one that is refused go in."""
+    """Takes rows that are encoded for the target. If it `is_live`, none is held back, and those before
+    one that is refused go in.
+    """
 
-    def __init__(self, target: Target, groups: ColumnGroups, is_live: bool) -> None:
-        self._groups, self._is_live = groups, is_live
+    def __init__(self, target: Target, is_live: bool) -> None:
+        self._is_live = is_live
         self.start(target)
 
     def start(self, empty: Target) -> None:
@@ -56,24 +59,25 @@ class RowFeeder(Feeder[Target]):
         self._add_now(rows, slice(0, len(rows)))
 
     def _add_now(self, rows: Rows, part: slice) -> None:
-        keys = self._groups.by_axis([column.take(part) for column in rows.columns])
-        weight = rows.weights[part] if len(rows.weights) == len(rows) else rows.weights.item()
-        self._put(keys, weight, None if rows.times is None else rows.times.take(part).numbers())
+        if part.stop - part.start < len(rows):
+            rows = replace(rows.take(part), times=None if rows.times is None else rows.times.take(part))
+        self._put(rows)
         self.unsaved += part.stop - part.start
 
-    def _put(self, keys: list[Any], weight: Array | float, seconds: Array | None) -> None:
+    def _put(self, rows: Rows) -> None:
         target: Any = self._target
-        (target.add if isinstance(target, Sketch) else target.update)(*keys, weight=weight)
+        with one_call(), target._apply(rows):
+            pass
 
 
 class SketchFeeder(RowFeeder[Sketch]):
     """Sums the repeated elements of many runs of rows before they go in."""
 
     def start(self, empty: Sketch) -> None:
-        self._target, self._buffer = empty, RepeatBuffer(empty._state, empty.add)
+        self._target, self._buffer = empty, RepeatBuffer(empty._state, self._put)
 
     def _add_in_time(self, rows: Rows) -> None:
-        self._buffer.add(self._groups.by_axis(rows.columns), rows.weights)
+        self._buffer.add(rows)
         self.unsaved += len(rows)
 
     def target(self) -> Sketch:
@@ -90,10 +94,10 @@ class _Waiting(NamedTuple):
 class TimelineFeeder(RowFeeder["Timeline[Any]"]):
     """Holds a few runs of rows back before they go in, so that a step which has expired by then is never built."""
 
-    def __init__(self, line: Timeline[Any], groups: ColumnGroups, is_live: bool) -> None:
+    def __init__(self, line: Timeline[Any], is_live: bool) -> None:
         from hri.timeline._history import RowTally
 
-        super().__init__(line, groups, is_live)
+        super().__init__(line, is_live)
         self._waiting: deque[_Waiting] = deque()
         self._tally, self._first_kept = RowTally(), -np.inf
         self._tally.note(line._state.rows_by_step(), -np.inf)  # Workers may have filled it.
@@ -117,9 +121,8 @@ class TimelineFeeder(RowFeeder["Timeline[Any]"]):
             rows = self._waiting.popleft().rows
             self._add_now(rows, slice(0, len(rows)))
 
-    def _put(self, keys: list[Any], weight: Array | float, seconds: Array | None) -> None:
+    def _put(self, rows: Rows) -> None:
         history = self._target._state
-        (rows,) = history.template._check(tuple(keys), weight, None, seconds)
         self._tally.note(history.add(rows), history.first_kept())
 
     def target(self) -> Timeline[Any]:
@@ -145,10 +148,8 @@ class TimelineFeeder(RowFeeder["Timeline[Any]"]):
         return Fault(Phrase("{} leaves out {} from before {}.", Setting("keep", keep), rows, since))
 
 
-def feeder_of(counts: Counts, groups: ColumnGroups, is_live: bool = False) -> RowFeeder[Any]:
+def feeder_of(counts: Counts, is_live: bool = False) -> RowFeeder[Any]:
     """What puts a reader's rows into this kind of target."""
     if isinstance(counts, Sketch):
-        return SketchFeeder(counts, groups, is_live)
-    return (
-        RowFeeder(counts, groups, is_live) if isinstance(counts, Fillable) else TimelineFeeder(counts, groups, is_live)
-    )
+        return SketchFeeder(counts, is_live)
+    return RowFeeder(counts, is_live) if isinstance(counts, Fillable) else TimelineFeeder(counts, is_live)

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
 
-from hri._readers.formats import TableOptions
+import numpy as np
+
 from hri._readers.report import Report
-from hri._readers.source import Progress
-from hri._readers.table import open_table
+from hri._readers.source import Inputs, Progress
 from hri._readers.text import TextDocument, TextPart, split_text
 from hri._storage.format import Origin
 from hri._util.feedback import Warn
@@ -15,37 +15,33 @@ from hri._util.messages import Fault, Phrase, Setting
 from hri._util.typing import Spec
 from hri._workers import files
 from hri._workers.checkpoint import Feeder, Saver, add_up_to_a_fault
-from hri._workers.files import FileWork, Inputs, Plan
+from hri._workers.files import FileWork, Plan
+from hri.files import TextFiles, read_table, read_text
 from hri.words import WordSpace, tokenize
-from hri.words._documents import LongText
+from hri.words._documents import of_files
 from hri.words._tokens import normalized
 
 _TASK_BYTES = 2**27
 _SAMPLE = 2**21  # So many characters settle a preset, and at most so many wait for a checkpoint.
 
 
-def read_word_list(path: str, encoding: str | None, is_tokens: bool, report: Report) -> list[str]:
-    texts = TextPart.of(path, encoding, whole_file=True).documents(report)
-    return [word for text in texts for word in (str.split if is_tokens else tokenize)("".join(text))]
+def read_word_list(path: str, encoding: str | None, is_tokens: bool) -> list[str]:
+    texts = read_text(path, document="file", tokens=is_tokens, encoding=encoding)
+    return [word for text in texts for word in (tokenize(text) if isinstance(text, str) else text)]
 
 
 def read_word_weights(path: str, encoding: str | None, is_tokens: bool) -> dict[str, float]:
     weights: dict[str, float] = {}
-    with open_table(path, TableOptions(encoding=encoding, strict=True), ["word", "weight"]) as table:
-        for rows in table.rows(["word"], "weight", Report()):
-            (words,) = rows.columns
-            for word, weight in zip(map(str, words.items()), rows.weights.tolist(), strict=True):
-                if weights.setdefault(word if is_tokens else normalized(word), weight) != weight:
-                    raise ValueError(f"{path} gives {word!r} two weights. Keep one.")
+    for batch in read_table(path, encoding=encoding, strict=True).batches("word", weight="weight"):
+        for word, weight in zip(batch["word"], np.asarray(batch["weight"]).tolist(), strict=True):
+            if weights.setdefault(word if is_tokens else normalized(word), weight) != weight:
+                raise ValueError(f"{path} gives {word!r} two weights. Keep one.")
     return weights
 
 
 def _add_texts(space: WordSpace, texts: Iterable[TextDocument], is_tokens: bool) -> None:
     """Add documents all in one call, so that many small files still make large chunks."""
-    if is_tokens:
-        space.add(text.split() if isinstance(text, str) else LongText(text, is_tokens=True) for text in texts)
-    else:
-        space.add(text if isinstance(text, str) else LongText(text) for text in texts)
+    space.add(of_files(texts, is_tokens))
 
 
 class SpaceFeeder(Feeder[WordSpace]):
@@ -127,36 +123,27 @@ class SpaceFeeder(Feeder[WordSpace]):
         self.why_no_vectors = "" if len(written) else written._state.why_no_vectors()
 
 
-def fill_from_text(
-    inputs: Inputs, encoding: str | None, origin: Origin, template: WordSpace | Spec, plan: Plan, report: Report
-) -> None:
+def fill_from_text(text: TextFiles, template: WordSpace | Spec, plan: Plan) -> None:
     """Add the documents of some files to a word space, and save it.
 
     Args:
-        inputs: The files.
-        encoding: Theirs, if it is known.
-        origin: What a document is, and whether it is only split at white space.
+        text: The files.
         template: An empty space, or the options for `WordSpace.for_corpus`.
         plan: Who reads, and how the result is saved.
-        report: What there is to say of any lists of words that were read for the template.
     """
-    whole_file, feeder = origin["document"] == "file", SpaceFeeder(template, origin)
+    inputs, report, feeder = Inputs.of(text._inputs, plan.feedback.warn), Report(), SpaceFeeder(template, text._origin)
     saver = Saver[WordSpace](plan.destination, plan.checkpoint, report, plan.feedback)
-
-    def texts(report: Report, advance: Progress) -> Iterator[TextDocument]:
-        for path in inputs.paths:
-            yield from TextPart.of(path, encoding, whole_file).documents(report, advance, saver.checkpointer)
-
     with saver.reading(inputs.size is None):
         saver.feeder = feeder
         if plan.shares(inputs):
-            feeder.take_sample(texts(Report(), None))
-            split = partial(split_text, encoding=encoding, whole_file=whole_file)
-            work = FileWork(inputs, split, partial(_read_parts, origin.get("tokens", False)), _TASK_BYTES)
+            feeder.take_sample(text._read(Report()))
+            split = partial(split_text, encoding=text._encoding, whole_file=text._document == "file")
+            work = FileWork(inputs, split, partial(_read_parts, text._is_tokens), _TASK_BYTES)
             feeder.start(files.build(feeder.target(), work, plan, report))
         else:
             with plan.feedback.progress(inputs.size) as advance:
-                (feeder.add_live if saver.checkpointer else feeder.add_all)(texts(report, advance))
+                add = feeder.add_live if saver.checkpointer else feeder.add_all
+                add(text._read(report, advance, saver.checkpointer))
     if feeder.why_no_vectors:
         fix = Phrase("Add text with {}, or build it with a lower {}.", Setting("update", True), Setting("min_count"))
         plan.feedback.warn(Fault(str(feeder.why_no_vectors), fix))

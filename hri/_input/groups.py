@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from hri._input.columns import Column, CombinedColumn
+from hri._input.rows import Rows, encode
 
 if TYPE_CHECKING:
+    from hri.axes import Axis
     from hri.counter import Counter
     from hri.sketch import Sketch
 
@@ -37,6 +41,12 @@ class ColumnGroups:
         return [
             next(rest) if len(group) == 1 else CombinedColumn(list(islice(rest, len(group)))) for group in self.groups
         ]
+
+    def encoded(self, axes: Sequence[Axis], integral: bool, rows: Rows) -> Rows:
+        """A reader's rows, which have a column for each name, made ready for these axes."""
+        keys = encode(axes, self.by_axis(rows.columns))
+        weights = rows.weights.astype(np.int64 if integral else np.float64, copy=False)
+        return replace(rows, columns=keys.columns, codes=keys.codes, coders=keys.coders, weights=weights)
 
     def by_column(self, keys: Sequence[object]) -> list[object]:
         """The cells that show an element. A key that does not have its axis's parts stays in the first."""

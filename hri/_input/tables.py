@@ -5,7 +5,8 @@ A table may also come a piece at a time: as a lazy frame, an Arrow stream or dat
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -19,6 +20,7 @@ from hri._input.columns import Column, CombinedColumn, RepeatedColumn
 from hri._input.rows import Rows, closed_with_the_call, encode, weights_of
 from hri._input.times import as_times
 from hri._util import checks
+from hri._util.feedback import progress_bar
 from hri._util.messages import Numbering, brief
 from hri._util.typing import ColumnName, Frame, Table
 
@@ -31,18 +33,31 @@ _DICTS_A_PIECE = 2**14
 _EXPECTED = "a pandas, Polars or Arrow table or stream, a dict of columns, or an iterable of tables or of dicts"
 
 
+class Files(ABC):
+    """What `read_table` gives. It has its own rules for cells, so it makes the rows itself."""
+
+    @abstractmethod
+    def _with(self, progress: bool = False, **options: Any) -> Files:
+        """The same files, with some of the reader's options set by what they are to fill."""
+
+    @abstractmethod
+    def _rows(
+        self, axes: Sequence[Axis], names: Sequence[str], weight: str | None, time: str | None, integral: bool
+    ) -> Generator[Rows, None, None]: ...
+
+
 def is_frame(value: object) -> TypeGuard[Frame]:
     return bool(frames.library(value)) and len(getattr(value, "shape", ())) == 2
 
 
 def is_table(value: object) -> TypeGuard[Table]:
-    """Whether this is a frame, an engine's query or stream, or a dict of columns.
+    """Whether this is a frame, an engine's query or stream, some files, or a dict of columns.
 
     A `Counter` is a dict too, but its values are weights.
     """
     if isinstance(value, Mapping):
         return bool(value) and all(type(column) is tuple or is_batch(column) for column in value.values())
-    return is_frame(value) or engines.reader_for(value) is not None
+    return is_frame(value) or isinstance(value, Files) or engines.reader_for(value) is not None
 
 
 def is_in_memory(value: object) -> TypeGuard[Table]:
@@ -169,6 +184,8 @@ def _of_iterable(items: Iterable[object], names: Sequence[ColumnName], missing: 
 
 def _pieces(table: Any, names: Sequence[ColumnName], missing: str) -> Iterator[Table]:
     """The pieces of a table that is not in memory."""
+    if isinstance(table, Files):
+        raise TypeError("add_table takes one result of read_table. Give that a list of all the paths.")
     if read := engines.reader_for(table):
         return closed_with_the_call(read(table, partial(needed_columns, names=names), _ROWS_A_PIECE))
     is_one_column = bool(frames.library(table)) and hasattr(table, "__len__")
@@ -176,7 +193,7 @@ def _pieces(table: Any, names: Sequence[ColumnName], missing: str) -> Iterator[T
         return closed_with_the_call(engines.of_arrow_stream(table))
     if isinstance(table, Iterable) and not isinstance(table, str | bytes):
         return _of_iterable(table, names, missing)
-    raise TypeError(f"expected {_EXPECTED}, got a {type(table).__name__}. For a file, use a lazy frame or hri count.")
+    raise TypeError(f"expected {_EXPECTED}, got a {type(table).__name__}. For a file, pass hri.read_table(path).")
 
 
 def pieces(table: Any, names: Sequence[ColumnName], missing: str) -> Iterable[Table]:
@@ -197,9 +214,11 @@ def without_gaps(columns: list[Column], missing: str, first: int) -> tuple[list[
     return columns, first
 
 
-def origin_of(axes: Sequence[Axis], names: Sequence[ColumnName], weight: ColumnName) -> Origin:
-    """What to remember of a table with these columns, and with this column of weights or none."""
+def origin_of(axes: Sequence[Axis], names: Sequence[ColumnName], weight: ColumnName, time: ColumnName = None) -> Origin:
+    """What to remember of a table with these columns, and with these of weights and times or none."""
     origin: Origin = {"weight": None if weight is None else str(weight)}
+    if time is not None:
+        origin["time"] = str(time)
     if undivided := [axis.name for axis in axes if axis.name and "+" in axis.name and axis.name in names]:
         origin["undivided"] = undivided
     return origin
@@ -219,6 +238,9 @@ def rows_of_table(
     names = names_of_keys(axes, table, columns)
     if not isinstance(weight, Hashable):
         raise TypeError(f"weight must be the name of a column, got a {type(weight).__name__}.")
+    if isinstance(table, Files):
+        weight_name, time = (None if name is None else str(name) for name in (weight, times.get("time")))
+        return closed_with_the_call(table._rows(axes, list(map(str, names)), weight_name, time, integral))
 
     def checked(given: Iterable[Table]) -> Iterator[Rows]:
         first = 0
@@ -230,9 +252,7 @@ def rows_of_table(
             titles = (f"column {name!r}" for name in (*names, weight, *times.values()))
             count = same_length(dict(zip(titles, fields, strict=True)))
             fields, numbering = without_gaps(fields, missing, first)
-            origin = origin_of(axes, column_names(piece) if columns is None else [], weight)
-            if times:
-                origin["time"] = str(times["time"])
+            origin = origin_of(axes, column_names(piece) if columns is None else [], weight, *times.values())
             yield replace(
                 encode(axes, fields[: len(axes)], numbering),
                 weights=weights_of(fields[len(axes)], integral, numbering),
@@ -243,3 +263,17 @@ def rows_of_table(
             first += count
 
     return checked(pieces(table, [*names, *times.values(), *([] if weight is None else [weight])], missing))
+
+
+def watched(rows_of: Callable[[object], Iterable[Rows]], table: object, progress: bool) -> Iterable[Rows]:
+    """The rows of a table, with a bar if `progress` asks for one. It counts the bytes of files, and otherwise rows."""
+
+    def counted(checked: Iterable[Rows]) -> Generator[Rows, None, None]:
+        with progress_bar(True, None, " rows") as advance:
+            for rows in checked:
+                yield rows
+                advance(len(rows) + rows.skipped)
+
+    if progress and not isinstance(table, Files):
+        return closed_with_the_call(counted(rows_of(table)))
+    return rows_of(table._with(progress) if isinstance(table, Files) else table)

@@ -39,9 +39,10 @@ _CLOCK = (
     r" ?(?:[Zz]|UTC|GMT|(?P<sign>[-+])(?P<hours_off>[01]\d|2[0-3])(?::?(?P<minutes_off>[0-5]\d))?)?"
 )
 _FORMS = [re.compile(rf"{_ISO_DATE}(?:[Tt ]{_CLOCK})?", re.ASCII), re.compile(rf"{_LOG_DATE}:{_CLOCK}", re.ASCII)]
-_NUMBER = re.compile(r"[-+]?\d{1,25}(\.\d{0,25})?([eE][-+]?\d\d?)?", re.ASCII)
+NUMBER = re.compile(r"[-+]?\d{1,25}(\.\d{0,25})?([eE][-+]?\d\d?)?", re.ASCII)
 _LIKE_A_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _HOW_TO_WRITE = "Write it in ISO 8601, such as 2026-01-31T09:30:00Z, or as seconds since 1970."
+_TOO_FAR_AHEAD = "is too far in the future, and would push the other steps out."
 _PERHAPS_MILLISECONDS = "The usual cause is milliseconds taken for seconds: divide those by 1,000."
 
 
@@ -50,7 +51,7 @@ def length_of(name: str, value: object) -> Fraction:
     seconds = None
     if isinstance(value, str) and re.fullmatch(rf"( *{_AMOUNT})+ *", value, re.ASCII):
         seconds = sum((Fraction(amount) * _UNITS[unit] for amount, unit in re.findall(_AMOUNT, value)), Fraction())
-    elif isinstance(value, str) and _NUMBER.fullmatch(value):
+    elif isinstance(value, str) and NUMBER.fullmatch(value):
         seconds = Fraction(value)
     elif isinstance(value, datetime.timedelta):
         seconds = Fraction(value // datetime.timedelta(microseconds=1), 10**6)
@@ -87,7 +88,7 @@ def _of_text(text: str) -> Fraction:
     if _LIKE_A_DATE.fullmatch(text):
         fix = f"Write {text[:4]}-{text[4:6]}-{text[6:]} for the date, or {text}.0 for the seconds."
         raise ValueError(Fault(f"{text!r} could be a date, or seconds since 1970.", fix))
-    if _NUMBER.fullmatch(text):
+    if NUMBER.fullmatch(text):
         return Fraction(text)
     for form in _FORMS:
         if match := form.fullmatch(text):
@@ -139,15 +140,24 @@ def latest(future: Future) -> int:
 
 def seconds_of(value: object, limit: int) -> int:
     """One time, rounded down. It may be no later than `limit`."""
-    seconds = math.floor(exact_seconds(value))
+    return checked_range(exact_seconds(value), value, limit)
+
+
+def checked_range(exact: Fraction, value: object, limit: int) -> int:
+    """The same, for the seconds that a `value` was found to stand for."""
+    seconds = math.floor(exact)
     if not FIRST <= seconds <= LAST:
         raise ValueError(Fault(f"the time {brief(value)} is outside the years 1 to 9999.", _PERHAPS_MILLISECONDS))
     if seconds > limit:
-        cause = f"the time {time_text(seconds)} is too far in the future, and would push the other steps out."
+        cause = f"the time {time_text(seconds)} {_TOO_FAR_AHEAD}"
         check = "Check the clock that gave it, and that it counts seconds and not milliseconds."
         fix = Phrase("{} If it is right, pass {}.", check, Setting("future", True))
         raise ValueError(Fault(cause, fix))
     return seconds
+
+
+def is_too_far_ahead(fault: Fault) -> bool:
+    return fault.cause.endswith(_TOO_FAR_AHEAD) if isinstance(fault.cause, str) else False
 
 
 def as_times(values: Any) -> Column:

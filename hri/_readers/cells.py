@@ -1,44 +1,58 @@
-"""The rules that turn cells into keys, times and weights, the same for every format."""
+"""The cells that a format hands over, and what can be done with a column of them, in a list or in a buffer."""
 
 from __future__ import annotations
 
 import datetime
 import math
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from itertools import compress, repeat
+from itertools import repeat
 from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
 from hri import _kernel
-from hri._input import times
-from hri._input.columns import ArrayColumn, ListColumn, SpanColumn
-from hri._input.rows import Rows
+from hri._input.columns import ListColumn, SpanColumn
 from hri._kernel.hashes import utf8
+from hri._readers.conditions import Condition
 from hri._readers.numbers import Parsed, parse_spans, parse_weights
-from hri._readers.report import InputError, Report, with_the_way_to_skip
+from hri._readers.report import InputError
 from hri._util.feedback import shown
-from hri._util.messages import Fault, Numbering, Phrase, Setting, fault_in, row_number
-from hri._util.typing import Array, Bools, Int64s, Uint8s
+from hri._util.typing import Array, Bools, Indices, Uint8s
 
 if TYPE_CHECKING:
-    from hri._readers.formats import Fields, TableOptions
+    from hri._readers.checker import Checked
 
 TextColumn: TypeAlias = ListColumn | SpanColumn
 # The words to look out for, each with a number from 1 to 255. Any other cell has the tag 0.
 Tags: TypeAlias = Mapping[str, int]
 
-_MISSING, _SUSPECT = 1, 2
-_LIKE_MISSING = dict.fromkeys(
-    ["NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "NaT", "None", "\\N"], _SUSPECT
-)
-
 
 class AsciiColumn(SpanColumn):
     """Spans that are known to be ASCII, and so to need no normalising."""
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The columns to read. Several columns of `times` are joined into one."""
+
+    keys: Sequence[str]
+    times: Sequence[str] = ()
+    where: Sequence[Condition] = ()
+    weight: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """All of them, in the order of the columns of `Cells`."""
+        tested = (condition.column for condition in self.where)
+        return [*self.keys, *self.times, *tested, *([] if self.weight is None else [self.weight])]
+
+    def renamed(self, rename: Callable[[str], str]) -> Fields:
+        where = [replace(condition, column=rename(condition.column)) for condition in self.where]
+        weight = None if self.weight is None else rename(self.weight)
+        return Fields(list(map(rename, self.keys)), list(map(rename, self.times)), where, weight)
 
 
 @dataclass
@@ -49,8 +63,9 @@ class Cells:
     """
 
     columns: Sequence[TextColumn]
-    place: Callable[[int], str]
+    place: Callable[[int], str] = str
     numbers: tuple[Array, Bools] | None = None
+    checked: Checked | None = None
 
 
 def clean_key(text: str) -> str:
@@ -97,7 +112,7 @@ def _texts(column: ListColumn) -> list[str]:
     return cast("list[str]", column.values)
 
 
-def _text_at(column: TextColumn, row: int) -> str:
+def text_at(column: TextColumn, row: int) -> str:
     return str(column.take(slice(row, row + 1)).items()[0])
 
 
@@ -105,7 +120,7 @@ def _tag_spans(column: SpanColumn, tags: Tags) -> tuple[Uint8s, bool]:
     return _kernel.tag_spans(column.data, column.starts, column.ends, {utf8(word): tag for word, tag in tags.items()})
 
 
-def _tagged(column: TextColumn, tags: Tags) -> Uint8s:
+def tagged(column: TextColumn, tags: Tags) -> Uint8s:
     if isinstance(column, SpanColumn):
         return _tag_spans(column, tags)[0]
     if tags.keys().isdisjoint(texts := _texts(column)):
@@ -113,7 +128,7 @@ def _tagged(column: TextColumn, tags: Tags) -> Uint8s:
     return np.fromiter(map(tags.get, texts, repeat(0)), np.uint8, len(texts))
 
 
-def _cleaned(column: TextColumn, tags: Tags) -> tuple[TextColumn, Uint8s]:
+def cleaned(column: TextColumn, tags: Tags) -> tuple[TextColumn, Uint8s]:
     """The column with every cell trimmed and in NFC, and each one's tag."""
     if isinstance(column, AsciiColumn):
         found, may_have_spaces = _tag_spans(column, tags)
@@ -124,7 +139,7 @@ def _cleaned(column: TextColumn, tags: Tags) -> tuple[TextColumn, Uint8s]:
     else:
         texts = _texts(column)
         column = ListColumn(list(map(str.strip if "".join(texts).isascii() else clean_key, texts)))
-    return column, _tagged(column, tags)
+    return column, tagged(column, tags)
 
 
 def _cleaned_spans(column: SpanColumn) -> SpanColumn:
@@ -138,113 +153,34 @@ def _cleaned_spans(column: SpanColumn) -> SpanColumn:
     return SpanColumn(np.append(data, np.frombuffer(more, np.uint8)) if more else data, starts, ends)
 
 
-def _weights(column: TextColumn, gaps: Bools, mark: str, integral: bool) -> Parsed:
+def numbers_in(column: TextColumn, gaps: Bools, mark: str, integral: bool) -> Parsed:
     if isinstance(column, SpanColumn):
         return parse_spans(column, gaps, mark, integral)
     texts = ["0" if gap else text for text, gap in zip(_texts(column), gaps.tolist(), strict=True)]
     return parse_weights(texts, mark, integral)
 
 
-def _only(column: TextColumn, kept: Bools) -> TextColumn:
+def only(column: TextColumn, rows: Indices) -> TextColumn:
     if isinstance(column, SpanColumn):
-        return SpanColumn(column.data, column.starts[kept], column.ends[kept])
-    return ListColumn(list(compress(column.values, kept.tolist())))
+        return type(column)(column.data, column.starts[rows], column.ends[rows])
+    return ListColumn(list(map(column.values.__getitem__, rows.tolist())))
 
 
-def _seconds(column: TextColumn, name: str, skipped: Bools, future: times.Future) -> tuple[Int64s, dict[int, Fault]]:
-    """Each row's time, and what is wrong with those that are refused."""
-    numbering: Numbering = 0
-    if skipped.any():
-        numbering, seconds = np.flatnonzero(~skipped), np.zeros(len(skipped), np.int64)
-        seconds[numbering], errors = times.read_times(_only(column, ~skipped), times.latest(future))
-    else:
-        seconds, errors = times.read_times(column, times.latest(future))
-    return seconds, {
-        row_number(numbering, fault.row or 0): Fault(f"in column {shown(name)}, {fault.cause}", fault.fix)
-        for fault in map(fault_in, errors)
-    }
+def as_spans(column: TextColumn) -> SpanColumn:
+    if isinstance(column, SpanColumn):
+        return column
+    texts = _texts(column)
+    edges = np.cumsum([0, *(len(text if text.isascii() else utf8(text)) for text in texts)], dtype=np.int64)
+    return SpanColumn(_kernel.padded_utf8(texts), edges[:-1], edges[1:])
 
 
-# Whole rows
+def joined_with_spaces(left: SpanColumn, right: SpanColumn) -> SpanColumn:
+    sides = ((side.data, side.starts.astype(np.int64), side.ends.astype(np.int64)) for side in (left, right))
+    data, edges = _kernel.join_spans(*next(sides), *next(sides))
+    return SpanColumn(data, edges[:-1], edges[1:])
 
 
-def checked_rows(
-    cells: Cells, fields: Fields, mark: str, options: TableOptions, report: Report, is_live: bool
-) -> Iterator[Rows]:
-    """Clean and check some cells, and yield them as `Rows` unless no row is left. `mark` is the decimal mark.
-
-    The rows have a column for each of the fields' keys, and no codes yet. Live rows before a fault are not lost.
-    """
-    missing = dict.fromkeys(["", *map(clean_key, options.missing)], _MISSING)
-    no_number = missing | {"NA": _MISSING}  # "NA" can be a key, such as Namibia's code, but never a number.
-    key_count = len(fields.keys)
-    cleaned = [
-        _cleaned(column, _LIKE_MISSING | missing if index < key_count else no_number)
-        for index, column in enumerate(cells.columns)
-    ]
-    columns, tags = [column for column, _ in cleaned], [found for _, found in cleaned]
-    keys, gaps = columns[:key_count], [found == _MISSING for found in tags]
-    weights = seconds = None
-    if cells.numbers:
-        weights, nulls = cells.numbers
-        gaps.append(nulls)
-    skipped = np.logical_or.reduce(gaps)
-
-    # Only the earliest fault is raised, so the error does not depend on where a run of rows ends.
-    faults: dict[int, Fault] = {}
-    if fields.weight is not None and weights is None:
-        weights, refused = _weights(columns[-1], gaps[-1], mark, options.integral)
-        if refused and (row := _first((_tagged(columns[-1], dict.fromkeys(refused, 1)) > 0) & ~skipped)) is not None:
-            text = _text_at(columns[-1], row)
-            cause = f"{shown(text)} in column {shown(fields.weight)} {refused[text].cause}"
-            faults[row] = Fault(cause, refused[text].fix)
-    if options.strict and (row := _first(skipped)) is not None:
-        name = next(name for name, gap in zip(fields.names, gaps, strict=True) if gap[row])
-        fix = Phrase("Fill it in, or leave out {} to skip such rows.", Setting("strict"))
-        faults[row] = Fault(f"the value in column {shown(name)} is missing.", fix)
-    unread = np.zeros(len(skipped), bool)
-    if fields.time is not None:
-        seconds, bad_times = _seconds(columns[key_count], fields.time, skipped, options.future)
-        for row, fault in bad_times.items():
-            if options.skip_bad_rows:
-                unread[row] = True
-                report.bad_row(fault, cells.place(row), options)
-            else:
-                faults[row] = with_the_way_to_skip(fault, options)
-    if faults:
-        unread[min(faults) if is_live else 0 :] = True
-
-    kept = ~(skipped | unread)
-    _tally(report, cells, keys, tags[:key_count], skipped & ~unread, kept)
-    if kept.any():
-        if not kept.all():
-            keys = [_only(column, kept) for column in keys]
-            weights, seconds = (None if values is None else values[kept] for values in (weights, seconds))
-        rows = Rows(
-            keys,
-            times=None if seconds is None else ArrayColumn(seconds),
-            place=lambda row: cells.place(int(np.flatnonzero(kept)[row])),
-        )
-        yield rows if weights is None else replace(rows, weights=weights)
-    if faults:
-        raise InputError(faults[min(faults)]).at(cells.place(min(faults)))
-
-
-def _first(rows: Bools) -> int | None:
-    return int(rows.argmax()) if rows.any() else None
-
-
-def _tally(
-    report: Report, cells: Cells, keys: list[TextColumn], tags: list[Uint8s], skipped: Bools, kept: Bools
-) -> None:
-    report.rows += int(np.count_nonzero(skipped | kept))
-    if (row := _first(skipped)) is not None:
-        report.skipped += int(np.count_nonzero(skipped))
-        report.first_skipped = report.first_skipped or cells.place(row)
-    if not keys:
-        return
-    suspects = (np.array(tags) == _SUSPECT) & kept
-    if (row := _first(suspects.any(axis=0))) is not None:
-        report.suspects += int(np.count_nonzero(suspects))
-        word = _text_at(keys[suspects[:, row].argmax()], row)
-        report.first_suspect = report.first_suspect or (word, cells.place(row))
+def start_with(column: TextColumn, start: str) -> Bools:
+    spans = as_spans(column)
+    ends = spans.starts + np.minimum(spans.ends - spans.starts, len(utf8(start)), dtype=spans.starts.dtype)
+    return tagged(SpanColumn(spans.data, spans.starts, ends), {start: 1}) > 0

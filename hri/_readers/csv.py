@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 
 from hri import _kernel
 from hri._readers.cells import Cells
-from hri._readers.formats import Fields, Format, TableOptions, find_column, folded, peek, peek_lines
+from hri._readers.checker import Checker
+from hri._readers.formats import Format, TableOptions, find_column, folded, peek, peek_lines
 from hri._readers.lines import ROW_LIMIT, TOO_LONG, Lines, NumberedRows, Split, cut, scan_lines, wanted_cells
 from hri._readers.live import ReadingStopped
-from hri._readers.logs import LOG_FORMATS
+from hri._readers.logs import refuse_a_log
 from hri._readers.numbers import decimal_mark
 from hri._readers.report import InputError, Report
-from hri._readers.source import Source
+from hri._readers.source import HOLE, Source
 from hri._util.feedback import counted
 from hri._util.messages import Phrase, Setting, joined
 
@@ -31,7 +32,7 @@ _MOST_READ_AHEAD = 1 << 18  # The end of a quoted cell that could be text is sou
 _WRONG_HEADER = Phrase(
     "If that is not the header, remove the rows above it, or pass {} or {}.",
     Setting("delimiter"),
-    Setting("header", False),
+    Setting("no_header", True),
 )
 
 
@@ -59,9 +60,8 @@ class Csv(Format):
     @classmethod
     def detect(cls, source: Source, options: TableOptions, hints: Sequence[str]) -> Csv:
         name, sample = source.span.name, peek(source, options)
-        if options.header and LOG_FORMATS["common"].pattern.fullmatch(sample.lstrip("\n").partition("\n")[0]):
-            fix = Phrase("Pass {} or {}.", Setting("log", "combined"), Setting("log", "common"))
-            raise InputError("this is a web server's log, which has no header.", fix, name)
+        if options.header:
+            refuse_a_log(sample.lstrip("\n").partition("\n")[0], hints, name)
         sample = peek_lines(source, options, sample)
         layout = _find_layout(sample, name, options, hints)
         return cls(source.span, options, layout.names, layout, sample)
@@ -69,12 +69,12 @@ class Csv(Format):
     def find(self, name: str) -> int:
         return find_column(self.names, name, self.layout.place, _WRONG_HEADER if self.options.header else "")
 
-    def cells(self, source: Source, fields: Fields, report: Report) -> Iterator[Cells]:
-        layout, columns, lines, scan = self.layout, list(map(self.find, fields.names)), Lines.of(source), None
+    def cells(self, source: Source, checker: Checker, report: Report) -> Iterator[Cells]:
+        layout, columns, lines = self.layout, list(map(self.find, checker.fields.names)), Lines.of(source)
         lines.skip_to(layout.header_lines + 1)
         wanted, picks = wanted_cells(columns, max(layout.lengths[0], len(layout.names)))
         if layout.delimiter.isascii() and max(columns, default=0) < layout.lengths[0]:
-            scan = partial(
+            lines.scan = partial(
                 _kernel.scan_delimited,
                 wanted=wanted[: layout.lengths[0]],
                 width=len(layout.names),
@@ -82,7 +82,7 @@ class Csv(Format):
                 quote=ord(layout.quote or "\0"),
             )
         read_rows = partial(_read_rows, lines, layout, columns, report, self.options)
-        return scan_lines(lines, scan, picks, read_rows)
+        return scan_lines(lines, picks, read_rows, checker)
 
     def split(self, source: Source, count: int) -> Split[Format]:
         layout = self.layout
@@ -94,7 +94,7 @@ class Csv(Format):
     def decimal_mark(self, column: str) -> str:
         lines, columns, texts = Lines(iter([self.sample + "\n"]), ""), [self.find(column)], []
         lines.skip_to(self.layout.header_lines + 1)
-        end = lines.number + lines.put_back("".join(lines.block()))
+        end = self.sample.count("\n") + 2
         # Reading proper meets the same fault, and reports it.
         with suppress(InputError):
             for _, (text,) in _read_rows(lines, self.layout, columns, Report(), self.options, end):
@@ -287,6 +287,9 @@ def _read_rows(
     width, quote = len(layout.names), layout.quote or "\n"
     while (number := lines.number) < end:
         line = lines.line() or ""
+        if line.startswith(HOLE):
+            report.note_nuls(lines.place(number))
+            line = line.lstrip("\0")
         taken = [line]
         try:
             _refuse_nul(line)

@@ -1,4 +1,4 @@
-"""What a format of tables must offer, and what every format is given: options, fields and a sample of the text.
+"""What a format of tables must offer, and what every format is given: options and a sample of the text.
 
 A new format subclasses `Format` in a module of its own, and is entered in `table.FORMATS`.
 """
@@ -8,18 +8,23 @@ from __future__ import annotations
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import ClassVar
 
 from hri._input.rows import Rows
 from hri._input.times import Future
-from hri._readers.cells import Cells, checked_rows
+from hri._readers.cells import Cells, Fields
+from hri._readers.checker import Checker, Encode
+from hri._readers.conditions import Condition
 from hri._readers.lines import ROW_LIMIT, TOO_LONG, Split, cut
+from hri._readers.log_formats import log_format
 from hri._readers.numbers import PLAIN
 from hri._readers.report import InputError, Report
 from hri._readers.source import Progress, Source, Span, codec_name
+from hri._readers.times import TimeFormat
 from hri._util.feedback import shown
 from hri._util.messages import Fault, Phrase, Setting, Text
 
@@ -32,7 +37,8 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "b
 class TableOptions:
     """How a table is read. None means "find out from the file". A bad value is a ValueError.
 
-    `integral` says that the sketch has an integer dtype, so that a fractional weight is an error.
+    `integral` says that the sketch has an integer dtype, so that a fractional weight is an error. With `unsigned`,
+    so is a negative one.
     """
 
     delimiter: str | None = None
@@ -42,12 +48,16 @@ class TableOptions:
     missing: tuple[str, ...] = ()
     strict: bool = False
     integral: bool = False
+    unsigned: bool = False
     quote: str = '"'  # This is empty for none.
     always_quotes: bool = False  # A quote at the start of a cell then opens it in TSV too, as it does in CSV.
     skip_lines: int = 0
     skip_bad_rows: bool = False
     log: str | None = None
     regex: str | None = None
+    lines: bool = False
+    where: tuple[Condition, ...] = ()
+    time_format: TimeFormat = field(default_factory=TimeFormat)
     time: str | None = None  # This is a column of times, which every row then has beside its keys.
     future: Future = False
     folders: tuple[str, ...] = ()  # Below these, a folder named key=value gives a Parquet file a column.
@@ -75,6 +85,11 @@ class TableOptions:
             raise ValueError(
                 Fault(Phrase("{} and {} contradict each other.", Setting("strict"), Setting("skip_bad_rows")))
             )
+        ways = [Setting(name) for name in ("log", "regex", "lines") if getattr(self, name) not in (None, False)]
+        if len(ways) > 1:
+            raise ValueError(Fault(Phrase("{} and {} are two ways to read a line.", *ways[:2]), "Give one."))
+        if self.log is not None:
+            log_format(self.log)
         if self.regex is not None:
             _check_regex(self.regex)
         if self.decimal not in (None, ".", ","):
@@ -96,24 +111,6 @@ def _check_regex(pattern: str) -> None:
 
 
 @dataclass(frozen=True)
-class Fields:
-    """The names of the columns to read."""
-
-    keys: Sequence[str]
-    time: str | None
-    weight: str | None
-
-    @property
-    def names(self) -> list[str]:
-        """All of them, in the order of the columns of `Cells`."""
-        return [name for name in (*self.keys, self.time, self.weight) if name is not None]
-
-    def renamed(self, rename: Callable[[str], str]) -> Fields:
-        keys = list(map(rename, self.keys))
-        return Fields(keys, *(None if name is None else rename(name) for name in (self.time, self.weight)))
-
-
-@dataclass(frozen=True)
 class Format(ABC):
     """One format's reader for a file, or for a part of one. It holds nothing open, so it can be sent to a worker."""
 
@@ -121,21 +118,24 @@ class Format(ABC):
     options: TableOptions
     names: Sequence[str]
 
+    no_number: ClassVar[tuple[str, ...]] = ()  # The format writes these where a number is missing.
+    is_typed: ClassVar[bool] = False  # Its booleans become the cells 1 and 0.
+
     @classmethod
     @abstractmethod
     def detect(cls, source: Source, options: TableOptions, hints: Sequence[str]) -> Format | None:
         """A reader for the whole file, if it is in this format. This may only peek at the source."""
 
     @abstractmethod
-    def cells(self, source: Source, fields: Fields, report: Report) -> Iterator[Cells]:
-        """Read the cells of these fields, a run of rows at a time."""
+    def cells(self, source: Source, checker: Checker, report: Report) -> Iterator[Cells]:
+        """Read the cells of the checker's fields, a run of rows at a time."""
 
     def split(self, source: Source, count: int) -> Split[Format]:
         """Up to `count` readers that share a regular file. By default, a cut may fall between any two lines."""
         return cut(source, count, self._over)
 
     def decimal_mark(self, column: str) -> str:
-        """The mark of a column of weights, where the options name none."""
+        """The mark of a column of numbers, where the options name none."""
         return PLAIN
 
     @property
@@ -145,27 +145,43 @@ class Format(ABC):
     def _over(self, span: Span) -> Format:
         return replace(self, span=span)
 
+    def has(self, name: str) -> bool:
+        return bool(matches(self.names, name))
+
+    def is_verbatim(self, name: str) -> bool:
+        """Whether this column's cells are keys just as they are written, with no trimming."""
+        return False
+
     def find(self, name: str) -> int:
         """The number of the one column with this name."""
         return find_column(self.names, name, self.span.name)
 
     def rows(
-        self, keys: Sequence[str], weight: str | None, report: Report, progress: Progress = None
+        self,
+        keys: Sequence[str],
+        weight: str | None,
+        report: Report,
+        progress: Progress = None,
+        encode: Encode | None = None,
     ) -> Iterator[Rows]:
         """Open a regular file anew and read this part of it, in any process that sees the same path."""
         with closing(Source(self.span, skip_lines=self.options.skip_lines)) as source:
-            yield from self.read(source, keys, weight, report, progress)
+            source.progress, source.threads = progress, 1  # The other cores have parts of their own.
+            yield from self.read(source, keys, weight, report, encode)
 
     def read(
-        self, source: Source, keys: Sequence[str], weight: str | None, report: Report, progress: Progress
+        self, source: Source, keys: Sequence[str], weight: str | None, report: Report, encode: Encode | None
     ) -> Iterator[Rows]:
         """Read checked rows from a source that is open."""
-        source.progress, fields = progress, Fields(keys, self.options.time, weight)
-        runs = self.cells(source, fields, report)
-        mark = self.options.decimal or (PLAIN if weight is None else self.decimal_mark(weight))
-        for cells in runs:
-            yield from checked_rows(cells, fields, mark, self.options, report, source.is_live)
+        time, where = self.options.time, self.options.where
+        times = [] if time is None else [time] if self.has(time) else time.split("+")
+        checker = Checker(self, Fields(keys, times, where, weight), encode, source.is_live)
+        for cells in self.cells(source, checker, report):
+            yield from checker.rows(cells, report)
+            del cells
             source.report_progress()
+            if self.span.is_whole:
+                report.check_times(is_complete=False)
         source.finish(report)
 
 
@@ -209,6 +225,8 @@ def is_json(sample: str) -> bool:
 
 def _has_a_row(start: str, options: TableOptions) -> bool:
     lines = list(filter(str.strip, start.split("\n")[:-1]))
+    if all(line.startswith("#") for line in lines):
+        return False
     needs_two = options.header and not is_json(start)
     return len(lines) > needs_two + start.lstrip().lower().startswith("sep=")
 

@@ -14,8 +14,9 @@ from typing import Any
 from hri import _kernel
 from hri._kernel.common import DEEPEST_JSON
 from hri._kernel.hashes import utf8
-from hri._readers.cells import Cells, key_text
-from hri._readers.formats import SAMPLE, Fields, Format, TableOptions, is_json, matches, peek
+from hri._readers.cells import Cells, Fields, key_text
+from hri._readers.checker import Checker
+from hri._readers.formats import SAMPLE, Format, TableOptions, is_json, matches, peek
 from hri._readers.lines import ROW_LIMIT, TOO_LONG, Lines, NumberedRows, Split, gather, scan_lines
 from hri._readers.report import InputError, Report
 from hri._readers.source import Source, Span
@@ -37,6 +38,8 @@ class Json(Format):
     """Reads records. `names` are those that the first ones use, and the paths into their nested records."""
 
     one_a_line: bool
+
+    is_typed = True
 
     @classmethod
     def detect(cls, source: Source, options: TableOptions, hints: Sequence[str]) -> Json | None:
@@ -74,12 +77,14 @@ class Json(Format):
             report.late_fields[self.span.name, name] = str(error)
             return name
 
-    def cells(self, source: Source, fields: Fields, report: Report) -> Iterator[Cells]:
-        reader = _FieldReader(self.span.name, fields.renamed(partial(self._own_name, report)), self.options, report)
+    def cells(self, source: Source, checker: Checker, report: Report) -> Iterator[Cells]:
+        fields = checker.fields.renamed(partial(self._own_name, report))
+        reader = _FieldReader(self.span.name, fields, self.options, report)
         if self.one_a_line:
             lines = Lines.of(source)
+            lines.scan = reader.scan
             yield from scan_lines(
-                lines, reader.scan, reader.picks, lambda end: reader.rows(lines.before(end), are_lines=True)
+                lines, reader.picks, lambda end: reader.rows(lines.before(end, report), are_lines=True), checker
             )
             return
         remaining = reader.rows(_Values(source.text(), self.span.name), are_lines=False)
@@ -121,12 +126,12 @@ class _FieldReader:
         self._distinct = list(dict.fromkeys(fields.names))
         self.picks = list(map(self._distinct.index, fields.names))
         self._late = [name for name in self._distinct if (file, name) in report.late_fields]
-        self._fractional = 0
         # Wherever it could matter how a fraction is written, that is left to the standard reader.
-        could_matter = options.integral or options.missing or options.decimal == ","
-        for name in (fields.time, None if could_matter else fields.weight):
-            if name is not None and name not in fields.keys and not (name == fields.time == fields.weight):
-                self._fractional |= 1 << self._distinct.index(name)
+        could_matter = options.missing or options.decimal == ","
+        exact = {*fields.keys, *(each.column for each in fields.where if could_matter or not each.compares_numbers)}
+        if could_matter or options.integral or fields.weight in fields.times:
+            exact.add(fields.weight or "")
+        self._fractional = sum(1 << number for number, name in enumerate(self._distinct[:62]) if name not in exact)
 
     def place(self, line: int) -> str:
         return f"{self._file}, line {line}"
@@ -159,13 +164,16 @@ class _FieldReader:
         return None if value is _ABSENT else value
 
     def _cells(self, record: Pairs, line: int) -> list[str]:
-        time, weight = self._fields.time, self._fields.weight
+        fields, decimal = self._fields, self._options.decimal or "."
         try:
-            cells = [key_text(self._value(record, name), name) for name in self._fields.keys]
-            if time is not None:
-                cells.append(_number_text(self._value(record, time), time, "."))
-            if weight is not None:
-                cells.append(_number_text(self._value(record, weight), weight, self._options.decimal or "."))
+            cells = [key_text(self._value(record, name), name) for name in fields.keys]
+            cells += [_number_text(self._value(record, name), name, ".") for name in fields.times]
+            for each in fields.where:
+                value = self._value(record, each.column)
+                value = int(value) if isinstance(value, float) and value.is_integer() else value
+                cells.append(_number_text(value, each.column, decimal if each.compares_numbers else "."))
+            if fields.weight is not None:
+                cells.append(_number_text(self._value(record, fields.weight), fields.weight, decimal))
         except InputError as error:
             raise error.at(self.place(line)) from None
         return cells
@@ -198,7 +206,7 @@ def _field(record: Pairs, path: str) -> object:
 
 def _number_text(value: object, name: str, decimal: str) -> str:
     if isinstance(value, list | tuple):
-        raise InputError(f"column {shown(name)} holds a nested value. Give each row one number.")
+        raise InputError(f"column {shown(name)} holds a nested value. Give each row one value.")
     is_fractional = isinstance(value, float) and value == value
     return repr(value).replace(".", decimal) if is_fractional else key_text(value, name)
 

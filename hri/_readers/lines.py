@@ -1,8 +1,10 @@
 """The lines of a file: taking them by number, scanning them for cells, and cutting a file between them."""
 
+import re
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Generic, TypeAlias, TypeVar
 
@@ -13,8 +15,9 @@ from hri._compat.encoding import WINDOWS, codec_chosen_by, is_plausible
 from hri._input.columns import ListColumn, SpanColumn
 from hri._kernel.common import PADDING
 from hri._readers.cells import AsciiColumn, Cells
-from hri._readers.report import InputError
-from hri._readers.source import Source, Span
+from hri._readers.checker import Checker
+from hri._readers.report import InputError, Report
+from hri._readers.source import HOLE, Source, Span
 from hri._util.typing import Int64s, Uint8s
 
 # A `Scan` is one of the kernel's scanners with its format's arguments bound. A standard reader is given the number
@@ -27,48 +30,63 @@ ROW_LIMIT = 1 << 24
 TOO_LONG = "this row is longer than the limit of 16 MB. Check its quotes and the file's line ends."
 BLOCK = 1 << 20
 LEAST_BY_HAND = 1 << 12
-_MOST_BY_HAND = 1 << 20
-_MOST_ROWS = 1 << 16
+_MOST_BY_HAND = 1 << 18
+_ROWS_A_BLOCK, _MOST_ROWS = 1 << 14, 3 << 13
 _STEP = 1 << 18
+
+
+@dataclass
+class Block:
+    """Pieces of text that make whole lines. They stay apart, since joining them would copy the whole file once more.
+
+    Once a `scan` has seen it, it has the `cells` of its first lines, with the `offsets` of their rows among those
+    lines, and the text that was `left`.
+    """
+
+    pieces: list[str]
+    scan: Scan | None = None
+    cells: Cells | None = None
+    offsets: Int64s | None = None
+    line_count: int = 0
+    left: str = ""
 
 
 class Lines:
     """Numbered lines, taken a block or a line at a time.
 
-    `number` is that of the next line. Whoever uses a block up adds its lines to it.
+    `number` is that of the next line. Whoever uses a block up adds its lines to it. `scan` is the scanner for the lines
+    from here on, if their format has one.
     """
 
-    def __init__(
-        self, pieces: Iterator[str], name: str, number: int = 1, is_live: bool = False, may_never_end: bool = False
-    ) -> None:
-        self.name = name
-        self.number = number
-        self._is_live = is_live  # A block then never waits for more than has come.
-        self.may_never_end = may_never_end
-        self._blocks = _blocks(pieces)
+    def __init__(self, pieces: Iterator[str], name: str, source: Source | None = None) -> None:
+        self.name, self._source = name, source
+        self.number = source.span.line if source else 1
+        self.may_never_end = bool(source and source.may_never_end)
+        self.scan: Scan | None = None
+        self._blocks = _blocks(pieces, is_live=bool(source and source.is_live))
         self._waiting: deque[str] = deque()
         self._rest = ""  # These whole lines come after the waiting ones.
         self._failure: InputError | None = None
 
     @classmethod
     def of(cls, source: Source) -> "Lines":
-        return cls(source.text(), source.span.name, source.span.line, source.is_live, source.may_never_end)
+        return cls(source.text(), source.span.name, source)
+
+    def prepare_blocks(self, prepare: Callable[[Block], object]) -> None:
+        """Have each block that is still to be read seen before it is needed, perhaps by another thread."""
+        if self._source:
+            self._blocks = self._source.ahead(self._blocks, prepare)
 
     def place(self, number: int) -> str:
         return f"{self.name}, line {number}"
 
-    def block(self, size: int = 0) -> list[str]:
-        """Pieces that make whole lines, of about `size` characters or more in all; none at the end of the file."""
-        pieces = ["\n".join(self._waiting) + "\n"] if self._waiting else self._fetch()
+    def block(self) -> Block | None:
+        """The next lines, or None at the end of the file."""
+        if not self._waiting:
+            return self._fetch()
+        block = Block(["\n".join(self._waiting), "\n"])
         self._waiting.clear()
-        held = sum(map(len, pieces))
-        try:
-            while 0 < held < size and not self._is_live and (more := self._next_block()):
-                pieces += more
-                held += sum(map(len, more))
-        except InputError as error:  # The lines before it go first.
-            self._failure = error
-        return pieces
+        return block
 
     def put_back(self, block: str, rest: str = "") -> int:
         """Return a block, to be read line by line, and say how many lines it has. `rest` stays a block."""
@@ -86,21 +104,28 @@ class Lines:
             pass
 
     def line(self) -> str | None:
-        if not self._waiting and not self.put_back("".join(self._fetch())):
+        if not self._waiting and not self._wait(self._fetch()):
             return None
         self.number += 1
         return self._waiting.popleft()
 
-    def before(self, end: int) -> Iterator[tuple[int, str]]:
-        """Take the lines before the one numbered `end`, and yield those that are not blank, with their numbers."""
+    def before(self, end: int, report: Report, with_blanks: bool = False) -> Iterator[tuple[int, str]]:
+        """Take the lines before the one numbered `end`, and yield them with their numbers.
+
+        NULs at the start of a line are dropped. A run of them ends a line too, since what was written there is lost.
+        """
         while (number := self.number) < end:
-            if (line := self.line() or "").strip():
+            line = self.line() or ""
+            if "\0" in line and (HOLE in line or line.startswith("\0")):
+                report.note_nuls(self.place(number))
+                yield from ((number, part) for part in re.split("^\0+|\0{8,}", line) if part.strip())
+            elif with_blanks or line.strip():
                 yield number, line
 
     def upcoming(self) -> str | None:
         """The next line that is not empty, without taking it."""
         while (line := next(filter(None, self._waiting), None)) is None:
-            if len(self._waiting) > ROW_LIMIT or not self.put_back("".join(self._fetch())):
+            if len(self._waiting) > ROW_LIMIT or not self._wait(self._fetch()):
                 break
         return line
 
@@ -111,38 +136,59 @@ class Lines:
             yield from islice(self._waiting, seen, None)
             seen = len(self._waiting)
             try:
-                if (self.may_never_end and not self._rest) or not self.put_back("".join(self._next_block())):
+                if (self.may_never_end and not self._rest) or not self._wait(self._next_block()):
                     return
             except InputError as error:
                 self._failure = error
                 return
 
-    def _next_block(self) -> list[str]:
-        block, self._rest = self._rest, ""
-        if not block and self._failure:
-            raise self._failure
-        return [block] if block else next(self._blocks, [])
+    def _wait(self, block: Block | None) -> bool:
+        """Make a block's lines the next to be read one by one."""
+        return block is not None and self.put_back("".join(block.pieces)) > 0
 
-    def _fetch(self) -> list[str]:
+    def _next_block(self) -> Block | None:
+        rest, self._rest = self._rest, ""
+        if not rest and self._failure:
+            raise self._failure
+        return Block([rest]) if rest else next(self._blocks, None)
+
+    def _fetch(self) -> Block | None:
         try:
             return self._next_block()
         except InputError as error:
             raise error.at(self.place(self.number + len(self._waiting))) from None
 
 
-def _blocks(pieces: Iterator[str]) -> Iterator[list[str]]:
-    """A block stays in pieces, since joining them would copy the whole file once more."""
-    rest = ""
-    for piece in pieces:
-        end = piece.rfind("\n") + 1
-        if len(rest) + (piece.find("\n") if end else len(piece)) > ROW_LIMIT:
-            raise InputError(TOO_LONG)
-        if end:
-            yield [rest, piece[:end]]
-            rest = ""
-        rest += piece[end:]
-    if rest:
-        yield [rest, "\n"]
+def _block_size(text: str, start: int) -> int:
+    """How much of a text like this makes a block. Memory goes by the rows as well as by the characters."""
+    sample = min(len(text) - start, 1 << 12)
+    return min(BLOCK, _ROWS_A_BLOCK * sample // max(1, text.count("\n", start, start + sample))) or 1
+
+
+def _blocks(pieces: Iterator[str], is_live: bool) -> Iterator[Block]:
+    """Where they end depends on the text alone, except that a live one has only what has come."""
+    held: list[str] = []
+    rest, room = "", 0
+    try:
+        for piece in pieces:
+            start, last = 0, piece.rfind("\n") + 1
+            if len(rest) + (piece.find("\n") if last else len(piece)) > ROW_LIMIT:
+                raise InputError(TOO_LONG)
+            while start < last:
+                room = room or _block_size(piece, start)
+                end = piece.find("\n", start + room) + 1 or last
+                held += [rest, piece[start:end]]
+                rest, room, start = "", max(0, room - len(rest) - (end - start)), end
+                if not room or is_live:
+                    yield Block(held)
+                    held, room = [], 0
+            rest += piece[last:]
+    except InputError:
+        if held:  # The lines before the fault go first.
+            yield Block(held)
+        raise
+    if held or rest:
+        yield Block([*held, rest, "\n"] if rest else held)
 
 
 # Scanning
@@ -171,40 +217,56 @@ def wanted_cells(columns: Sequence[int], cells: int) -> tuple[Int64s, list[int]]
     return wanted, list(map(distinct.index, columns))
 
 
-def _scanned(block: list[str], lines: Lines, scan: Scan, picks: Sequence[int]) -> Generator[Cells, None, str]:
-    """Yield the cells that the scanner finds, and return the text that was left."""
-    data = _kernel.padded_utf8(block)
-    size, done, rows = len(data) - PADDING, 0, _MOST_ROWS
-    while rows == _MOST_ROWS and done < size:
-        spans, offsets = np.empty((2, max(picks) + 1, _MOST_ROWS), np.int64), np.empty(_MOST_ROWS, np.int64)
-        rest = data[done:]
-        rows, taken, line_count = scan(rest, spans, offsets)
-        first, lines.number, done = lines.number, lines.number + line_count, done + taken
+def _scan(lines: Lines, picks: Sequence[int], checker: Checker, block: Block) -> None:
+    """Find and check a block's cells. This changes nothing else, so it can be done ahead, on a guess.
 
-        def place(row: int, first: int = first, offsets: Int64s = offsets) -> str:
-            return lines.place(first + int(offsets[row]))
+    The guess is that the block starts at a row, and that the scanner will still be the same.
+    """
+    block.scan, block.cells, block.line_count = lines.scan, None, 0
+    if not block.scan or sum(map(len, block.pieces)) > ROW_LIMIT:
+        block.left = "".join(block.pieces)
+        return
+    data = _kernel.padded_utf8(block.pieces)
+    spans, block.offsets = np.empty((2, max(picks) + 1, _MOST_ROWS), np.int64), np.empty(_MOST_ROWS, np.int64)
+    rows, taken, block.line_count = block.scan(data, spans, block.offsets)
+    block.left = str(data[taken:-PADDING].data, "utf-8", "surrogatepass")
+    if rows:
+        kind = AsciiColumn if data[:taken].max() < 0x80 else SpanColumn  # Undoing an escape may have changed that.
+        block.cells = Cells([kind(data, *spans[:, pick, :rows]) for pick in picks])
+        checker.prepare(block.cells)
 
-        if rows:
-            kind = AsciiColumn if rest[:taken].max() < 0x80 else SpanColumn  # Undoing an escape may have changed that.
-            yield Cells([kind(rest, *spans[:, pick, :rows]) for pick in picks], place)
-    return str(data[done:size].data, "utf-8", "surrogatepass")
+
+def _place(lines: Lines, first: int, offsets: Int64s, row: int) -> str:
+    return lines.place(first + int(offsets[row]))
 
 
 def scan_lines(
-    lines: Lines, scan: Scan | None, picks: Sequence[int], read_rows: Callable[[int], NumberedRows]
+    lines: Lines, picks: Sequence[int], read_rows: Callable[[int], NumberedRows], checker: Checker
 ) -> Iterator[Cells]:
-    """Read by turns: a scanner in the kernel takes all that it is sure of, and the standard reader the rest.
+    """Read by turns: the lines' scanner takes all that it is sure of, and the standard reader the rest.
 
     While the scanner keeps stopping early, the standard reader is given ever more at a time. `picks` has the scanner's
     column for each that is asked for.
     """
-    by_hand = LEAST_BY_HAND
-    while block := lines.block(BLOCK):
-        size = sum(map(len, block))
-        if scan and picks and size <= ROW_LIMIT:
-            left = yield from _scanned(block, lines, scan, picks)
-        else:
-            left = "".join(block)
+    by_hand, scan = LEAST_BY_HAND, partial(_scan, lines, picks, checker)
+    if not picks:
+        lines.scan = None
+    if lines.scan:
+        lines.prepare_blocks(scan)
+    while block := lines.block():
+        if not block.scan or block.scan is not lines.scan:
+            scan(block)
+        cells, left, size = block.cells, block.left, sum(map(len, block.pieces))
+        if cells and block.offsets is not None:
+            cells.place = partial(_place, lines, lines.number, block.offsets)
+        lines.number += block.line_count
+        del block
+        if cells:
+            yield cells
+        if cells and len(cells.columns[0]) == _MOST_ROWS:  # The scanner had no room for more.
+            lines.put_back("", left)
+            continue
+        del cells
         by_hand = min(2 * by_hand, _MOST_BY_HAND) if size - len(left) < 16 * by_hand and left else LEAST_BY_HAND
         if left:
             end = left.find("\n", by_hand) + 1 or len(left)

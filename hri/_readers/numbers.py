@@ -16,6 +16,8 @@ from hri._util.typing import Array, Bools
 
 Parsed: TypeAlias = tuple[Array, dict[str, Fault]]  # These are weights, and what is wrong with each refused text.
 
+USE_FLOATS = Phrase("Pass {} to count such weights.", Setting("dtype", "float64"))
+
 # Beside "." and ",", there are two decimal marks for columns that have not shown theirs.
 PLAIN = "a point, with no commas beside it"
 EITHER = "whichever makes a number of the value"
@@ -100,7 +102,7 @@ def _parse(text: str, mark: str, integral: bool) -> float:
         return int(exact)
     if integral:
         problem = "is too large for an integer sketch" if exact == int(exact) else "is not a whole number"
-        raise InputError(f"{problem}.", Phrase("Pass {} to count such weights.", Setting("dtype", "float64")))
+        raise InputError(f"{problem}.", USE_FLOATS)
     return number
 
 

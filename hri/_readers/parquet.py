@@ -17,24 +17,27 @@ import numpy as np
 from hri._input.columns import SpanColumn
 from hri._input.frames import nulls_of, spans_of, values_of
 from hri._kernel.hashes import utf8
-from hri._readers.cells import AsciiColumn, Cells, key_text
-from hri._readers.formats import Fields, Format, TableOptions
+from hri._readers.cells import AsciiColumn, Cells, Fields, key_text
+from hri._readers.checker import Checker
+from hri._readers.formats import Format, TableOptions
 from hri._readers.lakes import Lakes
 from hri._readers.lines import Split
 from hri._readers.live import pause
 from hri._readers.numbers import as_integers_if_whole
 from hri._readers.report import InputError, Report
 from hri._readers.source import Source
+from hri._readers.times import TimeFormat
 from hri._util.arrays import peak
 from hri._util.checks import import_extra
 from hri._util.feedback import shown
+from hri._util.messages import Phrase, Setting
 from hri._util.typing import Array, Bools, Indices
 
 if TYPE_CHECKING:
     import pyarrow as pa
     from pyarrow.parquet import ParquetFile
 
-_BATCH_ROWS = 1 << 16
+_BATCH_ROWS = 1 << 15
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 _NUMPY_TYPES = {"double": "float64", "float": "float32"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -49,6 +52,8 @@ class Parquet(Format):
     rows_before: tuple[int, ...]
     offsets: tuple[int, ...]
     partitions: dict[str, str]
+
+    is_typed = True
 
     @classmethod
     def detect(cls, source: Source, options: TableOptions, hints: Sequence[str]) -> Parquet | None:
@@ -76,14 +81,14 @@ class Parquet(Format):
         edges = [len(self.groups) * part // count for part in range(count + 1)]
         return Split([replace(self, groups=range(*pair)) for pair in pairwise(edges)])
 
-    def cells(self, source: Source, fields: Fields, report: Report) -> Iterator[Cells]:
-        fields = fields.renamed(lambda name: self.names[self.find(name)])
+    def cells(self, source: Source, checker: Checker, report: Report) -> Iterator[Cells]:
+        fields = checker.fields.renamed(lambda name: self.names[self.find(name)])
         if self.span.regular and (lake := Lakes().holding(self.span.path)):
             report.lake_files[self.span.path] = lake
         for name in fields.keys:
             if name in self.partitions and (key := _key_if_typed(self.partitions[name])) is not None:
                 report.typed_partitions.setdefault(name, (self.partitions[name], key))
-        for cells in self._read_groups(source, fields):
+        for cells in source.ahead(self._read_groups(source, fields), checker.prepare):
             yield cells
             pause(source.checkpointer)  # These bytes are not read through the source, which would pause by itself.
 
@@ -92,15 +97,14 @@ class Parquet(Format):
         with _opened(source.seekable(), self.span.name) as reader:
             extensions = {name: _extension_of(reader, name) for name in stored}
             for name in stored if self.rows_before[-1] else ():
-                is_time = name == fields.time and name not in fields.keys
+                is_time = name in fields.times and name not in fields.keys
                 _check_type(reader.schema_arrow.field(name), extensions[name], f"{self.span.name}, row 1", is_time)
             for group in self.groups:
                 before = self.rows_before[group]
                 for batch in reader.iter_batches(_BATCH_ROWS, [group], stored, use_threads=False):
                     yield self._cells_of(_unwrapped(batch, extensions), before, fields)
                     before += batch.num_rows
-                if source.progress:
-                    source.progress(self.offsets[group + 1] - self.offsets[group])
+                source.note(self.offsets[group + 1] - self.offsets[group])
 
     def _cells_of(self, batch: pa.RecordBatch, before: int, fields: Fields) -> Cells:
         def place(row: int) -> str:
@@ -114,9 +118,14 @@ class Parquet(Format):
                 return _spans_from([text], np.zeros(batch.num_rows, np.int64))
             return _as_text(batch.column(name), name, decimal, place)
 
-        columns, numbers, time, weight = list(map(column, fields.keys)), None, fields.time, fields.weight
-        if time is not None:
-            columns.append(column(time) if time in self.partitions else _as_time_text(batch.column(time), time, place))
+        def time(name: str) -> SpanColumn:
+            if name in self.partitions:
+                return column(name)
+            return _as_time_text(batch.column(name), name, self.options.time_format, len(fields.times) > 1, place)
+
+        columns, numbers, weight = [*map(column, fields.keys), *map(time, fields.times)], None, fields.weight
+        for each in fields.where:
+            columns.append(column(each.column, (each.compares_numbers and self.options.decimal) or "."))
         if weight is not None and weight not in self.partitions and not self.options.missing:
             numbers = _as_numbers(batch.column(weight), self.options.integral)
         if weight is not None and numbers is None:
@@ -284,13 +293,22 @@ def _as_text(array: pa.Array, name: str, decimal: str | None, place: Callable[[i
     return _spans_from(texts, indices)
 
 
-def _as_time_text(array: pa.Array, name: str, place: Callable[[int], str]) -> SpanColumn:
-    """Times as text that reads as the same second."""
+def _as_time_text(
+    array: pa.Array, name: str, form: TimeFormat, is_a_part: bool, place: Callable[[int], str]
+) -> SpanColumn:
+    """Times as text that reads as the same second, or the text of a date or a clock that `is_a_part` of them."""
     import pyarrow as pa
 
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
+    if pa.types.is_time(array.type):
+        return _of_strings(array.cast(pa.large_string()))
+    if is_a_part or (form.pattern and not pa.types.is_timestamp(array.type)):
+        return _as_text(array, name, None, place)
     if pa.types.is_timestamp(array.type):
+        if form.pattern or form.unit not in (None, "s"):
+            fix = Phrase("Leave out {}.", Setting("time_format"))
+            raise InputError(f"column {shown(name)} holds timestamps, which need no format.", fix, place(0))
         seconds = values_of(array, f"datetime64[{array.type.unit}]").astype("datetime64[s]").view(np.int64)
         nulls = nulls_of(array)
     elif (numbers := _as_numbers(array, integral=False)) is not None and array.type != pa.float32():

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING
 
 from hri._readers.lakes import Lake
 from hri._util.feedback import counted, shown
-from hri._util.messages import Fault, Phrase, Setting, Text, joined
+from hri._util.messages import Fault, Phrase, Setting, Text, as_phrase, joined
 
 if TYPE_CHECKING:
     from hri._readers.formats import TableOptions
+
+
+_BAD_TIMES_THAT_SETTLE_IT = 100_000
 
 
 class InputError(ValueError):
@@ -31,6 +34,10 @@ class InputError(ValueError):
         return type(self)(self.fault.but(place=place))
 
 
+class MissingFile(InputError, FileNotFoundError):
+    """A Python program expects the second type."""
+
+
 def skip_advice(word: str) -> Phrase:
     return Phrase("Pass {} to skip such rows.", Setting("missing", word))
 
@@ -45,20 +52,28 @@ def with_the_way_to_skip(fault: Fault, options: TableOptions) -> Fault:
 
 @dataclass
 class Report:
-    """A tally of one pass, or of one part of it. `rows` includes the skipped rows, but no blank ones.
+    """A tally of one pass, or of one part of it. `rows` includes the skipped rows, but no blank ones, and
+    none that `where` has `left_out`.
 
     A *suspect* is a key that is spelled like a missing value. The first is kept with its place.
     """
 
     rows: int = 0
+    left_out: int = 0
     skipped: int = 0
+    needed: str = "key or weight"  # This is what a skipped row may have lacked, or nothing if rows are whole lines.
     first_skipped: str | None = None
-    needed: str = "key or weight"  # This is what a skipped row may have lacked.
     suspects: int = 0
     first_suspect: tuple[str, str] | None = None
     windows_files: list[str] = field(default_factory=list)
     bad_rows: int = 0
-    first_bad_row: str | None = None
+    first_bad_row: Fault | None = None
+    has_times: bool = False
+    first_bad_time: Fault | None = None
+    first_doubtful_time: Fault | None = None
+    months: set[int] = field(default_factory=set)  # These are of times that were written with no year.
+    lines_with_nuls: int = 0
+    first_line_with_nuls: str | None = None
     swallowing_cells: int = 0
     first_swallowing_cell: str | None = None
     quotes_taken_as_text: int = 0
@@ -70,12 +85,28 @@ class Report:
     late_fields: dict[tuple[str, str], str] = field(default_factory=dict)
     late_fields_met: set[tuple[str, str]] = field(default_factory=set)
 
+    @classmethod
+    def of(cls, options: TableOptions) -> Report:
+        if options.lines and not options.missing:
+            return cls(needed="")
+        return cls() if options.time is None else cls(needed="key, time or weight")
+
     def bad_row(self, fault: Fault, place: str, options: TableOptions) -> None:
         """Count a row that cannot be read, or raise."""
         if not options.skip_bad_rows:
             raise InputError(with_the_way_to_skip(fault, options)).at(place) from None
         self.bad_rows += 1
-        self.first_bad_row = self.first_bad_row or f"{place}: {fault.cause}"
+        self.first_bad_row = self.first_bad_row or fault.but(place=place)
+
+    def note_nuls(self, place: str) -> None:
+        self.lines_with_nuls += 1
+        self.first_line_with_nuls = self.first_line_with_nuls or place
+
+    def check_times(self, is_complete: bool = True) -> None:
+        """Refuse a format that fits no time, even if bad rows are to be skipped."""
+        if self.first_bad_time and not self.has_times and (is_complete or self.bad_rows >= _BAD_TIMES_THAT_SETTLE_IT):
+            cause = joined(self.first_bad_time.cause, Phrase("No row has a time that can be read."))
+            raise InputError(self.first_bad_time.but(cause=cause))
 
     def check_late_fields(self) -> None:
         """This is for when every part of each file has been read."""
@@ -85,33 +116,30 @@ class Report:
 
     def merge(self, later: Report) -> None:
         """Add the report of a part that comes after everything counted so far."""
-        for total in (
-            "rows",
-            "skipped",
-            "suspects",
-            "bad_rows",
-            "swallowing_cells",
-            "quotes_taken_as_text",
-            "windows_files",
-        ):
-            setattr(self, total, getattr(self, total) + getattr(later, total))
-        for first in (
-            "first_skipped",
-            "first_suspect",
-            "first_bad_row",
-            "first_swallowing_cell",
-            "first_quote_taken_as_text",
-        ):
-            setattr(self, first, getattr(self, first) or getattr(later, first))
-        self.typed_partitions = later.typed_partitions | self.typed_partitions
-        self.lake_files |= later.lake_files
-        self.late_fields |= later.late_fields
-        self.late_fields_met |= later.late_fields_met
+        for name in _FIELDS:
+            own, other = getattr(self, name), getattr(later, name)
+            if not other:
+                continue
+            if isinstance(own, dict | set):
+                setattr(self, name, other | own)
+            else:
+                setattr(self, name, (own or other) if name.startswith(("first_", "has_")) else own + other)
 
     def warnings(self) -> list[Fault]:
         found = []
-        if self.bad_rows:
-            found.append(Fault(f"skipped {counted(self.bad_rows, 'bad row')} (first: {self.first_bad_row})"))
+        if bad := self.first_bad_row:
+            start = f"skipped {counted(self.bad_rows, 'bad row')} (first: {bad.place}:"
+            opening = joined(start, as_phrase(bad.cause))
+            found.append(Fault(Phrase(opening.template + ")", *opening.terms), "" if self.rows else bad.fix))
+        if self.first_doubtful_time:
+            found.append(self.first_doubtful_time)
+        if {1, 12} <= self.months and len(self.months) < 12:
+            fix = Phrase("If they cross into the next, read each part with its own {}.", Setting("year"))
+            found.append(Fault("the times have both December and January, and all were put in one year.", fix))
+        if self.lines_with_nuls:
+            lines = counted(self.lines_with_nuls, "line")
+            cause = f"dropped NUL characters from {lines} (first: {self.first_line_with_nuls})."
+            found.append(Fault(cause, "A crash or a log's rotation leaves them, and may have lost rows there."))
         if self.swallowing_cells:
             rows = counted(self.swallowing_cells, "row")
             cause = (
@@ -136,8 +164,9 @@ class Report:
             if files > 1:  # One file was picked, but several are likely to be all that a pattern matched.
                 found.append(lake.fault(f"read {counted(files, 'file')} of"))
         if self.skipped:
-            rows = counted(self.skipped, "row")
-            found.append(Fault(f"skipped {rows} with a missing {self.needed} (first: {self.first_skipped})."))
+            rows = f"{counted(self.skipped, 'row')} with a missing {self.needed}"
+            rows = rows if self.needed else counted(self.skipped, "empty line")
+            found.append(Fault(f"skipped {rows} (first: {self.first_skipped})."))
         if self.first_suspect:
             word, place = self.first_suspect
             keys = counted(self.suspects, "key")
@@ -150,3 +179,14 @@ class Report:
             fix = Phrase("Pass {} to confirm that, or name the right encoding.", Setting("encoding", "cp1252"))
             found.append(Fault(cause, fix))
         return found
+
+    def about_no_match(self, options: TableOptions) -> Fault | None:
+        """What to say, when all has been read, if `where` kept no row."""
+        if self.rows or not self.left_out:
+            return None
+        conditions = [Setting("where", condition.text) for condition in options.where]
+        template = f"{' '.join(['{}'] * len(conditions))} kept no rows of {self.left_out:,}."
+        return Fault(Phrase(template, *conditions))
+
+
+_FIELDS = [each.name for each in fields(Report) if each.name != "needed"]

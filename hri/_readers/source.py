@@ -5,23 +5,29 @@ import os
 import re
 import sys
 import tempfile
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import IO, AnyStr, Generic, TypeAlias
 
+from hri import _kernel
 from hri._compat.encoding import GuessingDecoder
 from hri._readers.compression import compression_of as compression_of
 from hri._readers.compression import unpack as unpack
 from hri._readers.live import Checkpointer, reader_of
 from hri._readers.report import InputError, Report
+from hri._util.concurrency import Item, prepared_ahead
 from hri._util.decoding import Decoder
-from hri._util.feedback import Advance
+from hri._util.feedback import Advance, Warn
 from hri._util.messages import Fault, Phrase, Setting, fault_in
 
 Progress: TypeAlias = Advance | None
+Input: TypeAlias = str | IO[bytes]  # This is a path, "-" for standard input, or an open file.
 
 PIECE = 1 << 18
+HOLE = "\0" * 8  # A run of NULs is what a crash or a log's rotation leaves, and it may be of any length.
+_MOST_THREADS = _BLOCKS_AHEAD = 4
 _HEAD = 4096
 _LEAST_HEAD = 16
 # In these, a byte below 128 is always that ASCII character.
@@ -74,13 +80,17 @@ class Span:
     line: int = 1
     to_end: bool = True
     is_approved: bool = False  # The whole file has been found plausible as Windows-1252.
+    file: IO[bytes] | None = None  # A caller's open file is read as a pipe is.
 
     @property
     def is_whole(self) -> bool:
         return self.start == 0 and self.to_end
 
     @classmethod
-    def of(cls, path: str, codec: str | None) -> "Span":
+    def of(cls, path: Input, codec: str | None) -> "Span":
+        if not isinstance(path, str):
+            name = getattr(path, "name", None)
+            return cls(name if name and isinstance(name, str) else "the stream", "", False, 0, codec, file=path)
         if path == "-":
             return cls("standard input", path, False, 0, codec)
         # A worker has another current folder, and another /dev/stdin.
@@ -88,6 +98,32 @@ class Span:
         if os.path.isfile(real):
             return cls(path, real, True, os.path.getsize(real), codec)
         return cls(path, path, False, 0, codec)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The `paths` among some inputs, and their size in bytes, which is None if some inputs are pipes or open files."""
+
+    paths: Sequence[str]
+    size: int | None
+
+    @classmethod
+    def of(cls, inputs: Sequence[Input], warn: Warn) -> "Inputs":
+        """Measure the files, and so find a missing one before any is read."""
+        paths = [each for each in inputs if isinstance(each, str)]
+        for path, times in Counter(map(os.path.realpath, paths)).items():
+            if times > 1:
+                warn(f"{path} is given {times} times, and is read as often.")
+        for path in paths:
+            if path != "-" and not os.access(path, os.R_OK):
+                reason = "permission denied" if os.path.exists(path) else "no such file"
+                raise InputError(f"cannot read {path}: {reason}.")
+        spans = [Span.of(each, None) for each in inputs]
+        return cls(paths, sum(span.size for span in spans) if all(span.regular for span in spans) else None)
+
+    @staticmethod
+    def named(inputs: Sequence[Input]) -> str:
+        return repr(Span.of(inputs[0], None).name) + (f" and {len(inputs) - 1:,} more" if len(inputs) > 1 else "")
 
 
 class Source:
@@ -98,12 +134,15 @@ class Source:
         self.is_live = checkpointer is not None
         self.may_never_end = self.is_live and not span.regular
         self.progress: Progress = None
+        self.threads = 1 if self.is_live else min(_kernel.threads(), _MOST_THREADS)
         self.codec = span.codec
         self.compression: str | None = None
         self.head = b""
         self._lines_to_skip = skip_lines - span.line + 1
         self._guess = GuessingDecoder(span.is_approved, self.may_never_end)
-        self._unreported = 0
+        self._bytes_read = self._bytes_reported = 0
+        self._starts_with_nuls = False
+        self._pipelines = ExitStack()
         self._text: Stream[str] | None = None
         self._copy: IO[bytes] | None = None
         self._file = _open(span)
@@ -128,20 +167,23 @@ class Source:
         at_start = self.span.start == 0
         try:
             for text in (Decoder(self.codec) if self.codec else self._guess).decode(self._bytes):
-                yield text.removeprefix("\ufeff") if at_start else text
-                at_start = at_start and not text
+                if at_start:
+                    self._starts_with_nuls |= text.startswith("\0")
+                    text = text.lstrip("\0").removeprefix("\ufeff")
+                    at_start = not text
+                yield re.sub("\0{8,}", HOLE, text) if "\0" in text else text
         except UnicodeError as error:
             raise InputError(fault_in(error)) from None
 
     def seekable(self) -> IO[bytes]:
-        """The unpacked bytes as a file, which is a temporary copy if need be. Its reader reports its own progress."""
+        """The unpacked bytes as a file, which is a temporary copy if need be. Its reader must `note` what it uses."""
         if self._copy is None and (self.compression or not self.span.regular):
             self._copy = tempfile.TemporaryFile()  # noqa: SIM115
             try:
                 self._copy.writelines(self._bytes)
             except InputError as error:
                 raise error.at(self.span.name) from None
-        self._unreported = 0
+        self._bytes_read = self._bytes_reported
         return self._copy or self._file
 
     def obstacle(self) -> str | None:
@@ -152,20 +194,33 @@ class Source:
             return f"its encoding is {self.codec}"
         return None
 
+    def ahead(self, items: Iterator[Item], prepare: Callable[[Item], object]) -> Iterator[Item]:
+        """Things that are read from this source, each of them prepared, with the help of other threads."""
+        prepared = prepared_ahead(items, prepare, self.threads, _BLOCKS_AHEAD, may_block=not self.span.regular)
+        return self._pipelines.enter_context(closing(prepared))
+
+    def note(self, size: int) -> None:
+        """Count some bytes as read. This may happen in another thread than `report_progress`."""
+        self._bytes_read += size
+
     def report_progress(self) -> None:
-        if self.progress and self._unreported:
-            self.progress(self._unreported)
-        self._unreported = 0
+        size = self._bytes_read - self._bytes_reported
+        self._bytes_reported += size
+        if self.progress and size:
+            self.progress(size)
 
     def finish(self, report: Report) -> None:
         self.report_progress()
+        if self._starts_with_nuls:
+            report.note_nuls(f"{self.span.name}, line 1")
         if self._guess.fell_back:
             report.windows_files.append(self.span.name)
 
     def close(self) -> None:
+        self._pipelines.close()
         if self._copy:
             self._copy.close()
-        if self.span.path != "-":
+        if self.span.path != "-" and self.span.file is None:
             self._file.close()
 
     def _read(self) -> Iterator[bytes]:
@@ -176,7 +231,7 @@ class Source:
                 self._file.seek(self.span.start)
             while data := read(min(PIECE, left)):
                 left -= len(data)
-                self._unreported += len(data)
+                self.note(len(data))
                 yield data
         except OSError as error:
             raise InputError(f"reading failed: {error.strerror or error}.") from None
@@ -185,6 +240,8 @@ class Source:
 
 
 def _open(span: Span) -> IO[bytes]:
+    if span.file is not None:
+        return span.file
     if span.path == "-":
         if sys.stdin is None:
             raise InputError("standard input is closed. Pipe the data in, or name a file.")
@@ -261,8 +318,9 @@ def _codec_of(head: bytes, span: Span) -> str | None:
         return asked + order if asked in ("utf-16", "utf-32") else asked
     if max(even_zeros, odd_zeros) > len(head) / 4 and min(even_zeros, odd_zeros) <= len(head) / 100:
         return "utf-16" + order
-    controls = len(re.findall(rb"[\x00-\x08\x0e-\x1a]", head))
-    if even_zeros + odd_zeros and controls > max(1, len(head) / 100):
+    rest = re.sub(rb"\0{8,}", b"", head)  # These are holes in a log, unless the file is nothing else.
+    controls = len(re.findall(rb"[\x00-\x08\x0e-\x1a]", rest))
+    if even_zeros + odd_zeros and (controls > max(1, len(rest) / 100) or (not rest and len(head) < _HEAD)):
         fix = Phrase("{} If it is text, pass {}.", _EXPORT, Setting("encoding"))
         raise InputError("this is a binary file, not text.", fix, span.name)
     return None

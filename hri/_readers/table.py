@@ -8,19 +8,21 @@ from contextlib import closing, contextmanager
 from pathlib import PurePath
 
 from hri._input.rows import Rows
+from hri._readers.checker import Encode
 from hri._readers.csv import Csv
-from hri._readers.formats import Format, TableOptions, matches
+from hri._readers.extended import Extended
+from hri._readers.formats import Format, TableOptions
 from hri._readers.json import Json
 from hri._readers.lines import Split
 from hri._readers.live import Checkpointer
-from hri._readers.logs import Log
+from hri._readers.logs import Log, Matches, WholeLines
 from hri._readers.parquet import Parquet
 from hri._readers.report import InputError, Report
-from hri._readers.source import Progress, Source, Span, codec_name
+from hri._readers.source import Input, Progress, Source, Span, codec_name
 from hri._readers.text import text_files
 
 # The first that detects a file reads it. CSV takes anything, so it comes last.
-FORMATS: tuple[type[Format], ...] = (Parquet, Log, Json, Csv)
+FORMATS: tuple[type[Format], ...] = (Parquet, Log, Matches, WholeLines, Extended, Json, Csv)
 
 
 class Table:
@@ -32,16 +34,21 @@ class Table:
         self.names = self._format.names
 
     def has(self, name: str) -> bool:
-        return bool(matches(self.names, name))
+        return self._format.has(name)
 
     def rows(
-        self, keys: Sequence[str], weight: str | None, report: Report, progress: Progress = None
+        self,
+        keys: Sequence[str],
+        weight: str | None,
+        report: Report,
+        progress: Progress = None,
+        encode: Encode | None = None,
     ) -> Iterator[Rows]:
         """Read the table, once. `progress` gets the on-disk bytes read since its last call."""
         if self._is_read:
             raise RuntimeError("a table can be read only once. Open it again.")
-        self._is_read = True
-        yield from self._format.read(self._source, keys, weight, report, progress)
+        self._is_read, self._source.progress = True, progress
+        yield from self._format.read(self._source, keys, weight, report, encode)
         report.check_late_fields()
 
     def split(self, count: int) -> Split[Format]:
@@ -51,7 +58,7 @@ class Table:
 
 @contextmanager
 def open_table(
-    path: str, options: TableOptions, hints: Sequence[str] = (), checkpointer: Checkpointer | None = None
+    path: Input, options: TableOptions, hints: Sequence[str] = (), checkpointer: Checkpointer | None = None
 ) -> Iterator[Table]:
     """Open a file, a pipe or "-" for a `with` block."""
     with closing(Source(Span.of(path, codec_name(options.encoding)), checkpointer, options.skip_lines)) as source:

@@ -11,8 +11,8 @@ from typing import TypeAlias
 from hri._readers.lakes import Lake, Lakes
 from hri._readers.lines import Split, cut
 from hri._readers.live import Checkpointer
-from hri._readers.report import InputError, Report
-from hri._readers.source import Progress, Source, Span, codec_name
+from hri._readers.report import InputError, MissingFile, Report
+from hri._readers.source import Input, Progress, Source, Span, codec_name
 
 LONG = 1 << 20
 
@@ -27,7 +27,7 @@ class TextPart:
     whole_file: bool
 
     @classmethod
-    def of(cls, path: str, encoding: str | None = None, whole_file: bool = False) -> "TextPart":
+    def of(cls, path: Input, encoding: str | None = None, whole_file: bool = False) -> "TextPart":
         """All of a file."""
         return cls(Span.of(path, codec_name(encoding)), whole_file)
 
@@ -67,7 +67,8 @@ def text_files(paths: Iterable[str]) -> list[str]:
                 os.stat(path)
             found = list(_walk(path, (), lakes)) if path != "-" and os.path.isdir(path) else [path]
         except OSError as error:
-            raise InputError(f"cannot read {error.filename}: {error.strerror}.") from None
+            kind = MissingFile if isinstance(error, FileNotFoundError) else InputError
+            raise kind(f"cannot read {error.filename}: {error.strerror}.") from None
         if not found:
             raise InputError(f"the folder {path} has no files, hidden ones aside. Name one that has.")
         files += found

@@ -11,12 +11,12 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Sequence
 from itertools import compress, pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from hri import _kernel
-from hri._input.columns import Column, RowSelection
+from hri._input.columns import Column, CombinedColumn, RowSelection, SpanColumn
 from hri._input.keys import key_from_json, key_to_json, plain
 from hri._kernel.common import ENTRY_BYTES, LONG_ENTRY
 from hri._storage.format import Record, Tensor, as_damage, checked_tensor
@@ -24,6 +24,8 @@ from hri._util import checks
 from hri._util.arrays import chunked, largest
 from hri._util.typing import Array, Float64s, Indices, Int64s, PlainKey, Uint64s
 from hri.combined import Combined
+
+KeysAt: TypeAlias = Callable[[Indices], Sequence[Column]]
 
 MOST_REAL = 2.0**900  # Real amounts are cut off here, so that no sum of them is infinite.
 _OTHER, _END_OF_PART = b"\xf8", b"\xff"  # UTF-8 has neither byte.
@@ -99,7 +101,19 @@ def keys_of(heavy: _kernel.HeavyKeys, codes: Uint64s) -> list[PlainKey]:
         return list(map(_key_of, heavy.names(codes)))
 
 
-def add(heavy: _kernel.HeavyKeys, codes: Uint64s, weights: Array, keys_at: Callable[[Indices], list[Any]]) -> None:
+def names_in(columns: Sequence[Column]) -> list[bytes]:
+    """The name of each row's key or, if there are several columns, of the tuple of its keys."""
+    first = columns[0]
+    parts = first.parts if isinstance(first, CombinedColumn) and len(columns) == 1 else columns
+    spans = [part for part in parts if isinstance(part, SpanColumn)]
+    if len(spans) == len(parts):  # No Python string need then be made.
+        buffers = [(part.data, part.starts.astype(np.int64), part.ends.astype(np.int64)) for part in spans]
+        return _kernel.names_of_spans(buffers, len(columns) > 1 or parts is not columns)
+    keys = [column.items() for column in columns]
+    return _kernel.names_of(keys[0] if len(keys) == 1 else list(zip(*keys, strict=True)), name_of_other)
+
+
+def add(heavy: _kernel.HeavyKeys, codes: Uint64s, weights: Array, keys_at: KeysAt) -> None:
     """Add rows. Only the few whose keys may join the table are asked for those, by their numbers."""
     start, size = 0, _FEWEST_ROWS
     while start < len(codes):
@@ -112,13 +126,11 @@ def add(heavy: _kernel.HeavyKeys, codes: Uint64s, weights: Array, keys_at: Calla
         start, size = part.stop, min(_MOST_ROWS, 2 * size) if len(waiting) < _FEW_WAITING else _FEWEST_ROWS
 
 
-def _admit(
-    heavy: _kernel.HeavyKeys, codes: Uint64s, weights: Array, rows: Indices, keys_at: Callable[[Indices], list[Any]]
-) -> None:
+def _admit(heavy: _kernel.HeavyKeys, codes: Uint64s, weights: Array, rows: Indices, keys_at: KeysAt) -> None:
     try:
         firsts, ids = _kernel.factorize([codes])
         distinct = codes[firsts], _kernel.tally(ids, weights, len(firsts))
-        names = _kernel.names_of(keys_at(rows[firsts]), name_of_other)
+        names = names_in(keys_at(rows[firsts]))
     except MemoryError:  # The part's other rows are in, and these can follow them into the cells.
         heavy.admit(codes, weights, None)
     else:

@@ -5,16 +5,18 @@ None of these ways changes the result, but for the rounding of fractional weight
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hri import _kernel
-from hri._input.columns import Codes, LazyCodes
-from hri._input.rows import Rows, rows_to_add
+from hri._input.columns import ArrayColumn, Codes, LazyCodes
+from hri._input.rows import Rows, encode
 from hri._sketch.state import EXACT_IN_FLOAT32, State
+from hri._storage.format import Origin
 from hri._util.arrays import chunked, peak, split_evenly
 from hri._util.concurrency import in_threads
 from hri._util.typing import Array, Int64s, Uint64s
@@ -201,44 +203,49 @@ def _tallied(state: State, rows: Rows, part: slice) -> Chunk | None:
 class RepeatBuffer:
     """Sums the repeated elements of a file, which comes in many chunks, before any goes into the cells.
 
-    `add` is the sketch's own. The table keeps only codes, so a sketch that needs keys gets every chunk at once.
+    `add` puts rows into the state. The table keeps only codes, so a sketch that needs keys gets every chunk at once.
     """
 
-    def __init__(self, state: State, add: Callable[..., None]) -> None:
+    def __init__(self, state: State, add: Callable[[Rows], None]) -> None:
         self._state, self._add = state, add
         self._needs_keys = bool(state.tracker.limit or state.exact)
         self._repeats: _kernel.Repeats | None = None
         self._pauses = _Pauses()
-        self._rows = self._rows_at_last_flush = 0
+        self._origin: Origin | None = None
+        self._rows = self.rows_added = 0
 
-    def add(self, keys: Sequence[object], weights: Array) -> None:
-        """`keys` has a batch for each axis, with no nested key. A lone weight stands for all."""
-        state, weight = self._state, weights.item() if len(weights) == 1 else weights
-        if self._needs_keys or not _may_sum_repeats(state, 1, weights):
-            self._add(*keys, weight=weight)
-            return
-        (rows,) = rows_to_add(state.axes, keys, weight, state.holds_integers)
-        columns, start = [column[:] for column in rows.codes], 0
-        is_small = peak(rows.weights) * (_MOST_ROWS_HELD + len(rows)) < 2**62  # No sum can then wrap.
-        if self._rows - self._rows_at_last_flush > _MOST_ROWS_HELD:
+    def add(self, rows: Rows) -> None:
+        """The rows have no nested key."""
+        state, start, self._origin = self._state, 0, rows.origin or self._origin
+        # No sum may wrap.
+        is_small = len(rows) > 0 and peak(rows.weights) * (_MOST_ROWS_HELD + len(rows)) < 2**62
+        if not self._needs_keys and is_small and _may_sum_repeats(state, 1, rows.weights):
+            start = self._absorb(rows)
+        if start < len(rows):
             self.flush()
-        while start < len(rows) and self._rows >= self._pauses.next_try and is_small:
+            self._add(replace(rows.take(slice(start, len(rows))), origin=rows.origin) if start else rows)
+            self._rows = self.rows_added = self._rows + len(rows) - start
+
+    def _absorb(self, rows: Rows) -> int:
+        """Return how many of the rows were taken, which is fewer if summing has stopped paying."""
+        columns, start = [column[:] for column in rows.codes], 0
+        if self._rows - self.rows_added > _MOST_ROWS_HELD:
+            self.flush()
+        while start < len(rows) and self._rows >= self._pauses.next_try:
             if self._repeats is None:
-                self._repeats = _kernel.Repeats(len(columns), _MOST_DISTINCT, state.holds_integers)
+                self._repeats = _kernel.Repeats(len(columns), _MOST_DISTINCT, self._state.holds_integers)
             taken = self._repeats.absorb([column[start:] for column in columns], rows.weights_at(slice(start, None)), 0)
             start, self._rows = start + taken, self._rows + taken
             if start < len(rows):
-                self._pauses.note(slice(self._rows_at_last_flush, self._rows), len(self._repeats))
+                self._pauses.note(slice(self.rows_added, self._rows), len(self._repeats))
                 self.flush()
-        if start < len(rows):
-            self.flush()
-            rest = rows.weights_at(slice(start, None))
-            self._add(*(column[start:] for column in columns), weight=rest.item() if len(rest) == 1 else rest)
-            self._rows = self._rows_at_last_flush = self._rows + len(rows) - start
+        return start
 
     def flush(self) -> None:
-        """An integer is its own code, so codes can be added as keys."""
+        """An integer is its own code, so codes can be added as keys. If the cells refuse them, they are dropped."""
         if self._repeats:
             columns, sums, _ = self._repeats.drain()
-            self._add(*columns, weight=sums)
-        self._rows_at_last_flush = self._rows
+            held, self._rows = self._rows, self.rows_added
+            keys = encode(self._state.axes, list(map(ArrayColumn, columns)))
+            self._add(replace(keys, weights=sums, origin=self._origin))
+            self._rows = self.rows_added = held

@@ -247,7 +247,9 @@ def _may_have_missed(track: int, bound: float, lightest: float, stands_out: bool
     if lightest < 0:
         return Fault(cause, Phrase("Give the candidates, or rank with {}.", Setting("by", "size")))
     if is_filtered:
-        return Fault(cause, "Give the candidates, or count only the rows that you ask about.")
+        return Fault(
+            cause, Phrase("Give the candidates, or count only the rows that you ask about, with {}.", Setting("where"))
+        )
     return Fault(cause, "Give the candidates, or count again with a longer axis and track nearly all the keys.")
 
 

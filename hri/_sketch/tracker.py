@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hri import _kernel
-from hri._input.columns import ListColumn
+from hri._input.columns import Column, ListColumn
 from hri._input.rows import Rows, encode
 from hri._kernel.common import ELEMENT_START
 from hri._sketch import heavy
@@ -97,11 +97,10 @@ class Tracker:
     def add_sums(self, rows: Rows, numbering: Numbering, elements: Uint64s, weights: Array) -> None:
         """Count some elements, whose keys stand in the rows that `numbering` gives."""
 
-        def keys_at(chosen: Indices | None, places: Indices) -> list[object]:
+        def keys_at(chosen: Indices | None, places: Indices) -> list[Column]:
             places = places if chosen is None else chosen[places]
             places = numbering + places if isinstance(numbering, int) else numbering[places]
-            columns = [column.take(places).items() for column in rows.columns]
-            return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+            return [column.take(places) for column in rows.columns]
 
         weights = weights.astype(np.float64, copy=False)
         least, most = weights.min(initial=0), weights.max(initial=0)

@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from hri import _kernel
 from hri._input.columns import ArrayColumn, Codes, RangeColumn
 from hri._input.keys import plain
-from hri._input.rows import Rows, check_weights, encode, total_weight
+from hri._input.rows import Progress, Rows, check_weights, encode, total_weight
 from hri._input.tables import is_frame
 from hri._kernel.common import DECLINED, LOST_PRECISION, NESTED, UNPREPARED
 from hri._sketch.projection import spread
-from hri._sketch.scatter import Chunk, chunks, scatter, sums_in_threads, threads_for_sums
+from hri._sketch.scatter import Chunk, RepeatBuffer, chunks, scatter, sums_in_threads, threads_for_sums
 from hri._sketch.state import Change, State
 from hri._sketch.tracker import element_codes
 from hri._util.arrays import allocate, blocks, checked_total, chunked, overflow, peak, store
@@ -49,6 +49,20 @@ def adding_rows(state: State, rows: Rows) -> Iterator[None]:
 def add_rows(state: State, rows: Rows) -> None:
     with adding_rows(state, rows):
         pass
+
+
+def add_small_runs(state: State, runs: Iterable[Rows], progress: Progress) -> None:
+    """Add rows that come a few thousand at a time, with their repeats summed across those runs."""
+    buffer = RepeatBuffer(state, partial(add_rows, state))
+    try:
+        try:
+            for rows in runs:
+                buffer.add(rows)
+                progress.skipped += rows.skipped
+        finally:
+            buffer.flush()
+    finally:
+        progress.done = buffer.rows_added
 
 
 def _write_rows(change: Change, rows: Rows) -> None:

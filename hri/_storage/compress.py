@@ -106,7 +106,7 @@ def unpacked(record: Record[Array], spare: Array | None = None) -> Record[Array]
         if gaps is None:
             tensors[name] = values.astype(dtype).reshape(shape)
             continue
-        if spare is not None and (list(spare.shape), spare.dtype) == (shape, dtype):
+        if spare is not None and list(spare.shape) == shape and spare.dtype == dtype:
             spare.fill(0)  # This takes a tenth as long as being given new memory by the system.
             tensors[name], spare = spare, None
         else:

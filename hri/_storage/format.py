@@ -51,6 +51,7 @@ class Origin(TypedDict, total=False):
     undivided: list[str]  # These axes have a "+" in their names, and yet are single columns.
     weight: str | None  # This is the column of weights, or None if rows were counted.
     keys: str  # This is the column that a counter with no name was filled from.
+    lines: bool  # This says that a counter's keys are whole lines, which were not trimmed.
     time: str  # This is a timeline's column of times.
     document: str  # This is "line" or "file".
     tokens: bool  # This says that the text was split at white space only.

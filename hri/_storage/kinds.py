@@ -22,7 +22,7 @@ from hri._storage.format import Origin, Record, Tensor
 from hri._util import checks
 from hri._util.concurrency import Lock
 from hri._util.memory import explaining
-from hri._util.messages import annotate, brief
+from hri._util.messages import annotate, brief, warn
 from hri._util.typing import Array, ColumnName, Float64s, Spec
 from hri.errors import IncompatibleError
 
@@ -158,6 +158,23 @@ class Mergeable(Saveable):
     @abstractmethod
     def copy(self) -> Self: ...
 
+    @_saving
+    def save(self, path: PathOrWritable, compress: bool = False, *, update: bool = False) -> None:
+        """Write a `.hri` file for `hri.load`. If that fails, any old file at a local path is left whole.
+
+        Args:
+            path: A path, a binary file that is open for writing, or with the `fsspec` extra a URL.
+            compress: Make the file several times smaller, at some cost in time. It then cannot be mapped.
+            update: Add this to what a local file holds, if it exists, as `--update` does. A lock lets any number of
+                processes do so at once. This object does not change, so go on with `empty_like()`, or its rows will
+                be added again.
+        """
+        if not update:
+            return super().save(path, compress)
+        from hri._storage.update import add_to_file  # It stands on this module.
+
+        return add_to_file(path, self, compress)
+
     def __copy__(self) -> Self:
         return self.copy()
 
@@ -280,6 +297,22 @@ def noun_of(saved: Saveable) -> str:
     return next(kind.noun for kind in KINDS.values() if isinstance(saved, kind.cls))
 
 
+def meaning_of(saved: Saveable) -> str:
+    """What a file's numbers stand for, or "" if that is not known."""
+    origin = saved._state.origin
+    if "document" in origin:
+        return f"a document for each {origin['document']}" + (", split at white space" if "tokens" in origin else "")
+    if "weight" in origin:
+        return "counts of rows" if origin["weight"] is None else f"sums of {origin['weight']!r}"
+    return ""
+
+
+def mixture_of(total: Saveable, other: Saveable) -> str:
+    """A warning, if these are known to hold numbers of different meanings."""
+    left, right = meaning_of(total), meaning_of(other)
+    return f"the sum mixes {left} on the left with {right} on the right." if left and right and left != right else ""
+
+
 def classes_of(base: type) -> str:
     """The kinds that have this base, for a message."""
     *first, last = (f"a {kind.class_name}" for kind in KINDS.values() if issubclass(kind.cls, base))
@@ -337,7 +370,8 @@ def merge(parts: Iterable[Target]) -> Target:
     """Add up sketches, counters, word spaces or timelines into a new one. The parts are left as they are.
 
     The time is linear in the parts, where `sum` copies its result at every step. Given an iterator,
-    such as `map(hri.load, paths)`, it holds only the sum and one part at a time.
+    such as `map(hri.load, paths)`, it holds only the sum and one part at a time. There is a warning if some parts
+    counted a table's rows and others summed a column, or if they summed different columns.
 
     Examples:
         >>> import hri
@@ -366,6 +400,8 @@ def merge(parts: Iterable[Target]) -> Target:
 
 
 def _add_to(total: Target, part: Target, number: int) -> None:
+    if mixture := mixture_of(total, part):
+        warn(f"{mixture} Part {number} is on the right.")
     try:
         total += part
     except (IncompatibleError, OverflowError) as error:

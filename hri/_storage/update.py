@@ -10,7 +10,8 @@ from typing import TypeVar
 
 from hri._storage.compress import MARK
 from hri._storage.files import PathOrWritable, is_url
-from hri._storage.kinds import Mergeable, Saveable, Target, load, noun_of
+from hri._storage.kinds import Mergeable, Saveable, Target, load, mixture_of, noun_of
+from hri._util import messages
 from hri._util.feedback import Advance, UsageError, Warn
 from hri._util.messages import annotate
 from hri.errors import IncompatibleError
@@ -31,23 +32,12 @@ def of_kind(found: Saveable, path: str, wanted: type[Wanted], instead: str) -> W
     return found
 
 
-def meaning_of(saved: Saveable) -> str:
-    """What a file's numbers stand for, or "" if that is not known."""
-    origin = saved._state.origin
-    if "document" in origin:
-        return f"a document for each {origin['document']}" + (", split at white space" if "tokens" in origin else "")
-    if "weight" in origin:
-        return "counts of rows" if origin["weight"] is None else f"sums of {origin['weight']!r}"
-    return ""
-
-
 def _add(total: Target, other: Target, sides: str, warn: Warn) -> None:
     """Add in place. `sides` is a sentence that says which file is on which side."""
     if type(total) is not type(other):
         raise IncompatibleError(f"cannot add {noun_of(total)} and {noun_of(other)}. {sides}")
-    left, right = meaning_of(total), meaning_of(other)
-    if left and right and left != right:
-        warn(f"the sum mixes {left} on the left with {right} on the right. {sides}")
+    if mixture := mixture_of(total, other):
+        warn(f"{mixture} {sides}")
     try:
         total += other
     except (IncompatibleError, OverflowError) as error:
@@ -120,31 +110,41 @@ def _is_compressed(path: str) -> bool:
         return file.read(len(MARK)) == MARK
 
 
-def update(path: str, new: Target, compress: bool, warn: Warn) -> Target:
+def update(path: str, new: Target, compress: bool, warn: Warn, if_another_kind: str) -> Target:
     """Add to what a local file holds by now, if anything, and return the sum. A compressed file stays so."""
     with locked(path):
         total = new
         if holds_something(path):
-            total = of_kind(load(path), path, type(new), "It was replaced while the input was being read.")
+            total = of_kind(load(path), path, type(new), if_another_kind)
             _add(total, new, f"{path} is on the left, and the new rows are on the right.", warn)
             compress = compress or _is_compressed(path)
         total.save(path, compress)
     return total
 
 
+def add_to_file(path: PathOrWritable, new: Mergeable, compress: bool) -> None:
+    """`save(update=True)`."""
+    if not isinstance(path, str | bytes | os.PathLike) or is_url(os.fsdecode(path)):
+        raise ValueError(
+            "update=True needs the path of a local file, which it can lock. Save a new one, and use hri.merge."
+        )
+    update(os.fsdecode(path), new, compress, messages.warn, "Save it to another file.")
+
+
 @dataclass(frozen=True)
 class Destination:
-    """Where and how a result is saved. An update needs a local path."""
+    """Where and how a result is saved. An update needs a local path. With no place, nothing is saved."""
 
-    place: PathOrWritable
+    place: PathOrWritable | None
     compress: bool = False
     is_update: bool = False
 
     def save(self, new: Target, warn: Warn) -> Target:
         """Write or update the file, and return what it then holds."""
         if self.is_update:
-            return update(str(self.place), new, self.compress, warn)
-        new.save(self.place, self.compress)
+            return update(str(self.place), new, self.compress, warn, "It was replaced while the input was being read.")
+        if self.place is not None:
+            new.save(self.place, self.compress)
         return new
 
     def save_beside(self, new: Mergeable) -> str:

@@ -1,13 +1,17 @@
 """Locks that can be held two at a time and are free in a forked child, and sharing one call's work between threads."""
 
 import os
+import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
-from typing import NoReturn, TypeAlias
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Generic, NoReturn, TypeAlias, TypeVar
 from weakref import WeakSet
 
 Lock: TypeAlias = AbstractContextManager[object]
+Item = TypeVar("Item")
 
 _every_lock: "WeakSet[threading.RLock]" = WeakSet()
 _registry_lock = threading.RLock()
@@ -118,3 +122,116 @@ def _wait_for(helpers: list[threading.Thread]) -> None:
     except BaseException:  # They may be writing to what the caller is about to unlock or to put back.
         _wait_for(helpers)
         raise
+
+
+@dataclass
+class _Slot(Generic[Item]):
+    """An item on its way. One with no item is the end, which may be an error."""
+
+    item: Item | None
+    error: Exception | None = None
+    is_taken: bool = False
+    is_done: bool = False
+
+
+class _Pipeline(Generic[Item]):
+    """One thread at a time fetches the next item, and any may prepare one. The caller helps when it has none to use."""
+
+    def __init__(self, items: Iterator[Item], prepare: Callable[[Item], object], room: int) -> None:
+        self._items, self._prepare, self._room = items, prepare, room
+        self._slots: deque[_Slot[Item]] = deque()
+        self._changed = threading.Condition(threading.Lock())
+        self._is_fetching = self._has_ended = self._is_stopped = False
+
+    def _fetch(self) -> None:
+        try:
+            slot = _Slot(next(self._items, None))
+        except Exception as error:
+            slot = _Slot(None, error)
+        with self._changed:
+            self._is_fetching = False
+            self._has_ended = slot.is_taken = slot.is_done = slot.item is None
+            self._slots.append(slot)
+            self._changed.notify_all()
+
+    def _work_on(self, slot: _Slot[Item], item: Item) -> None:
+        try:
+            self._prepare(item)
+        except Exception as error:
+            slot.item, slot.error = None, error
+        with self._changed:
+            slot.is_done = True
+            self._changed.notify_all()
+
+    def _claim(self, may_fetch: bool, prefers_to_fetch: bool) -> Callable[[], None] | None:
+        """Take a task, with the lock held. Fetching goes first where it can, since it cannot be shared."""
+        slot = next((slot for slot in self._slots if not slot.is_taken), None)
+        has_room = len(self._slots) < self._room and not (self._is_fetching or self._has_ended)
+        if may_fetch and has_room and (prefers_to_fetch or slot is None):
+            self._is_fetching = True
+            return self._fetch
+        if slot is None or (item := slot.item) is None:
+            return None
+        slot.is_taken = True
+        return lambda: self._work_on(slot, item)
+
+    def help(self, may_fetch: bool) -> None:
+        while True:
+            with self._changed:
+                while not self._is_stopped and not (task := self._claim(may_fetch, True)):
+                    self._changed.wait()
+                if self._is_stopped or not task:
+                    return
+            task()
+            del task  # It holds an item.
+
+    def take(self, must_fetch: bool) -> Item | None:
+        """The next item, prepared, or None at the end."""
+        while True:
+            with self._changed:
+                task = None
+                while not (self._slots and self._slots[0].is_done) and not (task := self._claim(True, must_fetch)):
+                    self._changed.wait()
+                if not task:
+                    slot = self._slots.popleft()
+                    self._changed.notify_all()
+                    break
+            task()
+        if slot.error:
+            raise slot.error
+        return slot.item
+
+    def stop(self) -> None:
+        with self._changed:
+            self._is_stopped = True
+            self._changed.notify_all()
+
+
+def prepared_ahead(
+    items: Iterator[Item], prepare: Callable[[Item], object], threads: int, room: int, may_block: bool
+) -> Generator[Item, None, None]:
+    """The items in order, after `prepare` has seen each. An error comes in the place of the item that it belongs to.
+
+    Other threads start at the second item, stay within `room` items of the caller, and end when this is closed. If
+    the items `may_block`, only the caller waits for them, since a thread that waits on a pipe cannot be stopped.
+    """
+    for item in items:
+        prepare(item)
+        yield item
+        if threads > 1:
+            break
+    else:
+        return
+    del item
+    pipeline = _Pipeline(items, prepare, room)
+    helpers = [threading.Thread(target=pipeline.help, args=(not may_block,), daemon=True) for _ in range(threads - 1)]
+    try:
+        with suppress(RuntimeError):  # The system has no more threads to give.
+            for helper in helpers:
+                helper.start()
+        while (ready := pipeline.take(may_block)) is not None:
+            yield ready
+    finally:
+        pipeline.stop()
+        if not sys.is_finalizing():  # Python has then frozen the helpers.
+            _wait_for([helper for helper in helpers if helper is not threading.current_thread()])

@@ -1,8 +1,9 @@
 """How work on files keeps its caller informed: where warnings and progress go, and the wording that they share."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 from hri._util import messages
@@ -15,8 +16,22 @@ class UsageError(ValueError):
     """The arguments are wrong, whatever the data."""
 
 
-def _no_bar(total: int | None) -> AbstractContextManager[Advance]:
-    return nullcontext(lambda done: None)
+@contextmanager
+def progress_bar(is_shown: bool, total: int | None, unit: str = "B", stays: bool = True) -> Iterator[Advance]:
+    """A bar on standard error, for the length of a block."""
+    if not is_shown:
+        yield lambda done: None
+        return
+    from tqdm import tqdm
+
+    class Bar(tqdm):  # type: ignore[misc]
+        monitor_interval = 0  # Its thread would be running when workers are forked.
+
+    with Bar(total=total, unit=unit, unit_scale=unit == "B", leave=stays) as bar:
+        yield bar.update
+
+
+_no_bar = partial(progress_bar, False)
 
 
 @dataclass(frozen=True)

@@ -61,6 +61,10 @@ class Phrase:
 Text: TypeAlias = str | Phrase
 
 
+def as_phrase(text: Text) -> Phrase:
+    return Phrase("{}", text) if isinstance(text, str) else text
+
+
 def joined(first: Text, second: Phrase) -> Phrase:
     """Two sentences, of which the first may be empty."""
     if isinstance(first, str):

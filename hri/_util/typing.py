@@ -71,4 +71,11 @@ class LazyTable(Protocol):
     def schema(self) -> object: ...
 
 
-TableStream: TypeAlias = ArrowStream | LazyTable | Iterable[Table]
+class FileRows(Protocol):
+    """What `hri.read_table` gives."""
+
+    @property
+    def columns(self) -> list[str]: ...
+
+
+TableStream: TypeAlias = ArrowStream | LazyTable | FileRows | Iterable[Table]

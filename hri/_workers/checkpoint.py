@@ -153,7 +153,7 @@ class Saver(Generic[Target]):
             self._warn()
             (self._save_or_set_aside if is_from_a_pipe else self._save)()
         except (KeyboardInterrupt, SystemExit):
-            if is_from_a_pipe and not self._has_saved:
+            if is_from_a_pipe and not self._has_saved and self._destination.place is not None:
                 unit = self.feeder.unit if self.feeder else ""
                 rows = f", at least {counted(self._report.rows, unit)}," if self._report.rows else ""
                 fix = Phrase("Pass {} to save as it goes, and when it is stopped.", Setting("checkpoint", "30s"))

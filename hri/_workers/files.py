@@ -3,8 +3,7 @@
 import math
 import os
 import tempfile
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Generic, TypeAlias, TypeVar
@@ -13,8 +12,8 @@ import numpy as np
 
 from hri._readers.formats import Format
 from hri._readers.lines import Split
-from hri._readers.report import InputError, Report
-from hri._readers.source import Progress, Span
+from hri._readers.report import Report
+from hri._readers.source import Inputs, Progress
 from hri._readers.text import TextPart
 from hri._storage.kinds import Target
 from hri._storage.update import Destination
@@ -29,27 +28,6 @@ Reader: TypeAlias = Callable[[Target, Iterable[Part], Report, Progress], None]
 
 _WORTH_CUTTING = 2**20
 _LEAST_BYTES_A_WORKER = 2**12
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """The files to read, and their size in bytes, which is None if some are pipes."""
-
-    paths: Sequence[str]
-    size: int | None
-
-    @classmethod
-    def of(cls, paths: Sequence[str], warn: Warn) -> "Inputs":
-        """Measure the files, and so find a missing one before any is read."""
-        for path, times in Counter(map(os.path.realpath, paths)).items():
-            if times > 1:
-                warn(f"{path} is given {times} times, and is read as often.")
-        for path in paths:
-            if path != "-" and not os.access(path, os.R_OK):
-                reason = "permission denied" if os.path.exists(path) else "no such file"
-                raise InputError(f"cannot read {path}: {reason}.")
-        has_pipes = not all(Span.of(path, None).regular for path in paths)
-        return cls(paths, None if has_pipes else sum(map(os.path.getsize, paths)))
 
 
 @dataclass(frozen=True)

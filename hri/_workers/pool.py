@@ -27,6 +27,7 @@ from typing import TypeAlias
 from hri._storage import files
 from hri._storage.compress import packed
 from hri._storage.kinds import Mergeable, Target
+from hri._util.feedback import Advance
 from hri._util.transactions import uninterrupted
 from hri._workers.job import Filled, Job
 
@@ -142,11 +143,19 @@ def _gather(
     return Filled(job.empty() if target is None else target, outcomes)
 
 
-def build_locally(job: Job[Target], parts: Iterable[object], workers: int, known_parts: int) -> Target:
+def build_locally(
+    job: Job[Target], parts: Iterable[object], workers: int, known_parts: int, advance: Advance
+) -> Target:
     """If the number of parts is known, each worker merges a run of them before it hands anything over."""
     run_length = max(1, known_parts // (_RUNS_A_WORKER * workers))
     with tempfile.TemporaryDirectory(prefix="hri-") as folder, _pool(job, workers, folder) as pool:
-        return _gather(job, None, _under_way(pool, parts, run_length, 2 * workers, folder), lambda: None).target
+
+        def gathered() -> Iterator[_Submitted]:
+            for number, run in enumerate(_under_way(pool, parts, run_length, 2 * workers, folder)):
+                yield run
+                advance(min(run_length, known_parts - number * run_length) if known_parts else 1)
+
+        return _gather(job, None, gathered(), lambda: None).target
 
 
 def build_alongside(

@@ -14,15 +14,16 @@ from importlib import import_module
 from typing import NoReturn
 
 import hri
+from hri._readers.printed import escaped
 from hri._util.feedback import UsageError
 from hri._util.memory import is_bare_refusal
 from hri.cli.options import Command
 from hri.cli.output import discard, say, set_up_streams, warn, worded
-from hri.cli.tables import escaped
 
 # Each command, in the order of the help, and the module of its group.
 _COMMANDS = {
     "demo": "demo",
+    "tally": "tally",
     "count": "build",
     "words": "build",
     "embed": "manage",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
 from functools import partial
 from itertools import chain, islice
 from typing import TypeAlias
@@ -13,15 +12,14 @@ from hri._input.columns import Column, ListColumn
 from hri._input.groups import ColumnGroups
 from hri._input.rows import rows_to_read
 from hri._ranking import Counts, Difference, Selection, heaviest
-from hri._readers import Report, Table, TableOptions, clean_key
-from hri._readers.source import Source, Span, codec_name
+from hri._readers import clean_key
 from hri._sketch.top import RANKINGS
 from hri._storage.kinds import Saveable, noun_of
 from hri._storage.update import wrong_kind
 from hri._util import checks
 from hri._util.feedback import UsageError
 from hri._util.typing import Float64s, Key
-from hri.cli import output, tables
+from hri.cli import output
 from hri.cli.options import (
     Options,
     Parser,
@@ -36,7 +34,7 @@ from hri.cli.options import (
     opened,
     opened_period,
     positive,
-    table_options,
+    table_in,
 )
 
 Columns: TypeAlias = Sequence[Column]
@@ -54,37 +52,21 @@ def _add_where(parser: Parser) -> None:
     parser.add_argument("--where", action="append", default=[], metavar="AXIS=KEY", help="fix the key of one column")
 
 
-def _typed(names: list[str], keys: Sequence[str], several: bool) -> list[ListColumn]:
+def _typed(names: list[str], keys: Sequence[str], several: bool, as_written: bool = False) -> list[ListColumn]:
     """Keys from the command line as columns: one row of them or, if `several`, more."""
     rows, left_over = divmod(len(keys), len(names))
     if left_over or not rows or (rows > 1 and not several):
         raise UsageError(f"expected one key for each of the {len(names)} columns {', '.join(names)}; got {len(keys)}.")
-    return [ListColumn(list(map(clean_key, keys[start :: len(names)]))) for start in range(len(names))]
+    return [
+        ListColumn(list(map(str if as_written else clean_key, keys[start :: len(names)])))
+        for start in range(len(names))
+    ]
 
 
 def _from_table(sketch: Counts | None, options: Options, names: list[str]) -> Iterator[Columns]:
     """Runs of these columns of `--from`. With no names to go by, they are its first columns."""
-    report, reading = Report(), table_options(options)
     nameless = options.no_header or sketch is None or all(axis.name is None for axis in sketch._state.axes)
-    with closing(Source(Span.of(options.table, codec_name(reading.encoding)), skip_lines=reading.skip_lines)) as source:
-        first_line = source.head.partition(b"\n")[0].decode("utf-8-sig", "replace").removesuffix("\r")
-        own = tables.header_of(first_line) if reading == TableOptions() else None
-        if own and (places := own.places(names)) is not None:
-            if own.is_certain or not source.span.regular:
-                yield from tables.read_keys(source, own.form, places)
-                return
-            if tables.may_have_escapes(source.head):
-                output.warn(
-                    f"{options.table} is read as an ordinary table. If hri printed it, its escapes are not undone: "
-                    "pipe it in, or print it with intervals."
-                )
-        table = Table(source, reading, names)
-        if nameless and not all(map(table.has, names)) and len(table.names) >= len(names):
-            names = list(table.names[: len(names)])
-        for rows in table.rows(names, None, report):
-            yield rows.columns
-    for warning in report.warnings():
-        output.warn(warning)
+    return table_in([options.table], options)._keys(names, nameless)
 
 
 def _fixed_columns(names: list[str], conditions: list[str]) -> dict[str, str]:
@@ -193,8 +175,11 @@ def query(options: Options) -> None:
     if isinstance(counts, hri.Counter) and (options.solve or options.decode):
         raise UsageError("--solve and --decode are for sketches, and this is a counter. Leave them out.")
     names = ColumnGroups.of(counts).names
+    are_lines = counts._state.origin.get("lines", False)
     runs: Iterable[Columns] = (
-        [_typed(names, options.keys, several=True)] if options.keys else _from_table(counts, options, names)
+        [_typed(names, options.keys, several=True, as_written=are_lines)]
+        if options.keys
+        else _from_table(counts, options, names)
     )
     header = [*names, "estimate"]
     if not options.no_interval:

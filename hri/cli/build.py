@@ -4,45 +4,43 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from numpy.typing import DTypeLike
 
 import hri
 from hri._fill.feeders import Counts, template_of
-from hri._fill.tables import fill_from_tables
 from hri._input.groups import ColumnGroups
-from hri._input.times import check_future, length_of, length_text
-from hri._readers import Report, Table, table_files, text_files
+from hri._readers import Table
 from hri._readers.source import codec_name
 from hri._sketch import shapes
-from hri._storage.format import Origin
-from hri._storage.update import KEEPS_ITS_DTYPE, Destination, holds_something, is_local, locked, of_kind, wrong_kind
-from hri._util.feedback import Feedback, UsageError
+from hri._storage.update import holds_something, is_local, of_kind
+from hri._util.feedback import UsageError
 from hri._util.memory import bytes_in
-from hri._util.messages import annotate, brief
 from hri._util.typing import Spec
-from hri._workers.files import Inputs, Plan
-from hri.cli import output
+from hri.cli.filling import (
+    add_building,
+    add_rows_and_times,
+    check_lock,
+    check_update,
+    count_rows,
+    counts_to_update,
+    how_to_update,
+    plan_of,
+    rows_to_count,
+)
 from hri.cli.options import (
     FlagGroup,
     Options,
     Parser,
     add_encoding,
-    add_reading,
-    add_saving,
     as_usage,
     check_one_pipe,
     check_output,
     command,
     given,
     opened,
-    output_file,
-    positive,
-    table_options,
 )
 
 _USUAL_MEMORY = 2**23
@@ -54,50 +52,6 @@ def _add_hashing(group: FlagGroup, nonzeros: int) -> None:
     group.add_argument("--seed", type=int, metavar="N", help="files merge only if this is equal (default: 0)")
     group.add_argument("--scheme", choices=["distinct", "plain"], help="how those cells are chosen (default: distinct)")
     group.add_argument("--hasher", choices=["xxh3", "murmur3"], help="how text is hashed (default: xxh3)")
-
-
-def _add_building(parser: Parser) -> None:
-    add_saving(parser)
-    parser.add_argument("--update", action="store_true", help="add to OUT.hri if it exists, keeping its options")
-    parser.add_argument("--checkpoint", metavar="TIME", help="save this often, such as 30s, and when stopped")
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=positive, metavar="N", help="share the work between N processes")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster whose workers see the same paths")
-
-
-def _inputs(paths: list[str]) -> Inputs:
-    check_one_pipe(paths)
-    return Inputs.of(paths, output.warn)
-
-
-def _plan(options: Options) -> Plan:
-    with as_usage():
-        interval = None if options.checkpoint is None else float(length_of("checkpoint", options.checkpoint))
-    destination = Destination(output_file(options), options.compress, options.update)
-    feedback = Feedback(output.warn, output.say, output.progress)
-    plan = Plan(destination, interval, options.workers or 1, options.scheduler, feedback)
-    if interval is not None and plan.has_workers:
-        raise UsageError("--checkpoint saves what this process has read, so it cannot go with workers.")
-    if interval is not None and options.output == "-":
-        raise UsageError("--checkpoint writes its file again and again, so -o cannot be standard output.")
-    return plan
-
-
-def _check_lock(path: str) -> None:
-    """Find out now whether an update will be able to lock its file."""
-    if not is_local(path):
-        raise UsageError("--update needs a local file, which it can lock. Write a new one, and use hri merge.")
-    with locked(path):
-        pass
-
-
-def _check_update(path: str, asked: Mapping[str, object], saved: Mapping[str, object]) -> None:
-    for name, value in asked.items():
-        if value != saved[name]:
-            raise hri.IncompatibleError(
-                f"cannot update {path}: it has {name} {brief(saved[name])}, and the options ask for {brief(value)}. "
-                "Leave that option out, or write another file."
-            )
 
 
 # count
@@ -114,7 +68,7 @@ def _count_options(parser: Parser) -> None:
         help="a column of keys, for each axis: a+b combines columns, a:exact is not compressed, a:4096 sets a length",
     )
     parser.add_argument("--weight", metavar="COLUMN", help="a column of numbers to add (default: 1 a row)")
-    _add_building(parser)
+    add_building(parser)
     group = parser.add_argument_group("the sketch")
     size = group.add_mutually_exclusive_group()
     size.add_argument("--length", type=int, metavar="N", help="cells along each hashed axis, a power of two")
@@ -122,14 +76,7 @@ def _count_options(parser: Parser) -> None:
     _add_hashing(group, nonzeros=8)
     group.add_argument("--dtype", choices=shapes.DTYPES, help="the type of a cell (default: float64)")
     group.add_argument("--track", type=int, metavar="K", help="remember the K heaviest keys, for hri top")
-    group = parser.add_argument_group("a timeline, which has such a sketch for each step of time")
-    group.add_argument("--time", metavar="COLUMN", help="a column of times: ISO 8601, epoch seconds or a log's")
-    group.add_argument("--step", metavar="TIME", help="the length of a step, such as 30s, 5m, 1h or 1d (default: 1m)")
-    group.add_argument("--keep", type=positive, metavar="N", help="keep the newest N steps (default: all)")
-    ahead = group.add_mutually_exclusive_group()
-    ahead.add_argument("--max-ahead", metavar="TIME", help="refuse times further past the clock (default: 1d)")
-    ahead.add_argument("--future", action="store_true", help="take times however far they are past the clock")
-    add_reading(parser).add_argument("--decimal", metavar="C", help="the weights' decimal mark: . or ,")
+    add_rows_and_times(parser, "sketch")
 
 
 @dataclass(frozen=True)
@@ -193,11 +140,9 @@ def _new_sketch(axes: list[AxisOption], options: Options) -> hri.Sketch:
 
 def _sketch_like(saved: hri.Sketch, axes: list[AxisOption], options: Options) -> hri.Sketch:
     """An empty sketch like the one to update, which every option that was given must agree with."""
-    check, state = partial(_check_update, options.output), saved._state
+    check, state = partial(check_update, options.output), saved._state
     check({"axes": [axis.columns for axis in axes]}, {"axes": ColumnGroups.of(saved).groups})
     check(given(options, "dtype", "track"), saved.spec)
-    if state.origin.get("weight", "") is None:  # It counts rows. A column of weights may be renamed, though.
-        check(given(options, "weight"), state.origin)
     with as_usage():
         lengths = _lengths(axes, options, saved.dtype) if options.memory else [options.length] * len(axes)
     seed = given(options, "seed")
@@ -216,22 +161,6 @@ def _sketch_like(saved: hri.Sketch, axes: list[AxisOption], options: Options) ->
     return saved.empty_like()
 
 
-def _empty(axes: list[AxisOption], saved: Counts | None, options: Options) -> Counts:
-    """The sketch or timeline to fill."""
-    sketch = _new_sketch(axes, options) if saved is None else _sketch_like(template_of(saved), axes, options)
-    if options.time is None:
-        return sketch
-    if not isinstance(saved, hri.Timeline):
-        with as_usage():
-            return hri.Timeline(sketch, **given(options, "step", "keep"), future=options.future)
-    asked = given(options, "keep")
-    if options.step is not None:
-        with as_usage():
-            asked["step"] = hri.Timeline(sketch, options.step).step
-    _check_update(options.output, asked, saved.spec)
-    return hri.Timeline(sketch, saved.step, saved.keep, future=options.future)
-
-
 def _axis_texts(options: Options, saved: Counts | None) -> list[str]:
     if options.axis:
         return options.axis
@@ -241,67 +170,30 @@ def _axis_texts(options: Options, saved: Counts | None) -> list[str]:
     return list(map(str, names))
 
 
-def _saved_counts(options: Options) -> Counts | None:
-    """What `--update` adds to. It fills in the options that were left out."""
-    if not options.update:
-        return None
-    _check_lock(options.output)
-    if not holds_something(options.output):
-        return None
-    saved: Any = opened(options.output)
-    origin = saved._state.origin
-    if isinstance(saved, hri.Sketch):
-        if options.time is not None:
-            raise wrong_kind(options.output, saved, "It has no times, so leave out --time or write another file.")
-    elif isinstance(saved, hri.Timeline) and isinstance(saved._state.template, hri.Sketch):
-        options.time, options.future = options.time or origin.get("time"), options.future or saved.spec["future"]
-        if options.time is None:
-            raise UsageError(f"{options.output} is a timeline. Say which column holds the times, with --time COLUMN.")
-    else:
-        instead = "Use hri words to update it." if isinstance(saved, hri.WordSpace) else "It holds no counts to add to."
-        raise wrong_kind(options.output, saved, instead)
-    options.weight = options.weight or origin.get("weight")
-    return saved
-
-
 @command(
     _count_options,
     "hri count flights.csv --axis tailnum+dest --weight distance -o flights.hri",
     "hri count flights.csv --axis origin+dest --track 100 --memory 1MB -o routes.hri",
     "hri count flights.csv --axis dest:exact --axis tailnum -o fleets.hri",
     "hri count access.log --log combined --axis host+path --weight bytes --track 1000 -o hits.hri",
+    "hri count access.log --log combined --axis page --where 'status>=500' --track 100 -o errors.hri",
     "zcat new.csv.gz | hri count - --update -o routes.hri",
     "tail -f access.log | hri count - --log combined --axis path --track 100 --time time --keep 60 --max-ahead 5m "
     "--checkpoint 30s --update -o hits.hri",
 )
 def count(options: Options) -> None:
     """Count the rows of tables into a sketch or a timeline."""
-    paths, folders = table_files(options.files), tuple(filter(os.path.isdir, options.files))
-    check_output(options.output, paths)
-    if options.max_ahead is not None:
-        with as_usage():
-            options.future = length_text(math.ceil(length_of("max_ahead", options.max_ahead)))
-    reading, saved = table_options(options), _saved_counts(options)
-    if options.time is None and (given(options, "step", "keep") or options.future):
-        raise UsageError("--step, --keep, --max-ahead and --future are for a timeline. Name its times with --time.")
+    rows, saved = rows_to_count(options), counts_to_update(options, hri.Sketch)
     integral = ((options.dtype or "float64") if saved is None else template_of(saved).dtype.name).startswith("int")
-    reading = replace(
-        reading, integral=integral, folders=folders, time=options.time, future=check_future(options.future)
-    )
     texts = _axis_texts(options, saved)
-    hints = [name for text in texts for axis in _readings_of(text) for name in axis.columns]
-    hints += [options.weight or "", options.time or ""]
 
-    def start(first: Table) -> tuple[Counts, ColumnGroups]:
+    def start(first: Table) -> tuple[hri.Sketch, ColumnGroups]:
         axes = [_resolve(text, first) for text in texts]
-        return _empty(axes, saved, options), ColumnGroups([axis.columns for axis in axes])
+        sketch = _new_sketch(axes, options) if saved is None else _sketch_like(template_of(saved), axes, options)
+        return sketch, ColumnGroups([axis.columns for axis in axes])
 
-    try:
-        fill_from_tables(_inputs(paths), reading, hints, options.weight, start, _plan(options))
-    except OverflowError as error:
-        if saved is not None and KEEPS_ITS_DTYPE not in str(error):
-            annotate(error, KEEPS_ITS_DTYPE)
-        raise
+    hints = [axis.name for text in texts for axis in _readings_of(text)]
+    count_rows(rows._with(integral=integral), options, saved, hints, start)
 
 
 # words, whose modules are imported on use, so that `count` does not wait for them
@@ -319,7 +211,7 @@ def _words_options(parser: Parser) -> None:
     parser.add_argument("--document", choices=["line", "file"], help="what one document is (default: line)")
     parser.add_argument("--tokens", action="store_true", help="split at white space only, and change nothing")
     add_encoding(parser)
-    _add_building(parser)
+    add_building(parser)
     group = parser.add_argument_group("the word space")
     add = group.add_argument
     add("--preset", choices=["embedding"], help="the options that suit hri embed, fitted to the start of the text")
@@ -343,14 +235,14 @@ def _saved_space(options: Options) -> hri.WordSpace | None:
     if not options.update or not holds_something(options.output):
         return None
     found = opened(options.output)
-    instead = "Use hri count to update it." if isinstance(found, hri.Sketch) else "Give -o a word space to update."
+    instead = how_to_update(found) if isinstance(found, hri.Sketch | hri.Counter) else "Give -o a word space to update."
     saved = of_kind(found, options.output, hri.WordSpace, instead)
     options.document = options.document or saved._state.origin.get("document")
     options.tokens = options.tokens or saved._state.origin.get("tokens", False)
     return saved
 
 
-def _template(options: Options, report: Report) -> hri.WordSpace | Spec:
+def _template(options: Options) -> hri.WordSpace | Spec:
     """An empty space or, if that must wait for a sample of the text, the options that were given for it."""
     from hri._fill.text import read_word_list, read_word_weights
     from hri.words._options import arguments_of
@@ -361,7 +253,7 @@ def _template(options: Options, report: Report) -> hri.WordSpace | Spec:
     asked = given(options, "length", "nonzeros", "window", "context", "order", "min_count", "seed")
     asked |= given(options, "window_weights", "weighting", "scheme", "hasher")
     for name, path in given(options, "stop_words", "vocabulary").items():
-        asked[name] = read_word_list(path, options.encoding, options.tokens, report)
+        asked[name] = read_word_list(path, options.encoding, options.tokens)
     if options.word_weights is not None:
         asked["word_weights"] = read_word_weights(options.word_weights, options.encoding, options.tokens)
     if saved is None:
@@ -372,10 +264,10 @@ def _template(options: Options, report: Report) -> hri.WordSpace | Spec:
             return asked
     known = arguments_of(saved.spec)
     plain = {name: value for name, value in asked.items() if not isinstance(value, list | dict)}
-    _check_update(options.output, plain, known)
+    check_update(options.output, plain, known)
     with as_usage():
         space = hri.WordSpace(**known | asked)
-    _check_update(options.output, space.spec, saved.spec)  # Lists can only be compared in their tidied form.
+    check_update(options.output, space.spec, saved.spec)  # Lists can only be compared in their tidied form.
     return space
 
 
@@ -392,15 +284,11 @@ def words(options: Options) -> None:
 
     check_output(options.output, [*options.files, *given(options, "stop_words", "vocabulary", "word_weights").values()])
     if options.update:
-        _check_lock(options.output)
+        check_lock(options.output)
+    check_one_pipe(options.files)
+    template = _template(options)
+    text = hri.read_text(options.files, document=options.document or "line", **given(options, "tokens", "encoding"))
     # A space that is saved in the folder it was built from is no text.
     own_file = os.path.realpath(options.output) if is_local(options.output) else None
-    inputs, report = (
-        _inputs([path for path in text_files(options.files) if os.path.realpath(path) != own_file]),
-        Report(),
-    )
-    template = _template(options, report)
-    origin: Origin = {"document": options.document or "line"}
-    if options.tokens:
-        origin["tokens"] = True
-    fill_from_text(inputs, options.encoding, origin, template, _plan(options), report)
+    text._inputs = [path for path in text._inputs if os.path.realpath(str(path)) != own_file]
+    fill_from_text(text, template, plan_of(options))

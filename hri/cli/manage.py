@@ -8,8 +8,8 @@ from typing import Any
 import hri
 from hri._input.times import length_text, time_text
 from hri._readers.source import Stream, compression_of, unpack
-from hri._storage.kinds import Saveable
-from hri._storage.update import is_local, meaning_of, merge_files, of_kind, wrong_kind
+from hri._storage.kinds import Saveable, meaning_of
+from hri._storage.update import is_local, merge_files, of_kind, wrong_kind
 from hri._util.feedback import UsageError
 from hri.cli import output
 from hri.cli.options import (

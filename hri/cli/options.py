@@ -9,11 +9,10 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import hri
-from hri._readers import TableOptions
-from hri._readers.logs import LOG_FORMATS
+from hri._readers import InputError
 from hri._sketch import shapes
 from hri._storage.files import PathOrWritable, Readable, check_replaceable, file_system, is_url, looks_like_ours
 from hri._storage.kinds import Saveable, noun_of
@@ -21,6 +20,7 @@ from hri._storage.update import is_local, locked
 from hri._util.feedback import UsageError
 from hri._util.typing import Spec
 from hri.cli.output import worded
+from hri.files import TableFiles
 
 Options: TypeAlias = argparse.Namespace
 Parser: TypeAlias = argparse.ArgumentParser
@@ -90,7 +90,11 @@ def add_reading(parser: Parser) -> FlagGroup:
     )
     group.add_argument("--skip-bad-rows", action="store_true", help="count and report torn or short rows, and go on")
     lines = group.add_mutually_exclusive_group()
-    lines.add_argument("--log", choices=list(LOG_FORMATS), help="read a web server's log: host, path, bytes and so on")
+    lines.add_argument(
+        "--log",
+        metavar="FORMAT",
+        help="read a web server's log: combined, common, vhost_combined, or its own LogFormat or log_format line",
+    )
     lines.add_argument("--regex", metavar="PATTERN", help="read lines, with a column for each named group")
     group.add_argument("--no-header", action="store_true", help="the first row is data; columns are 1, 2, ...")
     group.add_argument("--missing", action="append", metavar="WORD", help="treat this word as an empty cell")
@@ -98,21 +102,11 @@ def add_reading(parser: Parser) -> FlagGroup:
     return group
 
 
-def table_options(options: Options) -> TableOptions:
-    with as_usage():
-        return TableOptions(
-            delimiter=options.delimiter,
-            encoding=options.encoding,
-            header=not options.no_header,
-            decimal=getattr(options, "decimal", None),
-            missing=tuple(options.missing or ()),
-            strict=options.strict,
-            quote=options.quote,
-            skip_lines=options.skip_lines,
-            skip_bad_rows=options.skip_bad_rows,
-            log=options.log,
-            regex=options.regex,
-        )
+def table_in(paths: Sequence[str], options: Options, **more: Any) -> TableFiles:
+    """Some files, to be read with the options of `add_reading`, and perhaps with more."""
+    names = "encoding", "delimiter", "quote", "skip_lines", "skip_bad_rows", "log", "regex", "no_header", "missing"
+    with as_usage(but=InputError):
+        return hri.read_table(paths, **given(options, *names, "strict"), **more)
 
 
 # Printing
@@ -171,8 +165,10 @@ def opened_period(path: str, options: Options) -> Saveable:
 # The output file
 
 
-def add_saving(parser: Parser) -> None:
-    parser.add_argument("-o", "--output", required=True, metavar="OUT.hri", help="a file, a URL, or - for a pipe")
+def add_saving(parser: Parser, needs_output: bool = True) -> None:
+    parser.add_argument(
+        "-o", "--output", required=needs_output, metavar="OUT.hri", help="a file, a URL, or - for a pipe"
+    )
     parser.add_argument("--compress", action="store_true", help="write a file that is several times smaller")
 
 

@@ -4,13 +4,13 @@ import os
 import shlex
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from typing import TextIO
 
-from hri._util.feedback import Advance
+from hri._readers import printed
+from hri._util.feedback import Advance, progress_bar
 from hri._util.memory import is_bare_refusal, refusal
 from hri._util.messages import Call, Fault, Setting
-from hri.cli import tables
 
 
 def set_up_streams() -> None:
@@ -44,7 +44,7 @@ def _as_flags(term: Setting | Call) -> str:
     if term.value is False:
         return _flag(f"no_{term.argument}")
     value = str(term.value)
-    if len(value) > 60 or not value.isprintable():
+    if (len(value) > 60 and term.argument not in ("log", "regex")) or not value.isprintable():
         return f"{_flag(term.argument)} with that value"
     joint = "=" if value.startswith("-") else " "  # On its own, the value would be taken for a flag.
     return f"{_flag(term.argument)}{joint}{shlex.quote(value)}"
@@ -63,7 +63,7 @@ def say(message: str) -> None:
     if sys.stderr is None:  # `print` would put the message among the results.
         return
     try:
-        print(f"hri: {tables.escaped(worded(message))}", file=sys.stderr)
+        print(f"hri: {printed.escaped(worded(message))}", file=sys.stderr)
     except OSError:  # The terminal has hung up, and there may still be rows to save.
         discard(sys.stderr)
 
@@ -75,7 +75,7 @@ def warn(message: str) -> None:
 def _warning_of_losses(lines: Iterator[str]) -> Iterator[str]:
     for line in lines:
         yield line
-        if tables.LOST_IN_CSV.search(line):
+        if printed.LOST_IN_CSV.search(line):
             warn(
                 "a key has a carriage return or bytes that are not UTF-8, so this CSV will not read back as the same "
                 "keys. Leave out --csv, or use --json."
@@ -92,22 +92,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], form: s
         while name in names:
             name += "_"
         names.insert(0, name)
-    lines = tables.lines_of(names, rows, form)
+    lines = printed.lines_of(names, rows, form)
     if form == "csv" and sys.stdout.isatty():  # CSV has no escapes, and a terminal would obey control characters.
-        lines = map(tables.escaped, lines)
+        lines = map(printed.escaped, lines)
     elif form == "csv":
         lines = _warning_of_losses(lines)
     sys.stdout.writelines(f"{line}\n" for line in lines)
 
 
-@contextmanager
-def progress(total: int | None, unit: str = "B") -> Iterator[Advance]:
+def progress(total: int | None, unit: str = "B") -> AbstractContextManager[Advance]:
     """A bar, on a terminal only."""
-    if sys.stderr is None or not sys.stderr.isatty():
-        yield lambda done: None
-        return
-    from tqdm import tqdm
-
-    tqdm.monitor_interval = 0  # Its thread would be running when workers are forked.
-    with tqdm(total=total, unit=unit, unit_scale=unit == "B", leave=False) as bar:
-        yield bar.update
+    return progress_bar(sys.stderr is not None and sys.stderr.isatty(), total, unit, stays=False)

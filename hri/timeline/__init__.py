@@ -190,15 +190,22 @@ class Timeline(Mergeable, Generic[Content]):
         *,
         columns: Sequence[ColumnName] | None = None,
         missing: str = "raise",
+        progress: bool = False,
     ) -> int:
-        """Add each row of a table, or of a stream of tables, at the time in its column `time`.
+        """Add each row of a table, a stream of tables or some files, at the time in its column `time`.
 
         The other arguments are those of `Sketch.add_table`. For word spaces, `columns` names the column of text.
 
         Returns:
             How many rows were left out, for a missing value or because they were too old to keep.
         """
-        checked = self._state.template._check_table(table, weight, columns, missing, time)
+        template, given = (
+            self._state.template,
+            table._with(future=self._state.future) if isinstance(table, tables.Files) else table,
+        )
+        checked = tables.watched(
+            lambda table: template._check_table(table, weight, columns, missing, time), given, progress
+        )
         return self._add(checked, is_from_a_stream=not tables.is_in_memory(table), unit="rows")
 
     def _fill(self, part: Any) -> None:

@@ -18,11 +18,13 @@ from hri._storage.format import Record, Tensor
 from hri._storage.kinds import Fillable
 from hri._util import checks
 from hri._util.concurrency import both
+from hri._util.feedback import progress_bar
 from hri._util.memory import explaining
 from hri._util.messages import ROWS_SHOWN, brief, html_summary
 from hri._util.transactions import when_complete
-from hri._util.typing import Array, Batch, ColumnName, Float32s, Float64s, Int32s, Int64s, Key, Spec
+from hri._util.typing import Array, Batch, ColumnName, Float32s, Float64s, Int32s, Int64s, Key, Spec, Table
 from hri.axes import Hashed, check_seed
+from hri.files import TableFiles, TextFiles
 from hri.words import _documents
 from hri.words._documents import Documents, KeyedDocument
 from hri.words._embed import Advance, EmbeddingState, embed, from_record, work_of_embedding
@@ -185,8 +187,8 @@ class WordSpace(VectorLookup, Fillable):
         A call that raises changes nothing, except that Ctrl-C and a stream stop between chunks of text.
 
         Args:
-            documents: Any iterable, read once, of strings or of lists of tokens. A bare string is
-                one document. Strings go through `hri.tokenize`; tokens are taken as they are.
+            documents: Any iterable, read once, of strings or of lists of tokens, such as `hri.read_text` gives.
+                A bare string is one document. Strings go through `hri.tokenize`; tokens are taken as they are.
             ids: With `context="document"`, a key for each document, in place of its tokens.
         """
         keyed, has_text = self._checked(documents, ids), False
@@ -196,6 +198,8 @@ class WordSpace(VectorLookup, Fillable):
             for chunks in _documents.transactions(self._options, keyed):
                 with self._state.changing() as change:
                     change.add(chunks)
+                if isinstance(documents, TextFiles):
+                    self._state.origin = documents._origin
                 progress.done += change.documents
                 has_text |= change.has_text
             if has_text:
@@ -290,7 +294,7 @@ class WordSpace(VectorLookup, Fillable):
         with self._lock:
             return self._vectors().of(self._number(word))[0]
 
-    def embed(self, dimensions: int = 300, subwords: bool = True) -> Embedding:
+    def embed(self, dimensions: int = 300, subwords: bool = True, *, progress: bool = False) -> Embedding:
         """Short vectors, which are better than the space's own. The space is not changed, and can go on growing.
 
         The rows are factorised a piece at a time, so a space that was opened with `mmap=True` need not fit in
@@ -299,8 +303,10 @@ class WordSpace(VectorLookup, Fillable):
         Args:
             dimensions: The numbers in a vector: at most the space's length, and its number of words.
             subwords: Use spelling too, as fastText does. That improves rare words, and gives any word a vector.
+            progress: Show a bar on standard error.
         """
-        return self._embed(dimensions, bool(subwords), advance=lambda rows: None)
+        with progress_bar(progress, self._work_of_embedding(bool(subwords)), " rows") as advance:
+            return self._embed(dimensions, bool(subwords), advance)
 
     def _embed(self, dimensions: int, subwords: bool, advance: Advance) -> Embedding:
         """`embed`, with progress. The calls of `advance` add up to `_work_of_embedding`."""
@@ -365,7 +371,10 @@ class WordSpace(VectorLookup, Fillable):
         names = [columns] if isinstance(columns, str) else columns or []
         if len(names) != 1 or weight is not None:
             raise TypeError("a timeline of word spaces needs columns=[the column of text], and takes no weight.")
-        pieces = tables.pieces(table, [names[0], time], missing)
+        if isinstance(table, TableFiles):
+            pieces: Iterable[Table] = table.batches(str(names[0]), time=str(time))
+        else:
+            pieces = tables.pieces(table, [names[0], time], missing)
         return self._with_warnings(_documents.table_rows(pieces, names[0], time, missing))
 
     def _with_warnings(self, checked: Iterable[Rows]) -> Iterator[Rows]:

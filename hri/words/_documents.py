@@ -22,10 +22,12 @@ from hri._input.rows import Rows
 from hri._input.tables import is_frame
 from hri._input.times import as_times
 from hri._kernel.hashes import code_of_bytes, utf8
+from hri._readers.text import TextDocument
 from hri._util.arrays import chunked, keep_in_rows
 from hri._util.messages import BAD_VALUE, amend, brief, warn
 from hri._util.transactions import when_complete
 from hri._util.typing import ColumnName, Int32s, Int64s, Table, Uint64s
+from hri.files import TextFiles
 from hri.words._options import SpaceOptions, every_number
 from hri.words._tokens import (
     LONGEST_TOKEN,
@@ -112,9 +114,17 @@ def _in_memory(documents: Iterable[object]) -> list[object] | None:
     return None
 
 
+def of_files(texts: Iterable[TextDocument], is_tokens: bool) -> Iterator[Document]:
+    """Documents as a reader gives them, of which the long ones come in pieces."""
+    for text in texts:
+        yield (text.split() if is_tokens else text) if isinstance(text, str) else LongText(text, is_tokens)
+
+
 def checked(documents: Documents, ids: object = None) -> Iterable[KeyedDocument]:
     """Each document, with its id or None. What is already in memory is checked at once, and comes back as a list."""
-    if isinstance(documents, str):
+    if isinstance(documents, TextFiles):
+        documents = of_files(documents._documents(), documents._is_tokens)
+    elif isinstance(documents, str):
         documents = [documents]
     elif isinstance(documents, bytes | Mapping) or not isinstance(documents, Iterable):
         raise TypeError(f"documents must be a string or an iterable of documents, got {brief(documents)}.")

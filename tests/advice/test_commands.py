@@ -158,7 +158,7 @@ TABLES = [
         {"t.csv": '{"k": "a", "j": "b", "w": 5}\n'},
     ),
     *reading(
-        "a nested weight", '{"k": "a", "w": [2, 3]}\n', "Give each row one number", {"t.csv": '{"k": "a", "w": 5}\n'}
+        "a nested weight", '{"k": "a", "w": [2, 3]}\n', "Give each row one value", {"t.csv": '{"k": "a", "w": 5}\n'}
     ),
     *case(
         "no header",
@@ -174,14 +174,6 @@ TABLES = [
         r"count t.csv --no-header --axis 1 -o t.hri \2 \1; query t.hri a,b",
         files={"t.csv": "a,b;c\na,b;d\n"},
         answer=[["a,b", "2"]],
-    ),
-    *case(
-        "a folder",
-        "query t.hri --from keys",
-        "Name the files in it",
-        "query t.hri --from keys/a.csv",
-        files={"keys/a.csv": "k\na\n"},
-        before=COUNT,
     ),
 ]
 
@@ -389,9 +381,10 @@ ASKING = [
     *case(
         "a full counter",
         "top c.hri -k 3",
-        r"Count again into a Counter with a larger memory=",
-        ({"c.hri": counter_of(((str(key), key) for key in range(2000)), memory="1MB")}, "top c.hri -k 3"),
-        files={"c.hri": counter_of(((str(key), key) for key in range(2000)), memory="1KiB")},
+        r"Count again with a larger (--memory)",
+        r"tally t.csv --by k --weight w \1 1MB -k 3",
+        files={"t.csv": "k,w\n" + "".join(f"{key},{key}\n" for key in range(2000))},
+        before="tally t.csv --by k --weight w --memory 1KiB -o c.hri",
         answer=[["1999", "1999"], ["1998", "1998"], ["1997", "1997"]],
     ),
     *case(
@@ -532,6 +525,6 @@ def test_following_the_advice_gives_the_right_answer(
     write(changes)
     status, out, messages = run(said.expand(script))
     assert status == 0, messages
-    assert all(line.startswith("hri: warning: skipped 1 ") for line in messages.splitlines())
+    assert all(line.startswith(("hri: warning: skipped 1 ", "hri: these counts are exact")) for line in messages.splitlines())
     rows = [line.split("\t") for line in out.splitlines()[1:]]
     assert [row[: len(answer[0])] for row in rows[: len(answer)]] == answer

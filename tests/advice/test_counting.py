@@ -586,7 +586,7 @@ COUNTERS = [
     *case(lambda: "a" in Counter(), "Use bounds", lambda: Counter(["a"]).bounds("a"), answer=(1, 1)),
     *case(
         lambda: crowded("1KiB").most_common(2),
-        "Count again into a Counter with a larger memory=",
+        "Count again with a larger memory=",
         lambda: crowded("1MB").most_common(2),
         answer=[(1999, 1999), (1998, 1998)],
     ),
@@ -651,7 +651,7 @@ FILES = [
     *case(lambda: build("a"), r"Pass \[part\]", lambda: build(["a"]), answer=1),
     *case(
         lambda: build(["five.hri"]),
-        r"Pass a fill\(target, path\) that reads the file",
+        r"or a fill\(target, path\) that reads it",
         lambda: build(["five.hri"], add_file),
         answer=5,
     ),

@@ -77,8 +77,10 @@ def test_diff_gives_the_light_rows_that_where_asks_for_or_advice_that_works(run)
         rows = ["500,/pay"] * errors + [f"200,/{key % 900}" for key in range(30_000)] + [f"404,/{day}"]
         Path(f"{day}.csv").write_text("\n".join(["status,path", *rows]))
         run(f"count {day}.csv --axis status:exact --axis path --track 100 -o {day}.hri")
-    assert run("diff monday.hri tuesday.hri --where status=500").rows[1:] == [["500", "/pay", "2", "6", "4", "4", "4"]]
     result = run("diff monday.hri tuesday.hri --where status=404")
-    assert (result.rows[1:], "--track" in result.err, "Give the candidates" in result.err) == ([], False, True)
+    assert (result.rows[1:], "--track" in result.err, "with --where" in result.err) == ([], False, True)
     result = run("diff monday.hri tuesday.hri --where status=404 --from tuesday.csv -k 1")
     assert result.rows[1][:5] == ["404", "/tuesday", "0", "1", "1"]
+    for day in ("monday", "tuesday"):
+        run(f"count {day}.csv --axis status:exact --axis path --track 100 --where status=500 -o {day}.hri")
+    assert run("diff monday.hri tuesday.hri --where status=500").rows[1:] == [["500", "/pay", "2", "6", "4", "4", "4"]]

@@ -74,7 +74,7 @@ def test_timelines_update_merge_and_fold(run):
     assert hri.load("c.hri").last("2m") == 3 * once.last("2m").fold(64)
 
 
-@pytest.mark.parametrize(("time", "cause"), [("soon", "'soon' is not a time"), (1000 * T0, "milliseconds")])
+@pytest.mark.parametrize(("time", "cause"), [("soon", "'soon' is not a time"), (1000 * T0, "--time-format ms")])
 def test_a_bad_time_names_its_line_or_is_skipped(run, time, cause):
     Path("a.csv").write_text(f"ts,url,bytes\n{T0},a,1\n,b,1\n{time},c,1\n{T0},d,1\n")
     error = run(f"count a.csv {COUNT} -o a.hri", 1).err

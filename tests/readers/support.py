@@ -7,7 +7,7 @@ from hri import _kernel
 from hri._readers import InputError, Report, TableOptions, formats, lines, open_table, source
 from hri.cli.output import worded
 
-SCANNERS = ("scan_delimited", "scan_json", "scan_log")
+SCANNERS = ("scan_delimited", "scan_json", "scan_log", "scan_whole_lines")
 
 
 def changes_for(way, piece):

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from hri import _kernel
-from hri._readers import InputError, Report, logs
+from hri._readers import InputError, Report
 from hri._readers.json import _FieldReader
+from hri._readers.log_formats import LogFormat
 from tests.readers.support import assert_all_ways_agree, read
 
 KEYS = ["a", " b ", "é", "e\u0301", "😀", 'say "hi"\\', "x\ty\n", "", None, 7, -3, 0, True, False, 7.0, "NA"]
@@ -62,7 +63,7 @@ def test_every_way_agrees_on_logs(save):
 @pytest.mark.skipif(_kernel.scan_json.__module__.startswith("hri._kernel.fallback"), reason="it scans nothing")
 def test_regular_lines_never_reach_the_standard_readers(save, monkeypatch):
     monkeypatch.delattr(_FieldReader, "_cells")
-    monkeypatch.delattr(logs, "_log_fields")
+    monkeypatch.setattr(LogFormat, "cells", lambda *arguments, **more: pytest.fail("a line was not scanned"))
     assert read(save('{"w": 2, "r": {"k": "\\u00e9"}, "x": [{}]}\n' * 3), ["r.k"]) == [("é", 2)] * 3
     log = save(LOG_LINE.format("::1", "ann", "GET /a HTTP/1.1", "-"))
     assert read(log, ["user", "path", "agent"], "bytes", log="combined") == [("ann", "/a", 'curl \\"8\\"', 0)]

@@ -79,7 +79,7 @@ FAULTS = {
     "unknown column": ("a,w\nk,1\n", "line 1: there is no column 'k'. The columns are 'a', 'w'"),
     "a wider header below rows": ("k,w\na,1\nb,2\nk,w,note\nc,3,x\n", "line 4: this row has 3 cells"),
     "a decimal comma in quoted rows": ('"k","w"\n"a",1,5\n"b",2,5\n', "line 2: this row has 3 cells"),
-    "a log": ('1.2.3.4 - - [01/Jan/2026:00:00:00 +0000] "GET / HTTP/1.1" 200 5\n', "--log combined"),
+    "a log": ('1.2.3.4 - - [01/Jan/2026:00:00:00 +0000] "GET / HTTP/1.1" 200 5\n', "--log common"),
     "names among the data": ("a,b\nc,1\nk,5\nx,1\n", "line 1: there is no column 'k'"),
     "repeated column": ("k,w,k\na,1,b\n", "line 1: 2 columns are named 'k'"),
     "mixed encodings": (CLEAN.encode() + b"\xe9,x,1\n", "line 5: byte 0xe9 .* --encoding"),

@@ -3,6 +3,7 @@
 import threading
 import tracemalloc
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,7 @@ import pytest
 
 import hri
 from hri import Exact, Hashed, Sketch, _kernel
-from hri._sketch import intervals, scatter
+from hri._sketch import intervals, scatter, update
 from tests.reference import both_back_ends, index_matrix, snapshot, zipf_keys
 
 
@@ -22,9 +23,9 @@ def test_summing_repeats_in_a_small_table_changes_no_cell(monkeypatch, capacity,
     left, right, weights = zipf_keys(5000, 1) % 30, zipf_keys(5000, 2) % 20, np.arange(5000) % 7 - 2
     whole, in_chunks, array = Sketch(16, 32, dtype=dtype, track=3), Sketch(16, 32, dtype=dtype), np.zeros((30, 20))
     whole.add(left, right, weight=weights)
-    buffer = scatter.RepeatBuffer(in_chunks._state, in_chunks.add)
+    buffer = scatter.RepeatBuffer(in_chunks._state, partial(update.add_rows, in_chunks._state))
     for rows in np.array_split(np.arange(5000), 9):
-        buffer.add([left[rows], right[rows]], weights[rows])
+        buffer.add(*in_chunks._check((left[rows], right[rows]), weights[rows], None, None))
     buffer.flush()
     np.add.at(array, (left, right), weights)
     expected = index_matrix(whole.axes[0], range(30)).T @ array @ index_matrix(whole.axes[1], range(20))

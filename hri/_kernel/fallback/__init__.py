@@ -12,14 +12,18 @@ from hri._kernel.fallback.features import (
 )
 from hri._kernel.fallback.grid import CountedLock, Grid, SingleCalls, SingleCounts
 from hri._kernel.fallback.hashing import are_flat_keys, chain, codes_of_keys, codes_of_spans, codes_of_views, positions
-from hri._kernel.fallback.heavy import HeavyKeys, SmallCells, names_of
+from hri._kernel.fallback.heavy import HeavyKeys, SmallCells, names_of, names_of_spans
 from hri._kernel.fallback.repeats import Repeats, factorize, tally
 from hri._kernel.fallback.scanning import (
+    join_spans,
     numbers_of_spans,
     padded_utf8,
     scan_delimited,
     scan_json,
     scan_log,
+    scan_whole_lines,
+    seconds_by_pattern,
+    seconds_by_unit,
     seconds_of_spans,
     tag_spans,
     trim_spans,
@@ -48,8 +52,10 @@ __all__ = [
     "collect",
     "copy_rows",
     "factorize",
+    "join_spans",
     "least_counts",
     "names_of",
+    "names_of_spans",
     "numbers_of_spans",
     "padded_utf8",
     "positions",
@@ -57,6 +63,9 @@ __all__ = [
     "scan_delimited",
     "scan_json",
     "scan_log",
+    "scan_whole_lines",
+    "seconds_by_pattern",
+    "seconds_by_unit",
     "seconds_of_spans",
     "split_words",
     "spread",

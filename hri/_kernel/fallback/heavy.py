@@ -15,12 +15,19 @@ import numpy as np
 
 from hri._kernel.common import ENTRY_BYTES, LONG_ENTRY
 from hri._kernel.fallback.hashing import positions
+from hri._kernel.fallback.scanning import cells_of
 from hri._kernel.hashes import utf8
-from hri._util.typing import Array, Float64s, Int32s, Uint64s
+from hri._util.typing import Array, Float64s, Int32s, Int64s, Uint8s, Uint64s
 
 Namer: TypeAlias = Callable[[Any], bytes]
 
 _MOST_SAMPLES = 511
+
+
+def names_of_spans(parts: list[tuple[Uint8s, Int64s, Int64s]], are_combined: bool) -> list[bytes]:
+    """`names_of`, for strings that lie in a buffer between starts and ends, or for keys that combine several such."""
+    end = b"\xff" * are_combined
+    return [end.join(cells) + end for cells in zip(*(cells_of(*part) for part in parts), strict=True)]
 
 
 def names_of(keys: list[Any], name_of_other: Namer) -> list[bytes]:

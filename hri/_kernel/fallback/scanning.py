@@ -31,8 +31,25 @@ def scan_json(block: Uint8s, spans: Int64s, lines: Int64s, names: list[bytes], f
     return 0, 0, 0
 
 
-def scan_log(block: Uint8s, spans: Int64s, lines: Int64s, wanted: Int64s) -> tuple[int, int, int]:
-    """`wanted` has the column of each field of the common or the combined format, or −1."""
+def scan_log(
+    block: Uint8s, spans: Int64s, lines: Int64s, steps: Int64s, literals: bytes, line_column: int, comment: int
+) -> tuple[int, int, int]:
+    """`steps` has a row for each field, and the fixed text after it. The last text ends with the line end.
+
+    A row is: the field's shape; the byte that stops it, and one that it may not hold; how many spaces it passes first;
+    the start and the size of the text in `literals`; whether it is a request; and the columns, or −1, for the field,
+    its method, its path and its page. A line that starts with `comment` is declined. The shapes are:
+
+    - `EMPTY`, and `TAIL`, which is nothing or else all from a space on
+    - `QUOTED`, which ends at a quote that no backslash escapes, and `UP_TO`, which ends at its stop
+    - `WORD`, which is not empty and has no space, and `HOST`, which is also like an address or a name
+    - `DIGITS`, or a dash; and `SIZE`, in which the dash is 0
+    """
+    return 0, 0, 0
+
+
+def scan_whole_lines(block: Uint8s, spans: Int64s, lines: Int64s) -> tuple[int, int, int]:
+    """Each line is a row of one cell, even if it is empty."""
     return 0, 0, 0
 
 
@@ -62,6 +79,25 @@ def numbers_of_spans(text: Uint8s, starts: Indices, ends: Indices, mark: int) ->
     plain = re.compile(rb"-?(?:\d{1,15}|(?=.{2,16}\Z)\d*%b\d*)" % point)
     cells = cells_of(text, starts, ends)
     return np.array([float(cell.replace(b",", b".")) if plain.fullmatch(cell) else np.nan for cell in cells])
+
+
+def join_spans(
+    left: Uint8s, left_starts: Int64s, left_ends: Int64s, right: Uint8s, right_starts: Int64s, right_ends: Int64s
+) -> tuple[Uint8s, Int64s]:
+    """The cells of two columns with a space between them, end to end, and the edges of the results."""
+    pairs = zip(cells_of(left, left_starts, left_ends), cells_of(right, right_starts, right_ends), strict=True)
+    cells = list(map(b" ".join, pairs))
+    return np.frombuffer(b"".join(cells), np.uint8), np.cumsum([0, *map(len, cells)], dtype=np.int64)
+
+
+def seconds_by_unit(text: Uint8s, starts: Indices, ends: Indices, finer_digits: int) -> Int64s:
+    """As `seconds_of_spans`, for numbers whose whole part has so many digits more than seconds have."""
+    return np.full(len(starts), UNSURE_TIME, np.int64)
+
+
+def seconds_by_pattern(text: Uint8s, starts: Indices, ends: Indices, pattern: bytes, year: int) -> Int64s:
+    """As `seconds_of_spans`, for times that `strptime` reads by this pattern. `year` is for one that has none."""
+    return np.full(len(starts), UNSURE_TIME, np.int64)
 
 
 def seconds_of_spans(text: Uint8s, starts: Indices, ends: Indices) -> Int64s:

@@ -26,7 +26,8 @@ __all__ = [
     "CountedLock", "Grid", "HeavyKeys", "Interner", "Repeats", "SingleCalls", "SingleCounts", "SmallCells", "Windows",
     "add_counts", "add_rows", "are_flat_keys", "build_rows", "chain", "codes_of_keys", "codes_of_spans",
     "codes_of_views", "collect", "copy_rows", "factorize", "least_counts", "names_of", "numbers_of_spans",
-    "padded_utf8", "positions", "posterior", "scan_delimited", "scan_json", "scan_log", "seconds_of_spans",
+    "padded_utf8", "positions", "posterior", "scan_delimited", "scan_json", "scan_log", "scan_whole_lines",
+    "join_spans", "names_of_spans", "seconds_by_pattern", "seconds_by_unit", "seconds_of_spans",
     "split_words", "spread", "sum_within_rows", "tag_spans", "tally", "traits_of", "trim_spans", "update_keys",
     "weigh_cells", "weighted_sums",
 ]
@@ -81,6 +82,7 @@ cdef extern from *:
 include "hashing.pxi"
 include "strings.pxi"
 include "spans.pxi"
+include "times.pxi"
 include "scanning.pxi"
 include "delimited.pxi"
 include "logs.pxi"

@@ -262,6 +262,24 @@ def names_of(list keys, name_of_other):
     return [name_of(key, name_of_other) for key in keys]
 
 
+def names_of_spans(list parts, bint are_combined):
+    cdef const uint8_t[::1] text
+    cdef const int64_t[::1] starts, ends
+    cdef Py_ssize_t row, size
+    cdef char* name
+    sizes = sum([part[2] - part[1] + are_combined for part in parts])
+    cdef list names = [PyBytes_FromStringAndSize(NULL, size) for size in sizes.tolist()]
+    cdef int64_t[::1] written = np.zeros(len(names), np.int64)
+    for text, starts, ends in parts:
+        for row in range(starts.shape[0]):
+            name, size = PyBytes_AS_STRING(names[row]) + written[row], ends[row] - starts[row]
+            memcpy(name, &text[starts[row]], size)
+            if are_combined:
+                name[size] = <char>0xff
+            written[row] += size + are_combined
+    return names
+
+
 @cython.final
 cdef class HeavyKeys:
     cdef readonly SmallCells cells

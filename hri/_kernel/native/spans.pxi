@@ -61,24 +61,34 @@ def trim_spans(const uint8_t[::1] text, int64_t[::1] starts, int64_t[::1] ends):
 def tag_spans(const uint8_t[::1] text, const offset_t[::1] starts, const offset_t[::1] ends, dict tags):
     # A word's size and first byte rule out nearly every cell at one look.
     cdef uint64_t sizes_by_first_byte[256]
-    cdef Py_ssize_t i, size
+    cdef bytes words = b"".join(tags), their_tags = bytes(tags.values())
+    cdef const int64_t[::1] sizes = np.array([*map(len, tags), 0], np.int64)
+    cdef const uint8_t* first_word = words
+    cdef const uint8_t* tag_of = their_tags
+    cdef const uint8_t* word
     cdef const uint8_t* cell
+    cdef Py_ssize_t i, number, size, count = len(tags)
     cdef uint8_t tag_of_empty = tags.get(b"", 0), least = 255
     result = np.zeros(len(starts), np.uint8)
     cdef uint8_t[::1] found = result
     memset(sizes_by_first_byte, 0, sizeof(sizes_by_first_byte))
-    for word in tags:
-        if word:
-            sizes_by_first_byte[<uint8_t>word[0]] |= 1ULL << (<Py_ssize_t>len(word) & 63)
-    for i in range(starts.shape[0]):
-        size = ends[i] - starts[i]
-        if not size:
-            found[i] = tag_of_empty
-            continue
-        cell = &text[starts[i]]
-        least = min(least, min(cell[0], cell[size - 1]))
-        if sizes_by_first_byte[cell[0]] >> (size & 63) & 1:
-            found[i] = tags.get(PyBytes_FromStringAndSize(<const char*>cell, size), 0)
+    for each in tags:
+        if each:
+            sizes_by_first_byte[<uint8_t>each[0]] |= 1ULL << (<Py_ssize_t>len(each) & 63)
+    with nogil:
+        for i in range(starts.shape[0]):
+            size = ends[i] - starts[i]
+            if not size:
+                found[i] = tag_of_empty
+                continue
+            cell, word = &text[starts[i]], first_word
+            least = min(least, min(cell[0], cell[size - 1]))
+            if sizes_by_first_byte[cell[0]] >> (size & 63) & 1:
+                for number in range(count):
+                    if sizes[number] == size and not memcmp(word, cell, size):
+                        found[i] = tag_of[number]
+                        break
+                    word += sizes[number]
     return result, least <= 32
 
 
@@ -132,82 +142,19 @@ def numbers_of_spans(const uint8_t[::1] text, const offset_t[::1] starts, const 
     return result
 
 
-# Times in the forms that programs write. Whatever is not certain is left to the standard parser.
-
-cdef int64_t UNSURE = common.UNSURE_TIME
-
-
-cdef inline int64_t digits_at(const uint8_t* text, Py_ssize_t count) noexcept nogil:
-    """Their value, or a number so far below zero that no check lets it pass."""
-    cdef int64_t value = 0
-    cdef Py_ssize_t i
+def join_spans(const uint8_t[::1] left, const int64_t[::1] left_starts, const int64_t[::1] left_ends,
+               const uint8_t[::1] right, const int64_t[::1] right_starts, const int64_t[::1] right_ends):
+    cdef Py_ssize_t i, size, count = left_starts.shape[0]
+    edges = np.zeros(count + 1, np.int64)
+    cdef int64_t[::1] at = edges
     for i in range(count):
-        if <uint8_t>(text[i] - c'0') > 9:
-            return -100000
-        value = 10 * value + text[i] - c'0'
-    return value
-
-
-cdef inline int64_t days_since_1970(int64_t year, int64_t month, int64_t day) noexcept nogil:
-    cdef bint is_leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
-    if year < 2 or year > 9998 or not 1 <= month <= 12 or day < 1:
-        return UNSURE
-    if day > (28 + is_leap if month == 2 else 30 + (month + month // 8) % 2):
-        return UNSURE
-    # Years that start in March have their leap day last, and their months' lengths repeat in fives of 153 days.
-    year, month = year - (month < 3), (month + 9) % 12
-    return 365 * year + year // 4 - year // 100 + year // 400 + (153 * month + 2) // 5 + day - 719469
-
-
-cdef inline int64_t with_clock(int64_t days, const uint8_t* text, Py_ssize_t size) noexcept nogil:
-    """The text is HH:MM:SS, perhaps a fraction, and then nothing, Z, or an offset such as +0100 or +01:00."""
-    cdef int64_t seconds, hour = digits_at(text, 2), minute = digits_at(text + 3, 2), second = digits_at(text + 6, 2)
-    cdef Py_ssize_t at = 8
-    if days == UNSURE or text[2] != c':' or text[5] != c':' or not (0 <= hour < 24 and 0 <= minute < 60 and 0 <= second < 60):
-        return UNSURE
-    seconds = 86400 * days + 3600 * hour + 60 * minute + second
-    if at + 1 < size and text[at] == c'.' and digits_at(text + at + 1, 1) >= 0:
-        at += 1
-        while at < size and digits_at(text + at, 1) >= 0:
-            at += 1
-    if at == size or (at + 1 == size and text[at] == c'Z'):
-        return seconds
-    at += text[at] == c' '
-    if not (size - at == 5 or (size - at == 6 and text[at + 3] == c':')) or text[at] not in b"+-":
-        return UNSURE
-    hour, minute = digits_at(text + at + 1, 2), digits_at(text + size - 2, 2)
-    if not (0 <= hour < 24 and 0 <= minute < 60):
-        return UNSURE
-    return seconds + (3600 * hour + 60 * minute) * (1 if text[at] == c'-' else -1)
-
-
-cdef inline int64_t seconds_of_text(const uint8_t* text, Py_ssize_t size) noexcept nogil:
-    cdef const char* months = b"JanFebMarAprMayJunJulAugSepOctNovDec"
-    cdef Py_ssize_t month = 0
-    cdef int64_t days
-    if size >= 19 and text[4] == c'-' and text[7] == c'-' and text[10] in b"T ":
-        days = days_since_1970(digits_at(text, 4), digits_at(text + 5, 2), digits_at(text + 8, 2))
-        return with_clock(days, text + 11, size - 11)
-    if size >= 20 and text[2] == c'/' and text[6] == c'/' and text[11] == c':':
-        while month < 12 and memcmp(months + 3 * month, text + 3, 3):
-            month += 1
-        return with_clock(days_since_1970(digits_at(text + 7, 4), month + 1, digits_at(text, 2)), text + 12, size - 12)
-    if 11 < size <= 20 and text[10] == c'.' and digits_at(text + 11, size - 11) >= 0:
-        size = 10
-    if 0 < size <= 10 and size != 8 and digits_at(text, size) >= 0:  # Eight digits could be a date.
-        return digits_at(text, size)
-    return UNSURE
-
-
-def seconds_of_spans(const uint8_t[::1] text, const offset_t[::1] starts, const offset_t[::1] ends):
-    cdef Py_ssize_t i, size, last_size = -1
-    result = np.empty(len(starts), np.int64)
-    cdef int64_t[::1] seconds = result
+        at[i + 1] = at[i] + left_ends[i] - left_starts[i] + 1 + right_ends[i] - right_starts[i]
+    result = np.empty(at[count], np.uint8)
+    cdef uint8_t[::1] text = result
     with nogil:
-        for i in range(starts.shape[0]):
-            size = ends[i] - starts[i]
-            if size == last_size and not memcmp(&text[starts[i]], &text[starts[i - 1]], size):
-                seconds[i] = seconds[i - 1]
-            else:
-                seconds[i], last_size = seconds_of_text(&text[starts[i]], size), size
-    return result
+        for i in range(count):
+            size = left_ends[i] - left_starts[i]
+            memcpy(&text[at[i]], &left[left_starts[i]], size)
+            text[at[i] + size] = c' '
+            memcpy(&text[at[i]] + size + 1, &right[right_starts[i]], right_ends[i] - right_starts[i])
+    return result, edges

@@ -14,6 +14,7 @@ from hri._readers.csv import csv_reader
 from hri._readers.lines import Lines
 from hri._readers.report import InputError
 from hri._readers.source import Source
+from hri._util.messages import warn
 
 _ROWS_A_RUN = 2**16
 # These are controls, line separators, marks that reorder text, and what UTF-8 cannot hold.
@@ -28,6 +29,7 @@ _RESULTS = (
     ["estimate", "low", "high", "decode"],
     ["estimate", "decode"],
     ["before", "after", "change", "low", "high"],
+    ["count", "low", "high"],
     ["cosine"],
     ["estimate"],
 )
@@ -113,7 +115,7 @@ def lines_of(names: Sequence[str], rows: Iterable[Sequence[object]], form: str) 
 
 
 @dataclass(frozen=True)
-class PrintedHeader:
+class _Header:
     """The first line of a table that a command printed. A lone `estimate` may be a user's own, so is not certain."""
 
     form: str
@@ -126,17 +128,17 @@ class PrintedHeader:
         return [self.keys.index(name) for name in found] if set(found) <= set(self.keys) else None
 
 
-def header_of(first_line: str) -> PrintedHeader | None:
+def _header_of(first_line: str) -> _Header | None:
     form = "json" if first_line.startswith('{"') else "tsv" if "\t" in first_line else "csv"
     with suppress(ValueError):
         names = list(json.loads(first_line)) if form == "json" else next(_rows_of([first_line], form), [])
         for results in _RESULTS:
             if names[-len(results) :] == results:
-                return PrintedHeader(form, names[: -len(results)], is_certain=results != ["estimate"])
+                return _Header(form, names[: -len(results)], is_certain=results != ["estimate"])
     return None
 
 
-def may_have_escapes(start: bytes) -> bool:
+def _may_have_escapes(start: bytes) -> bool:
     """Whether a table that starts so would give other keys if it were ours."""
     if start.startswith(b"{"):
         return False
@@ -159,7 +161,7 @@ def _rows_of(lines: Iterable[str], form: str) -> Iterator[list[object]]:
             raise ValueError(str(error)) from None
 
 
-def read_keys(source: Source, form: str, places: list[int]) -> Iterator[Sequence[Column]]:
+def _read_keys(source: Source, form: str, places: list[int]) -> Iterator[Sequence[Column]]:
     """Runs of some columns of a printed table, with its escapes undone and nothing trimmed."""
     lines = Lines.of(source)
     if form != "json":
@@ -174,3 +176,18 @@ def read_keys(source: Source, form: str, places: list[int]) -> Iterator[Sequence
     except (ValueError, TypeError, IndexError):
         cause = "the table starts as hri prints one, and this row does not."
         raise InputError(cause, "Mend it.", lines.place(lines.number - 1)) from None
+
+
+def keys_in(source: Source, names: Sequence[str]) -> Iterator[Sequence[Column]] | None:
+    """Runs of these columns, if a command printed this table."""
+    own = _header_of(source.head.partition(b"\n")[0].decode("utf-8-sig", "replace").removesuffix("\r"))
+    if own is None or (places := own.places(names)) is None:
+        return None
+    if own.is_certain or not source.span.regular:
+        return _read_keys(source, own.form, places)
+    if _may_have_escapes(source.head):
+        warn(
+            f"{source.span.name} is read as an ordinary table. If hri printed it, its escapes are not undone: "
+            "pipe it in, or print it with intervals."
+        )
+    return None
