@@ -72,6 +72,7 @@ _OVERFLOW_SHARE = 1 / 16
 _BYTES_AN_OVERFLOW = 15  # A cell's number and its value take 12, and a fifth of their slots stay free.
 _BYTES_A_PLACE = 6  # This is the index's share of an entry.
 _SHORT_NAME = 8
+_ROWS_A_PART = 2**16
 _SPEC_FIELDS = ("kind", "memory", "seed", "name")
 _USE_A_SKETCH = "A counter takes whole weights from 0 up. For any other, use hri.Sketch."
 
@@ -130,10 +131,10 @@ class _Counts:
             cause = f"the total weight would reach 2**63{UNCHANGED}."
             raise OverflowError(Fault(cause, "Count in larger units, or use hri.Sketch, whose cells can be floats."))
 
-    def write(self, rows: Rows) -> None:
-        """Add checked rows, for which there is room. The caller holds the lock."""
-        for part in chunked(len(rows), 2**16):
-            codes, weight = rows.codes[0][part], rows.total(part)
+    def write(self, rows: Rows, totals: Sequence[float]) -> None:
+        """Add checked rows, for which there is room, given each part's total. The caller holds the lock."""
+        for part, weight in zip(chunked(len(rows), _ROWS_A_PART), totals, strict=True):
+            codes = rows.codes[0][part]
             with uninterrupted():
                 try:
                     heavy.add(self.table, codes, rows.weights_at(part), partial(_keys_at, rows.columns[0], part.start))
@@ -603,9 +604,10 @@ class Counter(Fillable):
     def _apply(self, rows: Rows) -> Iterator[None]:
         """Rows cannot be taken out of a counter, so they go in only once the block has ended well."""
         with self._lock:
-            self._state.check_room(sum(map(rows.total, chunked(len(rows)))))
+            totals = list(map(rows.total, chunked(len(rows), _ROWS_A_PART)))
+            self._state.check_room(sum(totals))
             yield
-            self._state.write(rows)
+            self._state.write(rows, totals)
 
     def _add_one(self, keys: tuple[Any, ...], weight: float) -> bool:
         return len(keys) == 1 and self._state.single.add(keys[0], weight) is not None

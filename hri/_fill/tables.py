@@ -65,6 +65,7 @@ def fill_from_tables(
             for table in () if is_shared else chain([first], tables):
                 for run in table.rows(groups.names, weight, report, advance, encode):
                     feeder.add(run)
+                    del run  # Its block is freed before the next is read.
         report.check_late_fields()
         report.check_times()
         _warn_of_size(feeder.target(), feedback.warn)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -46,7 +46,7 @@ class ColumnGroups:
         """A reader's rows, which have a column for each name, made ready for these axes."""
         keys = encode(axes, self.by_axis(rows.columns))
         weights = rows.weights.astype(np.int64 if integral else np.float64, copy=False)
-        return replace(rows, columns=keys.columns, codes=keys.codes, coders=keys.coders, weights=weights)
+        return Rows(keys.columns, keys.codes, keys.coders, weights, times=rows.times, skipped=rows.skipped)
 
     def by_column(self, keys: Sequence[object]) -> list[object]:
         """The cells that show an element. A key that does not have its axis's parts stays in the first."""

@@ -93,8 +93,8 @@ def total_weight(weights: Array, rows: int) -> float:
     """The sum over so many rows. For integer weights it is an exact int."""
     if len(weights) == 1:
         return weights.item() * rows
-    if weights.dtype.kind == "i" and peak(weights) * rows >= 2**63:
-        return sum(weights.tolist())
+    if weights.dtype.kind == "i":
+        return sum(weights.tolist()) if peak(weights) * rows >= 2**63 else weights.sum().item()
     with np.errstate(over="ignore", invalid="ignore"):
         return weights.sum().item()
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import repeat
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from hri._readers.conditions import Condition
 from hri._readers.numbers import Parsed, parse_spans, parse_weights
 from hri._readers.report import InputError
 from hri._util.feedback import shown
-from hri._util.typing import Array, Bools, Indices, Uint8s
+from hri._util.typing import Array, Bools, Indices, Int64s, Uint8s
 
 if TYPE_CHECKING:
     from hri._readers.checker import Checked
@@ -151,6 +151,15 @@ def _cleaned_spans(column: SpanColumn) -> SpanColumn:
             more += utf8(clean)
             ends[row] = len(data) + len(more)
     return SpanColumn(np.append(data, np.frombuffer(more, np.uint8)) if more else data, starts, ends)
+
+
+def plain(columns: Sequence[TextColumn], words: list[bytes], has_numbers: bool) -> Int64s | None:
+    """The kernel's `plain_cells`, for columns that a scanner found in one block of ASCII. Any others give None."""
+    spans = [column for column in columns if isinstance(column, AsciiColumn) and column.starts.dtype == np.int64]
+    if len(spans) < len(columns) or any(column.data is not spans[0].data for column in spans):
+        return None
+    edges: list[Any] = [(column.starts, column.ends) for column in spans]
+    return _kernel.plain_cells(spans[0].data, edges, words, has_numbers)
 
 
 def numbers_in(column: TextColumn, gaps: Bools, mark: str, integral: bool) -> Parsed:

@@ -12,6 +12,7 @@ import numpy as np
 from hri._input import times
 from hri._input.columns import ArrayColumn
 from hri._input.rows import Rows
+from hri._kernel.hashes import utf8
 from hri._readers.cells import (
     Cells,
     Fields,
@@ -23,6 +24,7 @@ from hri._readers.cells import (
     joined_with_spaces,
     numbers_in,
     only,
+    plain,
     start_with,
     tagged,
     text_at,
@@ -92,6 +94,7 @@ class Checker:
         self._missing = dict.fromkeys(["", *map(clean_key, options.missing)], _MISSING)
         # "NA" can be a key, such as Namibia's code, but never a number.
         self._no_number = self._missing | dict.fromkeys(["NA", *table.no_number], _MISSING)
+        self._special = list(map(utf8, _LIKE_MISSING | self._no_number))
         self._mark_of = cache(lambda name: options.decimal or table.decimal_mark(name))
 
     def prepare(self, cells: Cells) -> None:
@@ -99,17 +102,29 @@ class Checker:
         fields, checked = self.fields, Checked()
         first = len(fields.keys) + len(fields.times)
         tested, columns, numbers = cells.columns[first : first + len(fields.where)], cells.columns, cells.numbers
-        rows = np.arange(len(columns[0]))
+        rows: Indices | None = None
         faults: list[RowFault] = []
         if fields.where:
             meets, faults = self._meeting(tested)
-            rows, checked.tally.left_out = rows[meets], len(rows) - int(np.count_nonzero(meets))
+            rows = np.flatnonzero(meets)
+            checked.tally.left_out = len(meets) - len(rows)
             columns = [only(column, rows) for column in (*columns[:first], *columns[first + len(tested) :])]
             numbers = numbers and (numbers[0][rows], numbers[1][rows])
         checked.fault = min(faults, key=lambda each: each[0], default=None)
-        if len(rows):
-            self._check(columns, numbers, rows, checked)
-        cells.checked = checked
+        cells.checked, count = checked, len(columns[0]) if columns else len(numbers[0]) if numbers else 0
+        if not count:
+            return
+        is_simple = not (faults or numbers or fields.times)
+        if is_simple and (weights := plain(columns, self._special, fields.weight is not None)) is not None:
+            checked.tally.rows, checked.kept = count, rows
+            checked.rows = self._made(columns[: len(fields.keys)], weights if len(weights) else None, None)
+        else:
+            self._check(columns, numbers, np.arange(count) if rows is None else rows, checked)
+
+    def _made(self, keys: Sequence[TextColumn], weights: Array | None, seconds: Int64s | None) -> Rows:
+        times = None if seconds is None else ArrayColumn(seconds)
+        rows = Rows(keys, times=times) if weights is None else Rows(keys, weights=weights, times=times)
+        return self._encode(rows) if self._encode else rows
 
     def rows(self, cells: Cells, report: Report) -> Iterator[Rows]:
         """Yield the rows, unless none is left, and tell the report. This goes in the order of the file."""
@@ -140,6 +155,9 @@ class Checker:
         for condition, column in zip(self.fields.where, columns, strict=True):
             if not condition.compares_numbers:
                 meets &= self._meeting_as_text(condition, column)
+                continue
+            if (digits := plain([column], self._special, has_numbers=True)) is not None:
+                meets &= condition.holds_for(digits)
                 continue
             column, tags = cleaned(column, self._no_number)
             numbers, refused = numbers_in(column, tags == _MISSING, self._mark_of(condition.column), integral=False)
@@ -209,9 +227,7 @@ class Checker:
             own = np.flatnonzero(kept)
             keys, rows = [only(column, own) for column in keys], rows[own]
             weights, seconds = (None if values is None else values[own] for values in (weights, seconds))
-        found = Rows(keys, times=None if seconds is None else ArrayColumn(seconds))
-        found = found if weights is None else replace(found, weights=weights)
-        checked.rows = self._encode(found) if self._encode else found
+        checked.rows = self._made(keys, weights, seconds)
         checked.kept = None if rows[-1] == len(rows) - 1 else rows
 
     def _checked_weights(

@@ -74,6 +74,7 @@ class Csv(Format):
         lines.skip_to(layout.header_lines + 1)
         wanted, picks = wanted_cells(columns, max(layout.lengths[0], len(layout.names)))
         if layout.delimiter.isascii() and max(columns, default=0) < layout.lengths[0]:
+            lines.quote = layout.quote
             lines.scan = partial(
                 _kernel.scan_delimited,
                 wanted=wanted[: layout.lengths[0]],

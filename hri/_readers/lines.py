@@ -18,6 +18,7 @@ from hri._readers.cells import AsciiColumn, Cells
 from hri._readers.checker import Checker
 from hri._readers.report import InputError, Report
 from hri._readers.source import HOLE, Source, Span
+from hri._util.memory import Buffers
 from hri._util.typing import Int64s, Uint8s
 
 # A `Scan` is one of the kernel's scanners with its format's arguments bound. A standard reader is given the number
@@ -31,24 +32,29 @@ TOO_LONG = "this row is longer than the limit of 16 MB. Check its quotes and the
 BLOCK = 1 << 20
 LEAST_BY_HAND = 1 << 12
 _MOST_BY_HAND = 1 << 18
-_ROWS_A_BLOCK, _MOST_ROWS = 1 << 14, 3 << 13
+_ROWS_A_BLOCK, _MOST_ROWS = 1 << 14, 9 << 11
 _STEP = 1 << 18
 
 
-@dataclass
+@dataclass(eq=False)
 class Block:
     """Pieces of text that make whole lines. They stay apart, since joining them would copy the whole file once more.
 
     Once a `scan` has seen it, it has the `cells` of its first lines, with the `offsets` of their rows among those
-    lines, and the text that was `left`.
+    lines, and the text that was `left`. Its `data` may then stand in for the pieces.
     """
 
     pieces: list[str]
+    data: Uint8s | None = None
     scan: Scan | None = None
     cells: Cells | None = None
     offsets: Int64s | None = None
     line_count: int = 0
+    size: int = 0
     left: str = ""
+
+    def text(self) -> str:
+        return "".join(self.pieces) if self.data is None else str(self.data[:-PADDING].data, "utf-8", "surrogatepass")
 
 
 class Lines:
@@ -63,6 +69,7 @@ class Lines:
         self.number = source.span.line if source else 1
         self.may_never_end = bool(source and source.may_never_end)
         self.scan: Scan | None = None
+        self.quote = ""  # The scanner rewrites cells that have this, and a row that has it may go on in the next block.
         self._blocks = _blocks(pieces, is_live=bool(source and source.is_live))
         self._waiting: deque[str] = deque()
         self._rest = ""  # These whole lines come after the waiting ones.
@@ -144,7 +151,7 @@ class Lines:
 
     def _wait(self, block: Block | None) -> bool:
         """Make a block's lines the next to be read one by one."""
-        return block is not None and self.put_back("".join(block.pieces)) > 0
+        return block is not None and self.put_back(block.text()) > 0
 
     def _next_block(self) -> Block | None:
         rest, self._rest = self._rest, ""
@@ -159,36 +166,36 @@ class Lines:
             raise error.at(self.place(self.number + len(self._waiting))) from None
 
 
-def _block_size(text: str, start: int) -> int:
+def _block_size(text: str) -> int:
     """How much of a text like this makes a block. Memory goes by the rows as well as by the characters."""
-    sample = min(len(text) - start, 1 << 12)
-    return min(BLOCK, _ROWS_A_BLOCK * sample // max(1, text.count("\n", start, start + sample))) or 1
+    sample = min(len(text), 1 << 12)
+    return min(BLOCK, _ROWS_A_BLOCK * sample // max(1, text.count("\n", 0, sample)))
 
 
 def _blocks(pieces: Iterator[str], is_live: bool) -> Iterator[Block]:
     """Where they end depends on the text alone, except that a live one has only what has come."""
     held: list[str] = []
-    rest, room = "", 0
+    held_size = unfinished = 0
     try:
         for piece in pieces:
-            start, last = 0, piece.rfind("\n") + 1
-            if len(rest) + (piece.find("\n") if last else len(piece)) > ROW_LIMIT:
+            start, last, size = 0, piece.rfind("\n") + 1, _block_size(piece)
+            if unfinished + (piece.find("\n") if last else len(piece)) > ROW_LIMIT:
                 raise InputError(TOO_LONG)
-            while start < last:
-                room = room or _block_size(piece, start)
-                end = piece.find("\n", start + room) + 1 or last
-                held += [rest, piece[start:end]]
-                rest, room, start = "", max(0, room - len(rest) - (end - start)), end
-                if not room or is_live:
-                    yield Block(held)
-                    held, room = [], 0
-            rest += piece[last:]
+            unfinished = len(piece) - last + (0 if last else unfinished)
+            if is_live or held_size + 2 * len(piece) > size:  # There is no room for another such piece.
+                while start < last:
+                    end = piece.find("\n", start + size) + 1 or last
+                    block, held, held_size, start = Block([*held, piece[start:end]]), [], 0, end
+                    yield block
+                    del block
+            held.append(piece[start:])
+            held_size += len(piece) - start
     except InputError:
-        if held:  # The lines before the fault go first.
-            yield Block(held)
+        if held_size > unfinished:  # The lines before the fault go first.
+            yield Block(["".join(held)[: held_size - unfinished]])
         raise
-    if held or rest:
-        yield Block([*held, rest, "\n"] if rest else held)
+    if held_size:
+        yield Block([*held, "\n"] if unfinished else held)
 
 
 # Scanning
@@ -217,21 +224,34 @@ def wanted_cells(columns: Sequence[int], cells: int) -> tuple[Int64s, list[int]]
     return wanted, list(map(distinct.index, columns))
 
 
-def _scan(lines: Lines, picks: Sequence[int], checker: Checker, block: Block) -> None:
+def _bytes_of_spans(picks: Sequence[int]) -> int:
+    """A row has a start and an end for each of the scanner's columns, and its line."""
+    return 8 * _MOST_ROWS * (2 * len(set(picks)) + 1)
+
+
+def _scan(lines: Lines, picks: Sequence[int], checker: Checker, buffers: Buffers, block: Block) -> None:
     """Find and check a block's cells. This changes nothing else, so it can be done ahead, on a guess.
 
     The guess is that the block starts at a row, and that the scanner will still be the same.
     """
-    block.scan, block.cells, block.line_count = lines.scan, None, 0
-    if not block.scan or sum(map(len, block.pieces)) > ROW_LIMIT:
-        block.left = "".join(block.pieces)
+    if block.data is not None:
+        block.pieces, block.data = [block.text()], None
+    pieces = block.pieces
+    block.scan, block.cells, block.line_count, block.size = lines.scan, None, 0, sum(map(len, pieces))
+    if not block.scan or block.size > ROW_LIMIT:
+        block.left = block.text()
         return
-    data = _kernel.padded_utf8(block.pieces)
-    spans, block.offsets = np.empty((2, max(picks) + 1, _MOST_ROWS), np.int64), np.empty(_MOST_ROWS, np.int64)
+    room, size = buffers.take(), _bytes_of_spans(picks)
+    numbers, data = room[:size].view(np.int64).reshape(-1, _MOST_ROWS), _kernel.padded_utf8(pieces, room[size:])
+    spans, block.offsets = numbers[1:].reshape(2, -1, _MOST_ROWS), numbers[0]
+    is_ascii = all(piece.isascii() and "\\" not in piece for piece in pieces)  # Undoing an escape can change that.
+    if not (lines.quote and any(lines.quote in piece for piece in pieces)):
+        block.pieces, block.data = [], data
+    del pieces
     rows, taken, block.line_count = block.scan(data, spans, block.offsets)
     block.left = str(data[taken:-PADDING].data, "utf-8", "surrogatepass")
     if rows:
-        kind = AsciiColumn if data[:taken].max() < 0x80 else SpanColumn  # Undoing an escape may have changed that.
+        kind = AsciiColumn if is_ascii or data[:taken].max() < 0x80 else SpanColumn
         block.cells = Cells([kind(data, *spans[:, pick, :rows]) for pick in picks])
         checker.prepare(block.cells)
 
@@ -248,7 +268,8 @@ def scan_lines(
     While the scanner keeps stopping early, the standard reader is given ever more at a time. `picks` has the scanner's
     column for each that is asked for.
     """
-    by_hand, scan = LEAST_BY_HAND, partial(_scan, lines, picks, checker)
+    buffers = Buffers(_bytes_of_spans(picks) + BLOCK + BLOCK // 4)
+    by_hand, scan = LEAST_BY_HAND, partial(_scan, lines, picks, checker, buffers)
     if not picks:
         lines.scan = None
     if lines.scan:
@@ -256,7 +277,7 @@ def scan_lines(
     while block := lines.block():
         if not block.scan or block.scan is not lines.scan:
             scan(block)
-        cells, left, size = block.cells, block.left, sum(map(len, block.pieces))
+        cells, left, size = block.cells, block.left, block.size
         if cells and block.offsets is not None:
             cells.place = partial(_place, lines, lines.number, block.offsets)
         lines.number += block.line_count

@@ -315,7 +315,7 @@ def steps_of(
         columns = [wanted.index(place) if place in wanted else -1 for place in places]
         rows.append([*ending, starts[number + 1], len(literals[number + 1]), number in requests, *columns])
     steps = np.array(rows if texts[0] else rows[1:], np.int64)
-    return Steps(steps, b"".join(literals), wanted.index(None) if None in wanted else -1)
+    return Steps(steps, b"".join(literals) + bytes(common.PADDING), wanted.index(None) if None in wanted else -1)
 
 
 @dataclass(frozen=True)

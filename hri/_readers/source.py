@@ -27,7 +27,8 @@ Input: TypeAlias = str | IO[bytes]  # This is a path, "-" for standard input, or
 
 PIECE = 1 << 18
 HOLE = "\0" * 8  # A run of NULs is what a crash or a log's rotation leaves, and it may be of any length.
-_MOST_THREADS = _BLOCKS_AHEAD = 4
+_BLOCKS_AHEAD = 3  # Each takes about 2 MB.
+_MOST_THREADS = _BLOCKS_AHEAD + 1
 _HEAD = 4096
 _LEAST_HEAD = 16
 # In these, a byte below 128 is always that ASCII character.

@@ -7,6 +7,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Generic, NoReturn, TypeAlias, TypeVar
 from weakref import WeakSet
 
@@ -212,25 +214,25 @@ def prepared_ahead(
 ) -> Generator[Item, None, None]:
     """The items in order, after `prepare` has seen each. An error comes in the place of the item that it belongs to.
 
-    Other threads start at the second item, stay within `room` items of the caller, and end when this is closed. If
+    Other threads start after the first item, stay within `room` items of the caller, and end when this is closed. If
     the items `may_block`, only the caller waits for them, since a thread that waits on a pipe cannot be stopped.
     """
-    for item in items:
+
+    def prepared(item: Item) -> Item:
         prepare(item)
-        yield item
-        if threads > 1:
-            break
-    else:
+        return item
+
+    # No name holds an item here, so each is freed as soon as the caller has done with it.
+    yield from map(prepared, items if threads == 1 else islice(items, 1))
+    if threads == 1:
         return
-    del item
     pipeline = _Pipeline(items, prepare, room)
     helpers = [threading.Thread(target=pipeline.help, args=(not may_block,), daemon=True) for _ in range(threads - 1)]
     try:
         with suppress(RuntimeError):  # The system has no more threads to give.
             for helper in helpers:
                 helper.start()
-        while (ready := pipeline.take(may_block)) is not None:
-            yield ready
+        yield from iter(partial(pipeline.take, may_block), None)
     finally:
         pipeline.stop()
         if not sys.is_finalizing():  # Python has then frozen the helpers.

@@ -5,6 +5,7 @@ import math
 import os
 import re
 import sys
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
@@ -13,6 +14,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from hri._util import checks
+from hri._util.typing import Uint8s
 
 if sys.platform == "win32":
     _FLAG_OF_LIMIT: dict[int, str] = {}
@@ -105,6 +107,26 @@ def check_fits(what: str, size: int, fix: str, held: int = 0) -> None:
             np.empty(size - held, np.uint8)  # Only the system knows how much is left. No page is touched.
         except MemoryError:
             raise _refusal(what, f"{size_text(size)}, which is more", fix) from None
+
+
+class Buffers:
+    """Arrays of bytes, all of one size, whose memory is used again once nothing refers to it. Threads may share them.
+
+    The allocator would keep such memory for each thread apart, or give it back and have every page fault anew.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._free: list[memoryview] = []
+
+    def take(self) -> Uint8s:
+        try:
+            memory = self._free.pop()
+        except IndexError:
+            memory = np.empty(self._size, np.uint8).data
+        array = np.frombuffer(memory, np.uint8)  # Every view of it keeps it alive.
+        weakref.finalize(array, self._free.append, memory)
+        return array
 
 
 def is_bare_refusal(error: Exception) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _signal  # type: ignore[import-not-found]
 import ctypes
 import signal
 import sys
@@ -44,14 +45,15 @@ def uninterrupted() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    handlers = {number: handler for number in _HELD if callable(handler := signal.getsignal(number))}
+    # The public module makes an enum of each result, which takes ten times as long as the call.
+    handlers = {number: handler for number in _HELD if callable(handler := _signal.getsignal(number))}
     held: dict[int, FrameType | None] = {}
     try:
         with ExitStack() as restore:
             for number, handler in handlers.items():
                 restore.callback(_restorer_of_c_handler(int(number)))
-                restore.callback(signal.signal, number, handler)
-                signal.signal(number, held.__setitem__)
+                restore.callback(_signal.signal, number, handler)
+                _signal.signal(number, held.__setitem__)
             yield
     finally:
         for number, frame in held.items():

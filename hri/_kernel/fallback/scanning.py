@@ -11,8 +11,8 @@ from hri._util.typing import Float64s, Indices, Int64s, Uint8s
 _SPACES = bytes(byte for byte in range(128) if chr(byte).isspace())
 
 
-def padded_utf8(texts: list[str]) -> Uint8s:
-    """The texts end to end, as a block for a scanner."""
+def padded_utf8(texts: list[str], room: Uint8s | None = None) -> Uint8s:
+    """The texts end to end, as a block for a scanner. It may be put in the start of `room`."""
     return np.frombuffer(bytearray().join([*map(utf8, texts), bytes(PADDING)]), np.uint8)
 
 
@@ -37,7 +37,8 @@ def scan_log(
     """`steps` has a row for each field, and the fixed text after it. The last text ends with the line end.
 
     A row is: the field's shape; the byte that stops it, and one that it may not hold; how many spaces it passes first;
-    the start and the size of the text in `literals`; whether it is a request; and the columns, or −1, for the field,
+    the start and the size of the text in the padded `literals`;
+    whether it is a request; and the columns, or −1, for the field,
     its method, its path and its page. A line that starts with `comment` is declined. The shapes are:
 
     - `EMPTY`, and `TAIL`, which is nothing or else all from a space on
@@ -71,6 +72,20 @@ def tag_spans(text: Uint8s, starts: Indices, ends: Indices, tags: dict[bytes, in
     cells = cells_of(text, starts, ends)
     found = np.array([tags.get(cell, 0) for cell in cells], np.uint8)
     return found, any(min(cell[0], cell[-1]) <= 32 for cell in cells if cell)
+
+
+def plain_cells(
+    text: Uint8s, columns: list[tuple[Int64s, Int64s]], words: list[bytes], has_numbers: bool
+) -> Int64s | None:
+    """None, unless every cell of these starts and ends is free of padding, is not empty and is none of the `words`.
+
+    If it `has_numbers`, the last column's cells must also be up to 15 digits, and it returns their values.
+    """
+    cells = [cells_of(text, starts, ends) for starts, ends in columns]
+    if any(not cell or min(cell[0], cell[-1]) <= 32 or cell in words for column in cells for cell in column):
+        return None
+    numbers = cells[-1] if has_numbers else []
+    return np.array(list(map(int, numbers)), np.int64) if all(len(n) <= 15 and n.isdigit() for n in numbers) else None
 
 
 def numbers_of_spans(text: Uint8s, starts: Indices, ends: Indices, mark: int) -> Float64s:

@@ -27,7 +27,7 @@ __all__ = [
     "add_counts", "add_rows", "are_flat_keys", "build_rows", "chain", "codes_of_keys", "codes_of_spans",
     "codes_of_views", "collect", "copy_rows", "factorize", "least_counts", "names_of", "numbers_of_spans",
     "padded_utf8", "positions", "posterior", "scan_delimited", "scan_json", "scan_log", "scan_whole_lines",
-    "join_spans", "names_of_spans", "seconds_by_pattern", "seconds_by_unit", "seconds_of_spans",
+    "join_spans", "plain_cells", "names_of_spans", "seconds_by_pattern", "seconds_by_unit", "seconds_of_spans",
     "split_words", "spread", "sum_within_rows", "tag_spans", "tally", "traits_of", "trim_spans", "update_keys",
     "weigh_cells", "weighted_sums",
 ]

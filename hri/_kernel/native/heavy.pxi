@@ -3,6 +3,11 @@
 # An amount is a uint64 or, where `real` is set, the bits of a double. Doubles that are not negative are in the order
 # of their bits, so only adding needs to know which.
 
+cdef extern from "Python.h":
+    PyObject** PySequence_Fast_ITEMS(object)
+    char* text_of_bytes "PyBytes_AS_STRING"(PyObject*) nogil
+    Py_ssize_t size_of_bytes "PyBytes_GET_SIZE"(PyObject*) nogil
+
 cdef enum:
     RANKS = 2048  # A purge finds its threshold in two rounds, each of which tells so many ranks apart.
     MOST_SAMPLES = 511
@@ -461,9 +466,10 @@ cdef class HeavyKeys:
         memset(self.index, 0, 4 * self.slots)
         self.index_all()
 
-    cdef int offer(self, uint64_t code, uint64_t since, uint64_t before, double guess, bytes name) except -1:
+    cdef int offer(self, uint64_t code, uint64_t since, uint64_t before, double guess, const char* name,
+                   Py_ssize_t name_size) except -1 nogil:
         """If this raises, nothing has changed."""
-        cdef Py_ssize_t name_size = self.longest + 1 if name is None else len(name), size = entry_size(name_size)
+        cdef Py_ssize_t size = entry_size(name_size)
         cdef uint32_t words[2]
         cdef Held* held
         if name_size > self.longest or not density(as_double(since, self.real) + guess, size) > self.bar:
@@ -471,14 +477,15 @@ cdef class HeavyKeys:
             self.leave_out(words[0], words[1], since, before)
             return 0
         if not self.room and (self.used + size > self.capacity or self.indexable <= self.count < self.places):
-            self.allocate(2 * (self.used + size), min(self.places, max(self.indexable, 2 * self.count)))
+            with gil:
+                self.allocate(2 * (self.used + size), min(self.places, max(self.indexable, 2 * self.count)))
         while self.count >= self.places or self.used + size > self.capacity:
             self.purge()
         held = <Held*>(self.log + self.used)
         held.code, held.since, held.before, held.size_and_share = code, since, before, name_size << 8
         if guess > 0:
             held.size_and_share |= <uint32_t>(255 * min(1.0, guess / as_double(before, self.real)) + 0.5)
-        memcpy(self.log + self.used + ENTRY_BYTES, PyBytes_AS_STRING(name), name_size)
+        memcpy(self.log + self.used + ENTRY_BYTES, name, name_size)
         self.index_one(self.used)
         self.used += size
         self.count += 1
@@ -503,7 +510,7 @@ cdef class HeavyKeys:
 
     cdef int add_named(self, uint64_t code, uint64_t amount, bytes name, uint64_t* bound) except -1:
         """For a key that `add_without_name` has just declined, having set its `bound`."""
-        self.offer(code, amount, bound[0], self.believed(bound[0]), name)
+        self.offer(code, amount, bound[0], self.believed(bound[0]), PyBytes_AS_STRING(name), len(name))
         bound[0] = plus(bound[0], amount, self.real)
         return 0
 
@@ -588,16 +595,21 @@ cdef class HeavyKeys:
     def admit(self, const uint64_t[::1] codes, weights, list names):
         cdef const uint64_t[::1] amounts = weights.view(np.uint64)
         cdef uint64_t bound
-        cdef Py_ssize_t i
-        for i in range(codes.shape[0]):
-            if not self.add_without_name(codes[i], amounts[i], &bound):
-                self.add_named(codes[i], amounts[i], None if names is None else names[i], &bound)
+        cdef Py_ssize_t i, size = self.longest + 1  # A key with no name is taken for one whose name is too long.
+        cdef PyObject** name = NULL if names is None else PySequence_Fast_ITEMS(names)
+        with nogil:
+            for i in range(codes.shape[0]):
+                if i + 8 < codes.shape[0]:
+                    prefetch(self.index + self.slot_of(self.hash_of(codes[i + 8])))
+                if not self.add_without_name(codes[i], amounts[i], &bound):
+                    self.offer(codes[i], amounts[i], bound, self.believed(bound), text_of_bytes(name[i]) if name else NULL,
+                               size_of_bytes(name[i]) if name else size)
 
     def insert(self, const uint64_t[::1] codes, since, before, const double[::1] guesses, list names):
         cdef const uint64_t[::1] since_bits = since.view(np.uint64), before_bits = before.view(np.uint64)
         cdef Py_ssize_t i
         for i in range(codes.shape[0]):
-            self.offer(codes[i], since_bits[i], before_bits[i], guesses[i], names[i])
+            self.offer(codes[i], since_bits[i], before_bits[i], guesses[i], <bytes?>names[i], len(names[i]))
 
     def read(self, const uint64_t[::1] codes):
         cdef Py_ssize_t i, count = codes.shape[0]

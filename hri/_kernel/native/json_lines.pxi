@@ -3,6 +3,12 @@
 cdef enum:
     MOST_FIELDS = 64
     LONGEST_NUMBER = 100
+    MOST_VALUES = 128
+
+# Most lines differ from the one before only in their values. This is the text before a value there, and its column.
+cdef struct Gap:
+    Py_ssize_t start, size
+    uint64_t column
 
 # A set of columns is a word with a bit for each.
 cdef struct Fields:
@@ -11,6 +17,8 @@ cdef struct Fields:
     uint64_t may_be_fractional
     uint64_t found, escaped, literal  # In this line these columns occur, have escapes, or are true or false.
     int deepest
+    Gap gaps[MOST_VALUES + 1]  # These are of the last line that was read in full. The last of them ends the line.
+    Py_ssize_t values, last_end  # If there are more values than gaps have room for, the gaps are not to be used.
 
 
 cdef inline Py_ssize_t skip_spaces(const uint8_t* text, Py_ssize_t at) noexcept nogil:
@@ -120,6 +128,17 @@ cdef inline Py_ssize_t read_scalar(Scan* scan, Fields* fields, Py_ssize_t at, ui
     return after
 
 
+cdef inline void note_gap(Fields* fields, Py_ssize_t end, uint64_t column) noexcept nogil:
+    if fields.values <= MOST_VALUES:
+        fields.gaps[fields.values] = Gap(fields.last_end, end - fields.last_end, column)
+
+
+cdef inline Py_ssize_t read_value(Scan* scan, Fields* fields, Py_ssize_t at, uint64_t column) noexcept nogil:
+    note_gap(fields, at, column)
+    fields.values, fields.last_end = fields.values + 1, read_scalar(scan, fields, at, column)
+    return fields.last_end
+
+
 cdef Py_ssize_t read_array(Scan* scan, Fields* fields, Py_ssize_t at, int depth) noexcept nogil:
     cdef const uint8_t* text = scan.text
     at = skip_spaces(text, at + 1)
@@ -131,7 +150,7 @@ cdef Py_ssize_t read_array(Scan* scan, Fields* fields, Py_ssize_t at, int depth)
         if text[at] == c'{':
             at = read_record(scan, fields, at, depth + 1, 0, 0)
         else:
-            at = read_array(scan, fields, at, depth + 1) if text[at] == c'[' else read_scalar(scan, fields, at, 0)
+            at = read_array(scan, fields, at, depth + 1) if text[at] == c'[' else read_value(scan, fields, at, 0)
         if at < 0:
             return -1
         at = skip_spaces(text, at)
@@ -171,11 +190,11 @@ cdef Py_ssize_t read_record(Scan* scan, Fields* fields, Py_ssize_t at, int depth
                 elif i == size:
                     below |= 1ULL << column
         at = skip_spaces(text, at)
-        if text[at] != c':' or (here | below) & met:  # A repeated name, or two ndim to one, needs the standard reader.
+        if text[at] != c':' or (here | below) & met:  # A repeated name, or two paths to one, needs the standard reader.
             return -1
         at, met = skip_spaces(text, at + 1), met | here | below
         if text[at] != c'{' and text[at] != c'[':
-            at = read_scalar(scan, fields, at, here)
+            at = read_value(scan, fields, at, here)
         elif here:
             return -1
         elif text[at] == c'[':
@@ -190,19 +209,46 @@ cdef Py_ssize_t read_record(Scan* scan, Fields* fields, Py_ssize_t at, int depth
         at = skip_spaces(text, at + 1)
 
 
-cdef inline bint scan_json_line(Scan* scan, Fields* fields) noexcept nogil:
-    cdef Py_ssize_t column, at = skip_spaces(scan.text, scan.at)
-    cdef uint8_t* first
-    if scan.text[at] == c'\n':
-        scan.at, scan.line = at + 1, scan.line + 1
-        return True
+cdef inline Py_ssize_t read_like_the_last(Scan* scan, Fields* fields) noexcept nogil:
+    """Read a line that has the same text between its values, and so the same names and nesting."""
+    cdef const uint8_t* text = scan.text
+    cdef const Gap* gap
+    cdef Py_ssize_t number, at = scan.at
     fields.found = fields.escaped = fields.literal = 0
+    for number in range(fields.values + 1):
+        gap = fields.gaps + number
+        if not are_same(text + at, text + gap.start, gap.size):
+            return -1
+        at += gap.size
+        if number < fields.values:
+            at = read_scalar(scan, fields, at, gap.column)
+            if at < 0:
+                return -1
+    return at
+
+
+cdef Py_ssize_t read_in_full(Scan* scan, Fields* fields, Py_ssize_t at) noexcept nogil:
+    fields.found = fields.escaped = fields.literal = 0
+    fields.values, fields.last_end = 0, scan.at
     at = read_record(scan, fields, at, 1, ~0ULL >> 64 - scan.columns, 0) if scan.text[at] == c'{' else -1
     if at < 0:
-        return False
+        return -1
     at = skip_spaces(scan.text, at)
-    if scan.text[at] != c'\n':
-        return False
+    note_gap(fields, at + 1, 0)
+    return at + 1 if scan.text[at] == c'\n' else -1
+
+
+cdef inline bint scan_json_line(Scan* scan, Fields* fields) noexcept nogil:
+    cdef Py_ssize_t column, at, end = read_like_the_last(scan, fields) if fields.values <= MOST_VALUES else -1
+    cdef uint8_t* first
+    if end < 0:
+        at = skip_spaces(scan.text, scan.at)
+        if scan.text[at] == c'\n':
+            scan.at, scan.line = at + 1, scan.line + 1
+            return True
+        end = read_in_full(scan, fields, at)
+        if end < 0:
+            return False
     for column in range(scan.columns):  # The text is only changed now that the line is accepted.
         if not fields.found >> column & 1:
             keep(scan, column, 0, 0)
@@ -211,7 +257,7 @@ cdef inline bint scan_json_line(Scan* scan, Fields* fields) noexcept nogil:
         elif fields.literal >> column & 1:
             first = scan.text + scan.starts[column * scan.capacity + scan.rows]
             first[0] = c'1' if first[0] == c't' else c'0'
-    accept(scan, at + 1, 1)
+    accept(scan, end, 1)
     return True
 
 
@@ -223,7 +269,7 @@ def scan_json(uint8_t[::1] block, int64_t[:, :, ::1] spans, int64_t[::1] lines, 
         return 0, 0, 0
     for column in range(len(names)):
         fields.names[column], fields.sizes[column] = PyBytes_AS_STRING(names[column]), len(names[column])
-    fields.may_be_fractional, fields.deepest = fractional, common.DEEPEST_JSON
+    fields.may_be_fractional, fields.deepest, fields.values = fractional, common.DEEPEST_JSON, MOST_VALUES + 1
     with nogil:
         while scan.at < scan.size and scan.rows < scan.capacity:
             if not scan_json_line(&scan, &fields):

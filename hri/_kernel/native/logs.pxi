@@ -76,7 +76,7 @@ cdef inline bint scan_log_line(Scan* scan, const Step* steps, Py_ssize_t count, 
                                Py_ssize_t line_column, uint8_t comment) noexcept nogil:
     cdef const uint8_t* text = scan.text
     cdef const Step* step
-    cdef Py_ssize_t number, i, end, zero, at = scan.at
+    cdef Py_ssize_t number, end, zero, at = scan.at
     if text[at] == c'\n':
         scan.at, scan.line = at + 1, scan.line + 1
         return True
@@ -87,9 +87,8 @@ cdef inline bint scan_log_line(Scan* scan, const Step* steps, Py_ssize_t count, 
         end = end_of_field(text, at, step)
         if end < 0:
             return False
-        for i in range(step.literal_size):
-            if text[end + i] != literals[step.literal_start + i]:
-                return False
+        if not are_same(text + end, literals + step.literal_start, step.literal_size):
+            return False
         if step.column >= 0 and step.shape == SIZE and text[at] == c'-':  # It reads as 0, so any 0 of the line will do.
             zero = find(text, scan.at, c'0', c'0', 0)
             if text[zero] != c'0':

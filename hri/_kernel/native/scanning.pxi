@@ -22,7 +22,16 @@ cdef extern from *:
         }
         return places;
     }
+    /* A bit for each of 16 bytes that differ. */
+    static inline uint64_t hri_differences(const uint8_t* a, const uint8_t* b) {
+        return 0xFFFF ^ _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_loadu_si128((const __m128i*)a), _mm_loadu_si128((const __m128i*)b)));
+    }
     #else
+    static inline uint64_t hri_differences(const uint8_t* a, const uint8_t* b) {
+        uint64_t differences = 0;
+        for (int i = 0; i < 16; i++) differences |= (uint64_t)(a[i] != b[i]) << i;
+        return differences;
+    }
     static inline uint64_t hri_places(const uint8_t* text, uint8_t a, uint8_t b) {
         uint64_t places = 0;
         for (int i = 0; i < 64; i++) places |= (uint64_t)(text[i] == a | text[i] == b) << i;
@@ -44,6 +53,7 @@ cdef extern from *:
     """
     uint64_t marks_in_16 "hri_marks"(const uint8_t* text, uint8_t a, uint8_t b, uint8_t c, uint8_t low) nogil
     uint64_t places_in_64 "hri_places"(const uint8_t* text, uint8_t a, uint8_t b) nogil
+    uint64_t differences_in_16 "hri_differences"(const uint8_t* a, const uint8_t* b) nogil
     int lowest_bit "hri_lowest_bit"(uint64_t bits) nogil
     int bit_count "hri_bit_count"(uint64_t bits) nogil
 
@@ -80,13 +90,29 @@ cdef inline Py_ssize_t find(const uint8_t* text, Py_ssize_t at, uint8_t a, uint8
     return at + lowest_bit(marks)
 
 
-def padded_utf8(list texts):
+cdef inline bint are_same(const uint8_t* text, const uint8_t* model, Py_ssize_t size) noexcept nogil:
+    """Both must be padded. The model has no zeros, so the comparison ends at the text's own."""
+    while size > 16:
+        if differences_in_16(text, model):
+            return False
+        text, model, size = text + 16, model + 16, size - 16
+    return not differences_in_16(text, model) & (1ULL << size) - 1
+
+
+def padded_utf8(list texts, room=None):
     cdef list parts = [text if PyUnicode_IS_COMPACT_ASCII(text) else text.encode("utf-8", "surrogatepass") for text in texts]
-    cdef Py_ssize_t at = 0
-    result = np.empty(sum(map(len, parts)) + common.PADDING, np.uint8)
+    cdef Py_ssize_t size, at = 0
+    cdef const void* source
+    size = sum(map(len, parts)) + common.PADDING
+    result = np.empty(size, np.uint8) if room is None or len(room) < size else room[:size]
     cdef uint8_t[::1] data = result
     for part in parts:
-        memcpy(&data[at], PyUnicode_DATA(part) if isinstance(part, str) else <void*>PyBytes_AS_STRING(part), len(part))
-        at += len(part)
+        source, size = PyUnicode_DATA(part) if isinstance(part, str) else <void*>PyBytes_AS_STRING(part), len(part)
+        if size < 1 << 16:
+            memcpy(&data[at], source, size)
+        else:
+            with nogil:
+                memcpy(&data[at], source, size)
+        at += size
     memset(&data[at], 0, data.shape[0] - at)
     return result

@@ -58,37 +58,52 @@ def trim_spans(const uint8_t[::1] text, int64_t[::1] starts, int64_t[::1] ends):
     return doubtful.array(np.int64)
 
 
-def tag_spans(const uint8_t[::1] text, const offset_t[::1] starts, const offset_t[::1] ends, dict tags):
-    # A word's size and first byte rule out nearly every cell at one look.
+@cython.final
+cdef class Words:
+    """A few words to look for. A word's size and first byte rule out nearly every cell at one look."""
+
     cdef uint64_t sizes_by_first_byte[256]
-    cdef bytes words = b"".join(tags), their_tags = bytes(tags.values())
-    cdef const int64_t[::1] sizes = np.array([*map(len, tags), 0], np.int64)
-    cdef const uint8_t* first_word = words
+    cdef bytes text
+    cdef const uint8_t* first
+    cdef const int64_t[::1] sizes
+
+    def __cinit__(self, list words):
+        self.text, self.sizes = b"".join(words), np.array([*map(len, words), -1], np.int64)
+        self.first = self.text
+        for word in words:
+            if word:
+                self.sizes_by_first_byte[<uint8_t>word[0]] |= 1ULL << (<Py_ssize_t>len(word) & 63)
+
+    cdef inline Py_ssize_t find(self, const uint8_t* cell, Py_ssize_t size) noexcept nogil:
+        """The number of the word that a cell is, or -1. The cell is not empty."""
+        cdef const uint8_t* word = self.first
+        cdef Py_ssize_t number = 0
+        if self.sizes_by_first_byte[cell[0]] >> (size & 63) & 1:
+            while self.sizes[number] >= 0:
+                if self.sizes[number] == size and not memcmp(word, cell, size):
+                    return number
+                word, number = word + self.sizes[number], number + 1
+        return -1
+
+
+def tag_spans(const uint8_t[::1] text, const offset_t[::1] starts, const offset_t[::1] ends, dict tags):
+    cdef Words words = Words(list(tags))
+    cdef bytes their_tags = bytes([0, *tags.values()])
     cdef const uint8_t* tag_of = their_tags
-    cdef const uint8_t* word
     cdef const uint8_t* cell
-    cdef Py_ssize_t i, number, size, count = len(tags)
+    cdef Py_ssize_t i, size
     cdef uint8_t tag_of_empty = tags.get(b"", 0), least = 255
-    result = np.zeros(len(starts), np.uint8)
+    result = np.empty(len(starts), np.uint8)
     cdef uint8_t[::1] found = result
-    memset(sizes_by_first_byte, 0, sizeof(sizes_by_first_byte))
-    for each in tags:
-        if each:
-            sizes_by_first_byte[<uint8_t>each[0]] |= 1ULL << (<Py_ssize_t>len(each) & 63)
     with nogil:
         for i in range(starts.shape[0]):
             size = ends[i] - starts[i]
             if not size:
                 found[i] = tag_of_empty
                 continue
-            cell, word = &text[starts[i]], first_word
+            cell = &text[starts[i]]
             least = min(least, min(cell[0], cell[size - 1]))
-            if sizes_by_first_byte[cell[0]] >> (size & 63) & 1:
-                for number in range(count):
-                    if sizes[number] == size and not memcmp(word, cell, size):
-                        found[i] = tag_of[number]
-                        break
-                    word += sizes[number]
+            found[i] = tag_of[1 + words.find(cell, size)]
     return result, least <= 32
 
 
@@ -104,6 +119,42 @@ cdef inline int64_t value_of_digits(const uint8_t* text, Py_ssize_t size) noexce
     word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FFULL
     word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFFULL
     return (word * 10000 + (word >> 32)) & 0xFFFFFFFFULL
+
+
+cdef inline int64_t plain_number(const uint8_t* cell, Py_ssize_t size, bint may_read_on) noexcept nogil:
+    cdef int64_t value = 0
+    cdef Py_ssize_t at
+    if size <= 8 and may_read_on:
+        return value_of_digits(cell, size)
+    for at in range(size):
+        if at == 15 or <uint8_t>(cell[at] - c'0') > 9:
+            return -1
+        value = 10 * value + cell[at] - c'0'
+    return value
+
+
+def plain_cells(const uint8_t[::1] text, list columns, list words, bint has_numbers):
+    cdef Words special = Words(words)
+    cdef const int64_t[::1] starts, ends
+    cdef const uint8_t* cell
+    cdef Py_ssize_t i, size, number
+    cdef bint is_plain = True, is_numeric
+    result = np.empty(len(columns[0][0]) if has_numbers else 0, np.int64)
+    cdef int64_t[::1] values = result
+    for number, (starts, ends) in enumerate(columns):
+        is_numeric = has_numbers and number == len(columns) - 1
+        with nogil:
+            for i in range(starts.shape[0]):
+                cell, size = &text[starts[i]], ends[i] - starts[i]
+                is_plain = size > 0 and min(cell[0], cell[size - 1]) > 32 and special.find(cell, size) < 0
+                if is_plain and is_numeric:
+                    values[i] = plain_number(cell, size, starts[i] + 8 <= text.shape[0])
+                    is_plain = values[i] >= 0
+                if not is_plain:
+                    break
+        if not is_plain:
+            return None
+    return result
 
 
 def numbers_of_spans(const uint8_t[::1] text, const offset_t[::1] starts, const offset_t[::1] ends, int mark):
