@@ -261,6 +261,7 @@ def read_table(
         strict=strict,
         folders=tuple(each for each in inputs if isinstance(each, str) and os.path.isdir(each)),
     )
+    Inputs.of(inputs, warn=lambda repeated: None)  # A missing file is found now. Reading gives the warning.
     return TableFiles(
         [file for each in inputs for file in (table_files([each]) if isinstance(each, str) else [each])], options
     )

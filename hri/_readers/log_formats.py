@@ -113,6 +113,7 @@ _NGINX = {
     "host": Field("vhost"),
     "server_name": _APACHE["V"],
     "server_port": _APACHE["p"],
+    "remote_port": Field("remote_port", Kind.DIGITS),
     "args": _APACHE["q"],
     "query_string": _APACHE["q"],
 }
@@ -226,7 +227,6 @@ def up_to(stop: str, barred: str, spaces: int = 0) -> Shape:
 def _shape(field: Field, before: str, after: str, is_last: bool) -> Shape:
     """No field may take in its neighbour, since every later one would then be shifted."""
     kind, stop = field.kind, after[:1] or " "
-    word = f"[^ {re.escape(stop)}]+"
     if kind in (Kind.DIGITS, Kind.SIZE):
         return Shape("[0-9]+|-", common.DIGITS if kind is Kind.DIGITS else common.SIZE)
     if kind is Kind.HOST:
@@ -242,7 +242,7 @@ def _shape(field: Field, before: str, after: str, is_last: bool) -> Shape:
     if kind is Kind.LIST and stop == " ":
         return Shape("[^ ]*[^ ,](?:(?:, | : )[^ ]*[^ ,])*?", common.WORD)
     if kind in (Kind.WORD, Kind.USER):
-        return Shape(word, common.WORD, stop)
+        return Shape(f"[^ {re.escape(stop)}]+(?<!,)", common.WORD, stop)
     if kind is Kind.PATH:
         return up_to(stop, " ")
     if is_last and not after and field.name in ("agent", "referer", "request"):
@@ -376,7 +376,7 @@ def log_format(text: str) -> LogFormat:
 
 def format_that_fits(line: str) -> str | None:
     """A value of `log` to suggest for a line, if it is in a named format, or in one that has something before it."""
-    starts = ("%v %h", "%{X-Forwarded-For}i", "%f:%h", "%{%b %d %T}t %v %{tag}e %h", "%{stamp}e %v %{tag}e %h")
+    starts = ("%v %h", "%f:%h", "%{X-Forwarded-For}i", "%{%b %d %T}t %v %{tag}e %h", "%{stamp}e %v %{tag}e %h")
     ends = (_COMBINED, _COMBINED + ' "%{X-Forwarded-For}i"', _COMMON)
     others = (start + end.removeprefix("%h") for start in starts for end in ends)
     candidates = ("combined", "common", "vhost_combined", *others)

@@ -16,7 +16,7 @@ from hri._compat.encoding import GuessingDecoder
 from hri._readers.compression import compression_of as compression_of
 from hri._readers.compression import unpack as unpack
 from hri._readers.live import Checkpointer, reader_of
-from hri._readers.report import InputError, Report
+from hri._readers.report import InputError, MissingFile, Report
 from hri._util.concurrency import Item, prepared_ahead
 from hri._util.decoding import Decoder
 from hri._util.feedback import Advance, Warn
@@ -117,8 +117,9 @@ class Inputs:
                 warn(f"{path} is given {times} times, and is read as often.")
         for path in paths:
             if path != "-" and not os.access(path, os.R_OK):
-                reason = "permission denied" if os.path.exists(path) else "no such file"
-                raise InputError(f"cannot read {path}: {reason}.")
+                if os.path.exists(path):
+                    raise InputError(f"cannot read {path}: permission denied.")
+                raise MissingFile(f"cannot read {path}: no such file.")
         spans = [Span.of(each, None) for each in inputs]
         return cls(paths, sum(span.size for span in spans) if all(span.regular for span in spans) else None)
 

@@ -129,8 +129,9 @@ class TimeFormat:
             return fault.but(fix=fix)
         if times.is_too_far_ahead(fault):
             return fault
-        if self.pattern and "%Z" in self.pattern:
-            return fault.but(fix="%Z reads only UTC and GMT, since other names of zones are ambiguous.")
+        if re.search(_OTHER_ZONE, text):
+            template = "%Z reads only UTC and GMT. Write another zone's name in {}, and its clock is read as UTC."
+            return fault.but(fix=Phrase(template, Setting("time_format")))
         if self.unit or self.pattern:
             return fault.but(fix="Check the format against that value.")
         template = "Give its unit or its strptime pattern with {}, or write it in ISO 8601."
@@ -140,13 +141,13 @@ class TimeFormat:
         """The first number that is unlikely to be a time in this unit, and why."""
         if self.pattern or self.unit == "s" or not len(seconds) or seconds.min() >= _SMALL.stop:
             return None
-        row = int(((seconds >= (1 if self.unit else _SMALL.start)) & (seconds < _SMALL.stop)).argmax())
-        (text,) = column.take(slice(row, row + 1))
-        if not times.NUMBER.fullmatch(text) or not (self.unit or int(seconds[row]) in _SMALL):
+        rows = np.flatnonzero((seconds >= (1 if self.unit else _SMALL.start)) & (seconds < _SMALL.stop))[:1]
+        text = "".join(column.take(rows))
+        if not times.NUMBER.fullmatch(text):
             return None
-        cause = (
-            f"{brief(text)} is read as {self.unit or 'seconds'} since 1970, which is {times.time_text(seconds[row])}."
-        )
+        row = int(rows[0])
+        moment = times.time_text(int(seconds[row]))
+        cause = f"{brief(text)} is read as {self.unit or 'seconds'} since 1970, which is {moment}."
         if self.unit:
             return (row, self.explained(Fault(cause), text)) if next(_formats_that_fit(text), None) else None
         fix = "A spreadsheet's day or a date in digits looks so. Save it in ISO 8601, or give its pattern with {}."
@@ -170,6 +171,7 @@ _NAMES = {
     "%Y%m%d": r"(?<!\d)\d{8}(?!\d)",
     "%Y": r"(?<!\d)\d{4}(?!\d)",
 }
+_OTHER_ZONE = r"\b(?!GMT|OCT|SAT|SEPT)[A-Z]{2,4}T\b"  # Such a name can stand for several offsets.
 _IN_DIGITS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -181,6 +183,8 @@ def _clock_pattern(match: re.Match[str]) -> str:
 
 def _patterns_like(text: str) -> list[str]:
     """The text with directives in place of its parts. Which number is the day may be open."""
+    if re.search(_OTHER_ZONE, text):
+        return []
     if text.isdecimal():
         return [_IN_DIGITS[len(text)]] if len(text) in _IN_DIGITS else []
     pattern = _CLOCK.sub(_clock_pattern, " ".join(text.replace("%", "%%").split()), 1)

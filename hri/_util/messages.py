@@ -138,10 +138,10 @@ def annotate(error: Exception, note: str) -> None:
     """Add a sentence to an error's message or, if that is not a sentence itself, to its notes."""
     takes_any_message = (ValueError, TypeError, KeyError, OverflowError, MemoryError, IncompatibleError)
     message = error.args[0] if len(error.args) == 1 else ""
-    if type(error) not in takes_any_message or " " not in str(message):
-        vars(error).setdefault("__notes__", []).append(note)
-    elif isinstance(message, Fault):
+    if isinstance(message, Fault):
         amend(error, notes=(*message.notes, note))
+    elif type(error) not in takes_any_message or " " not in str(message):
+        vars(error).setdefault("__notes__", []).append(note)
     else:
         error.args = (f"{message} {note}",)
 

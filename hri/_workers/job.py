@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
 
+from hri._readers.report import InputError
 from hri._storage.files import read_bytes
 from hri._storage.kinds import Mergeable, Target, classes_of, merge
 from hri._util.messages import annotate
@@ -67,7 +68,8 @@ class Job(Generic[Target]):
         try:
             outcome = self.fill(target, part)
         except Exception as error:
-            annotate(error, f"This was in part {number}.")
+            if not isinstance(error, InputError):  # That names its file and its line.
+                annotate(error, f"This was in part {number}.")
             raise
         if isinstance(outcome, Mergeable) and outcome is not target:
             raise TypeError("fill returned a new object, which would be lost. Make it change its target in place.")

@@ -183,7 +183,7 @@ def _axis_texts(options: Options, saved: Counts | None) -> list[str]:
 )
 def count(options: Options) -> None:
     """Count the rows of tables into a sketch or a timeline."""
-    rows, saved = rows_to_count(options), counts_to_update(options, hri.Sketch)
+    saved, rows = counts_to_update(options, hri.Sketch), rows_to_count(options)
     integral = ((options.dtype or "float64") if saved is None else template_of(saved).dtype.name).startswith("int")
     texts = _axis_texts(options, saved)
 

@@ -525,6 +525,8 @@ def test_following_the_advice_gives_the_right_answer(
     write(changes)
     status, out, messages = run(said.expand(script))
     assert status == 0, messages
-    assert all(line.startswith(("hri: warning: skipped 1 ", "hri: these counts are exact")) for line in messages.splitlines())
+    assert all(
+        line.startswith(("hri: warning: skipped 1 ", "hri: these counts are exact")) for line in messages.splitlines()
+    )
     rows = [line.split("\t") for line in out.splitlines()[1:]]
     assert [row[: len(answer[0])] for row in rows[: len(answer)]] == answer

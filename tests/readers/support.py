@@ -19,6 +19,14 @@ def changes_for(way, piece):
     return [(lines, "LEAST_BY_HAND", 0)]
 
 
+def damaged(rng, text, noise):
+    data = bytearray(text.encode("utf-8", "backslashreplace"))
+    for _ in range(rng.randint(0, 2)):
+        at = rng.randrange(len(data))
+        data[at : at + rng.randint(0, 2)] = rng.choice(noise)
+    return bytes(data)
+
+
 @contextmanager
 def as_the_commands_word_it():
     try:
@@ -38,16 +46,17 @@ def read(path, keys=("k",), weight="w", *, parts=0, report=None, **options):
             own = Report()
             for run in part.rows(keys, weight, own):
                 columns = [column.items() for column in run.columns]
+                columns += [] if run.times is None else [run.times.items()]
                 rows += zip(*columns, *([run.weights.tolist()] if weight else []), strict=True)
             report.merge(own)
     report.check_late_fields()
     return rows
 
 
-def outcome(path, way, piece, parts, keys=("k",), weight="w", **options):
+def outcome(path, way, piece, parts, sample=32, keys=("k",), weight="w", **options):
     """The rows and the report, or the error. The sample is small, so that most rows lie beyond it."""
     with ExitStack() as stack:
-        for change in [*changes_for(way, piece), (source, "PIECE", piece), (formats, "SAMPLE", 32)]:
+        for change in [*changes_for(way, piece), (source, "PIECE", piece), (formats, "SAMPLE", sample)]:
             stack.enter_context(patch.object(*change))
         report = Report()
         try:

@@ -8,9 +8,10 @@ import pytest
 
 from hri import _kernel
 from hri._readers import InputError, Report
+from hri._readers.conditions import Condition
 from hri._readers.json import _FieldReader
 from hri._readers.log_formats import LogFormat
-from tests.readers.support import assert_all_ways_agree, read
+from tests.readers.support import assert_all_ways_agree, damaged, read
 
 KEYS = ["a", " b ", "é", "e\u0301", "😀", 'say "hi"\\', "x\ty\n", "", None, 7, -3, 0, True, False, 7.0, "NA"]
 WEIGHTS = [1, 25, -0.5, 1e-7, 0, -0.0, 10**17 + 1, "12", None, True]
@@ -18,14 +19,6 @@ OTHERS = [[], {}, [1, [2.5e300, {"k": "inner"}], None], {"w": {"k": 1}}, "\ud800
 JSON_NOISE = [*(bytes([byte]) for byte in b'"\\{}[],:. \n\t0-eu\0\xff'), b"\\u00", b'"k":1,', b"null", b""]
 LOG_NOISE = [*(bytes([byte]) for byte in b'"\\[] -\n\t0x\0'), b'\\"', b" HTTP/1.1", b"\xc3\xa9", b""]
 LOG_LINE = '{} - {} [01/Jan/2026:00:00:00 +0000] "{}" 200 {} "-" "curl \\"8\\""\n'
-
-
-def damaged(rng, text, noise):
-    data = bytearray(text.encode("utf-8", "backslashreplace"))
-    for _ in range(rng.randint(0, 2)):
-        at = rng.randrange(len(data))
-        data[at : at + rng.randint(0, 2)] = rng.choice(noise)
-    return bytes(data)
 
 
 def random_record(rng):
@@ -40,9 +33,21 @@ def test_every_way_agrees_on_json_lines(save):
     for _ in range(300):
         text = '{"k":1,"w":1,"r.k":1}\n' + "".join(random_record(rng) + "\n" for _ in range(rng.randint(2, 12)))
         options = rng.choice([{}, {"skip_bad_rows": True}, {"integral": True}, {"decimal": ","}, {"weight": None}])
+        options["where"] = tuple(map(Condition.of, rng.choice([[], [], ["w>0.5"], ["k!=7", "r.k^=f"]])))
         keys = rng.choice([("k",), ("r.k",), ("k", "r.k")])
         path = save(damaged(rng, text, JSON_NOISE))
         assert_all_ways_agree(path, rng.randint(1, 199), rng.randint(2, 5), keys=keys, **options)
+
+
+def test_every_way_agrees_on_json_lines_that_differ_only_in_their_values(save):
+    rng = random.Random(5)
+    for _ in range(200):
+        records = (
+            {"k": rng.choice(KEYS), "a long name": [rng.choice(KEYS + OTHERS)], "w": rng.choice(WEIGHTS)}
+            for _ in range(9)
+        )
+        text = '{"k":1,"w":1}\n' + "".join(json.dumps(record) + "\n" for record in records)
+        assert_all_ways_agree(save(damaged(rng, text, JSON_NOISE)), 500, 2, skip_bad_rows=True)
 
 
 def test_every_way_agrees_on_logs(save):
