@@ -185,9 +185,8 @@ def growth(run):
     """The long file is ten copies of the short one."""
     rows, large = run.pick(10_000_000, 20_000), run.scratch / "ten.csv"
     small = web_log(run, rows, "csv")
-    subprocess.run(
-        f"(head -1 {small}; for n in $(seq 10); do tail -n +2 {small}; done) > {large}", shell=True, check=True
-    )
+    copying = f"(head -1 {small}; for n in $(seq 10); do tail -n +2 {small}; done) > {large}"
+    subprocess.run(copying, shell=True, check=True)
     tenth, whole = run.children(*(command("tally", path, *PAIRS) for path in (small, large)))
     large.unlink()
     ratios = f"{whole.seconds / tenth.seconds:.1f} times the time, {whole.megabytes / tenth.megabytes:.2f} the memory"

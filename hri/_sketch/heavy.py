@@ -115,7 +115,8 @@ def names_in(columns: Sequence[Column]) -> list[bytes]:
 
 def add(heavy: _kernel.HeavyKeys, codes: Uint64s, weights: Array, keys_at: KeysAt) -> None:
     """Add rows. Only the few whose keys may join the table are asked for those, by their numbers."""
-    start, size = 0, _FEWEST_ROWS
+    # A large table that has been full is little changed by one part.
+    start, size = 0, _FEWEST_ROWS * (4 if heavy.bar > 0 and heavy.places >= _MOST_ROWS else 1)
     while start < len(codes):
         part = slice(start, start + size)
         waiting = heavy.update(codes[part], weights if len(weights) == 1 else weights[part])
