@@ -1,11 +1,9 @@
 """Whole processes on large tables and logs, beside exact engines."""
 
-import os
 import shutil
 import subprocess
 import time
 import warnings
-from unittest.mock import patch
 
 import duckdb
 import numpy as np
@@ -22,7 +20,7 @@ LOG_LINES = {
     "log": '{ip} - - [01/Mar/2026:{time} +0000] "GET {url} HTTP/1.1" {status} {bytes} "-" "wget/1.2"\n',
 }
 DUCKDB = "import duckdb\nengine = duckdb.connect(config={'threads': 1})\n"
-ONE_THREAD = "import os\nos.environ['HRI_THREADS'] = '1'\n"
+EVERY_CORE = "import os\ndel os.environ['HRI_THREADS']\n"  # The benchmarks otherwise run on one thread.
 PAIRS = "--by", "ip+url", "--weight", "bytes", "-k", 100
 POLARS = "import os\nos.environ['POLARS_MAX_THREADS'] = '1'\nimport polars\n"
 SKETCH = "import hri\nsketch = hri.Sketch(hri.Hashed(2**20, name='ip+url'), track=1000)\n"
@@ -87,13 +85,13 @@ def requests(run):
         f"hits.add_table(hri.read_table({str(path)!r}), 'bytes')\nhits.most_common(100)"
     )
     alone, duckdb_alone, counted_alone, ours, theirs, counted, added = run.children(
-        ONE_THREAD + tally,
-        top_in_duckdb(path),
-        ONE_THREAD + count_requests(run, path),
         tally,
-        top_in_duckdb(path, threads=None),
+        top_in_duckdb(path),
         count_requests(run, path),
-        in_python,
+        EVERY_CORE + tally,
+        top_in_duckdb(path, threads=None),
+        EVERY_CORE + count_requests(run, path),
+        EVERY_CORE + in_python,
         rounds=5,
     )
     yield beside("tally, CSV, one thread each", alone, duckdb_alone, "DuckDB")
@@ -103,7 +101,7 @@ def requests(run):
     yield beside("add_table of read_table, CSV", added, ours, "tally")
     for kind, name in [("jsonl", "JSON Lines"), ("parquet", "Parquet")]:
         path = web_log(run, rows, kind)
-        costs = run.children(command("tally", path, *PAIRS), top_in_duckdb(path, threads=None), rounds=5)
+        costs = run.children(EVERY_CORE + command("tally", path, *PAIRS), top_in_duckdb(path, threads=None), rounds=5)
         yield beside(f"tally, {name}", *costs, "DuckDB")
 
 
@@ -113,12 +111,14 @@ def shell_tools(run):
     table, log = web_log(run, rows, "csv"), web_log(run, rows, "log")
     subprocess.run(f"cut -d , -f 3 {table} > {pages}", shell=True, check=True)
     for work, path in [("tally of lines that repeat", pages), ("tally of distinct lines", table)]:
-        ours, theirs = run.children(command("tally", path), in_a_shell(f"sort {path} | uniq -c | sort -rn | head"))
+        ours, theirs = run.children(
+            EVERY_CORE + command("tally", path), in_a_shell(f"sort {path} | uniq -c | sort -rn | head")
+        )
         yield faster(f"{work}, in {ours.megabytes:.0f} MB", ours.seconds, theirs.seconds, "sort and uniq")
     awk = "'$9 >= 500 {total[$1 FS $7] += $10} END {for (pair in total) print total[pair], pair}'"
     options = "--log", "combined", "--by", "host+path", "--weight", "bytes", "--where", "status>=500", "-k", 100
     ours, theirs = run.children(
-        command("tally", log, *options),
+        EVERY_CORE + command("tally", log, *options),
         in_a_shell(f"{shutil.which('mawk') or 'awk'} {awk} {log} | sort -rn | head -100"),
     )
     yield faster(f"tally of a log's errors, in {ours.megabytes:.0f} MB", ours.seconds, theirs.seconds, "awk")
@@ -151,13 +151,12 @@ def answers(run):
 def serial_share(run):
     """What other threads cannot take on: the start, and adding the rows. Reading is one thread's too, but another's."""
     path = web_log(run, run.pick(10_000_000, 50_000), "csv")
-    whole, start = run.children(ONE_THREAD + command("tally", path, *PAIRS), command("tally", "/dev/null"))
+    whole, start = run.children(command("tally", path, *PAIRS), command("tally", "/dev/null"))
     hits, adding = hri.Counter(name="ip+url"), 0.0
-    with patch.dict(os.environ, HRI_THREADS="1"):
-        for rows in hits._rows_of_table(hri.read_table(path), "bytes", None, "raise"):
-            began = time.perf_counter()
-            hits._write([rows], is_from_a_stream=False)
-            adding += time.perf_counter() - began
+    for rows in hits._rows_of_table(hri.read_table(path), "bytes", None, "raise"):
+        began = time.perf_counter()
+        hits._write([rows], is_from_a_stream=False)
+        adding += time.perf_counter() - began
     shares = f"start {start.seconds / whole.seconds:.0%}, adding {adding / whole.seconds:.0%}"
     yield Row(
         "Serial shares of tally", shares, "", f"at most {whole.seconds / (start.seconds + adding):.1f} times one thread"
@@ -170,7 +169,7 @@ def flights(run):
     options = ["--axis", "tailnum", "--axis", "dest", "--weight", "distance", "--missing", "NA"]
     grouped = ".group_by('tailnum', 'dest').agg(polars.col('distance').sum()).top_k(100, by='distance')"
     ours, shared, exact, polars = run.children(
-        ONE_THREAD + count(run, path, *options),
+        count(run, path, *options),
         count(run, path, *options, "--workers", 2),
         top_in_duckdb(path, "tailnum, dest", "distance"),
         f"{POLARS}polars.scan_csv({str(path)!r}){grouped}.collect(engine='streaming')",
@@ -187,7 +186,7 @@ def growth(run):
     small = web_log(run, rows, "csv")
     copying = f"(head -1 {small}; for n in $(seq 10); do tail -n +2 {small}; done) > {large}"
     subprocess.run(copying, shell=True, check=True)
-    tenth, whole = run.children(*(command("tally", path, *PAIRS) for path in (small, large)))
+    tenth, whole = run.children(*(EVERY_CORE + command("tally", path, *PAIRS) for path in (small, large)), rounds=1)
     large.unlink()
     ratios = f"{whole.seconds / tenth.seconds:.1f} times the time, {whole.megabytes / tenth.megabytes:.2f} the memory"
     yield Row(f"tally of {10 * rows:,} requests", f"{whole.seconds:.1f} s, {whole.megabytes:.0f} MB", "", ratios)
@@ -220,7 +219,7 @@ def from_engines(run):
 def short_rows(run):
     path, rng = run.scratch / "short.csv", np.random.default_rng(0)
     path.write_text("\n".join(["k", *map(str, rng.integers(1000, size=run.pick(20_000_000, 50_000)).tolist())]))
-    program = count(run, path, "--axis", "k", "--memory", "8MiB", "--update")
+    program = EVERY_CORE + count(run, path, "--axis", "k", "--memory", "8MiB", "--update")
     (run.scratch / "table.hri").unlink(missing_ok=True)
     for work in ("One short column, into a new file", "The same, as an update"):
         yield Row(work, f"{child(program).megabytes:.0f} MB")

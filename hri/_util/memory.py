@@ -118,6 +118,9 @@ class Buffers:
     def __init__(self, size: int) -> None:
         self._size = size
         self._free: list[memoryview] = []
+        # glibc gives memory back once twice the largest block that it has freed lies unused. This raises that mark,
+        # so that the smaller things that come and go with each buffer do not fault their pages in anew either.
+        np.empty(2**21, np.uint8)
 
     def take(self) -> Uint8s:
         try:
