@@ -9,7 +9,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import IO, Any, Literal, TypeAlias
+from typing import IO, Any, Literal, NoReturn, TypeAlias
 
 from hri._input.columns import Column, ListColumn
 from hri._input.groups import ColumnGroups
@@ -85,6 +85,9 @@ class TableFiles(Files):
 
     def __repr__(self) -> str:
         return f"<TableFiles of {Inputs.named(self._inputs)}>"
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError("these files hold a table, and no single column. Pass them to add_table, or use their batches.")
 
     @property
     def columns(self) -> list[str]:

@@ -196,6 +196,12 @@ def test_files_can_be_read_again_and_a_stream_only_once(path):
         counted(stream)
 
 
+@pytest.mark.parametrize("add", [hri.Counter().update, hri.Sketch(8).add, hri.WordSpace().add])
+def test_a_table_is_not_taken_for_keys_or_documents(add):
+    with pytest.raises(TypeError, match="Pass them to add_table"):
+        add(hri.read_table(io.BytesIO(as_csv(ROWS))))
+
+
 def test_batches_give_text_numbers_and_seconds(path):
     batches = list(hri.read_table(path).batches("status", weight="bytes", time="ts"))
     found = [row for batch in batches for row in zip(batch["status"], batch["bytes"], batch["ts"], strict=True)]

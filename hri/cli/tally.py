@@ -21,7 +21,12 @@ from hri.files import TableFiles
 def _options(parser: Parser) -> None:
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="lines, a table, a log or a folder (default: standard input)")
-    add("--by", metavar="COLUMN", help="the column of keys; a+b combines columns (default: the whole line)")
+    add(
+        "--by",
+        action="append",
+        metavar="COLUMN",
+        help="the column of keys; a+b combines columns (default: the whole line)",
+    )
     add("--weight", metavar="COLUMN", help="a column of whole numbers to add (default: 1 a row)")
     add("-k", type=positive, default=10, metavar="N", help="how many to show (default: 10)")
     add("--memory", metavar="SIZE", help="what the counter may take (default: 8MiB)")
@@ -83,7 +88,7 @@ def tally(options: Options) -> None:
     """Print the commonest lines, or the heaviest keys of a table, in bounded memory."""
     if options.output is None and (options.update or options.compress or options.checkpoint is not None):
         raise UsageError("--update, --checkpoint and --compress are for a file. Name it with -o.")
-    options.files = options.files or ["-"]
+    options.files, options.by = options.files or ["-"], "+".join(options.by or ()) or None
     saved = counts_to_update(options, Counter)
     empty = _empty(options, None if saved is None else template_of(saved))
     is_whole_lines = options.by is None and options.log is None and options.regex is None

@@ -42,6 +42,7 @@ def test_it_sums_a_column_by_others_and_its_table_reads_back(run):
         ["EWR", "IAH", "1400"],
         ["JFK", "MIA", "1089"],
     ]
+    assert run("tally flights.csv --by origin --by dest --weight distance --where month=1").out == result.out
     Path("top.tsv").write_text(result.out)
     assert run("query a.hri --from top.tsv").rows[1:] == result.rows[1:] == run("top a.hri").rows[1:]
     assert hri.load("a.hri").spec == hri.Counter(name="origin+dest").spec
