@@ -146,6 +146,9 @@ def _is_one_negative(
         return True
     # Negative keys are themselves much of that noise. But with few cells to a key, unlisted ones can pass for them.
     far_below = np.flatnonzero((readings < 0) & (signed.high < 0) & (signed.high / 2 < signed.low / 3))
+    if len(state.hashed) > 1 and len(far_below):  # Elements of heavy lines trade amounts, so the cells must agree too.
+        estimates = slices.for_estimates(state).gather([column[far_below] for column in columns], median=True)
+        far_below = far_below[estimates < signed.high[far_below] / 2]
     if state.cells_an_element < 6 or not len(far_below):
         return False
     return lack_too_much(far_below, _left_over(state, columns, signed.values))

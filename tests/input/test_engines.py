@@ -14,9 +14,18 @@ import hri.parallel
 from hri._input import tables
 
 KEYS = [f"k{n % 7}" for n in range(100)]
+CONNECTIONS = []
+
+
+def connection():
+    """It is kept, since a relation of DuckDB 1.1 does not keep its own."""
+    CONNECTIONS.append(duckdb.connect())
+    return CONNECTIONS[-1]
+
+
 SOURCES = {
     "lazy frame": lambda keys: pl.LazyFrame({"k": keys}),
-    "relation": lambda keys: duckdb.connect().from_arrow(pa.table({"k": keys})),
+    "relation": lambda keys: connection().from_arrow(pa.table({"k": keys})),
     "dataset": lambda keys: pyarrow.dataset.dataset(pa.table({"k": keys})),
     "scanner": lambda keys: pyarrow.dataset.dataset(pa.table({"k": keys})).scanner(),
     "reader": lambda keys: pa.table({"k": keys}).to_reader(9),
@@ -55,7 +64,7 @@ def test_a_lazy_query_runs_once_so_that_its_order_does_not_matter(monkeypatch, h
 
 
 def test_a_relation_that_was_partly_read_gives_all_its_rows_each_time():
-    relation, sketch = duckdb.connect().sql("select range % 7 as k from range(10000)"), exact()
+    relation, sketch = connection().sql("select range % 7 as k from range(10000)"), exact()
     if hasattr(type(relation), "fetchone"):  # From DuckDB 2 on, a relation keeps no place.
         relation.fetchone()
     sketch.add_table(relation)
@@ -65,7 +74,7 @@ def test_a_relation_that_was_partly_read_gives_all_its_rows_each_time():
 
 @pytest.mark.parametrize(("name", "key"), [("k", 1), ("K", 2), ('a "b".c', 3), ("^k.*$", 4), ("*", 5)])
 def test_an_engine_gives_the_column_of_exactly_that_name(name, key):
-    relation = duckdb.connect().sql('select 1 as k, 2 as "K", 3 as "a ""b"".c", 4 as "^k.*$", 5 as "*"')
+    relation = connection().sql('select 1 as k, 2 as "K", 3 as "a ""b"".c", 4 as "^k.*$", 5 as "*"')
     for source in (relation, pl.LazyFrame({"k": [1], "K": [2], 'a "b".c': [3], "^k.*$": [4], "*": [5]})):
         if isinstance(source, pl.LazyFrame) and key > 3:  # Polars itself takes these for patterns.
             continue
@@ -76,11 +85,11 @@ def test_an_engine_gives_the_column_of_exactly_that_name(name, key):
 
 def test_a_name_that_a_relation_has_twice_is_refused():
     with pytest.raises(ValueError, match="2 columns named 'k'"):
-        exact().add_table(duckdb.connect().sql("select 1 as k, 2 as k"))
+        exact().add_table(connection().sql("select 1 as k, 2 as k"))
 
 
 def test_a_relation_can_be_read_again_while_its_error_is_held():
-    relation, sketch = duckdb.connect().sql("select nullif(range % 7, 0) as k from range(1500000)"), exact()
+    relation, sketch = connection().sql("select nullif(range % 7, 0) as k from range(1500000)"), exact()
     with pytest.raises(ValueError) as caught:
         sketch.add_table(relation)
     assert "missing='skip'" in str(caught.value)
@@ -91,7 +100,7 @@ def test_a_query_that_fails_does_not_pass_for_one_that_ended():
     with pytest.raises(pl.exceptions.InvalidOperationError):
         exact().add_table(pl.LazyFrame({"k": range(200)}).cast(pl.Int8))
     with pytest.raises((OSError, duckdb.Error), match="late"):
-        exact().add_table(duckdb.connect().sql("select if(range < 9000, 1, error('late')) as k from range(9999)"))
+        exact().add_table(connection().sql("select if(range < 9000, 1, error('late')) as k from range(9999)"))
 
 
 @each_source

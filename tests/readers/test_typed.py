@@ -121,7 +121,8 @@ def test_uuids_are_keys_as_their_usual_text(parquet, tmp_path):
     assert assert_all_ways_agree(path, 99, 3)[0] == expected
     # DuckDB marks them in Parquet's own schema alone.
     texts, other = pa.table({"k": [each and str(each) for each in ids]}), tmp_path / "other.parquet"
-    duckdb.connect().from_arrow(texts).project("k::uuid as k, 1 as w").write_parquet(str(other))
+    with duckdb.connect() as engine:
+        engine.from_arrow(texts).project("k::uuid as k, 1 as w").write_parquet(str(other))
     assert read(other) == expected
 
 

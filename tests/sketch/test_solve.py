@@ -226,3 +226,13 @@ def test_the_compiled_round_agrees_with_its_twin():
         results.append([counts, *sums, biases, means, variances, offsets, told, *fields])
     for compiled, specified in zip(*results, strict=True):
         np.testing.assert_allclose(compiled, specified, rtol=2e-3, atol=2e-3)
+
+
+def test_one_negative_element_on_two_hashed_axes_gets_the_warning_and_its_sign():
+    random = np.random.default_rng(0)
+    keys = np.unique(random.integers(0, 60, (2, 900)), axis=1)
+    weights, sketch = random.zipf(1.8, keys.shape[1]), Sketch(Hashed(32, 4), Hashed(32, 4))
+    weights[5] = -60
+    sketch.add(*keys, weight=weights)
+    with pytest.warns(UserWarning, match="nonnegative=False"):
+        assert sketch.solve(*keys).values[5] == pytest.approx(-60, abs=3)
