@@ -4,7 +4,7 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard hri/_kernel/native/*.pyx hri/_kernel/native/*.pxi)
 FUZZ_SECONDS ?= 60
 
-.PHONY: demo test test-spark test-lowest lint docs notebooks bench bench-quick fuzz sanitize installs
+.PHONY: demo test test-spark test-browser test-lowest lint docs notebooks bench bench-quick fuzz sanitize installs
 
 demo: .venv/base
 	$(BIN)/hri demo
@@ -14,6 +14,9 @@ test: .venv/dev
 
 test-spark: .venv/spark
 	$(BIN)/pytest tests/spark/test_spark.py --disable-warnings
+
+test-browser: .venv/browser
+	$(BIN)/pytest tests/browser/test_report.py
 
 # The oldest packages have wheels only for the oldest Pythons, so this needs a PYTHON of 3.10 or 3.11.
 test-lowest: .venv/uv
@@ -68,6 +71,10 @@ $(BIN)/python:
 # The rest of the spark extra is there already, and installing it by name would compile the kernel again.
 .venv/spark: .venv/dev
 	$(BIN)/pip install --quiet pyspark
+	touch $@
+
+.venv/browser: .venv/dev
+	$(BIN)/pip install --quiet playwright
 	touch $@
 
 .venv/uv: | $(BIN)/python

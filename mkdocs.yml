@@ -6,6 +6,7 @@ nav:
       - guides/counting.md
       - guides/heavy-hitters.md
       - guides/what-changed.md
+      - guides/incident.md
       - guides/live-window.md
       - guides/exact-counts.md
       - guides/similar-rows.md

@@ -21,6 +21,7 @@ SUITES = [
     "features",
     "tables",
     "streams",
+    "incidents",
     "files",
     "clusters",
     "answers",

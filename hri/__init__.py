@@ -38,18 +38,20 @@ __all__ = [
     "project",
     "read_table",
     "read_text",
+    "report",
     "shape_for",
     "theory",
     "tokenize",
 ]
 
-# These load the process pool, Dask, scikit-learn and Spark, which most programs never need.
-_LOADED_ON_USE = ("dask", "parallel", "sklearn", "spark")
+# These load the process pool, Dask, matplotlib, scikit-learn and Spark, which most programs never need.
+_LOADED_ON_USE = ("dask", "parallel", "plot", "sklearn", "spark")
 # These names wait for their first use too, so that a short count does not pay for them.
 _HOMES = {
     "Counter": "hri.counter",
     "read_table": "hri.files",
     "read_text": "hri.files",
+    "report": "hri._report",
     "Timeline": "hri.timeline",
     "WordSpace": "hri.words",
     "Embedding": "hri.words",
@@ -60,9 +62,11 @@ _HOMES = {
 if TYPE_CHECKING:
     from hri import dask as dask
     from hri import parallel as parallel
+    from hri import plot as plot
     from hri import sklearn as sklearn
     from hri import spark as spark
     from hri._features.project import project
+    from hri._report import report
     from hri.counter import Counter
     from hri.files import read_table, read_text
     from hri.timeline import Timeline

@@ -1,10 +1,12 @@
 """The heaviest keys of a sketch or a counter, and those that changed most between two, among some candidates."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from typing import Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 
@@ -16,15 +18,19 @@ from hri._input.keys import XXH3
 from hri._input.rows import rows_to_read
 from hri._sketch import algebra, top
 from hri._sketch.tracker import Element, rows_of
-from hri._storage.kinds import meaning_of
+from hri._storage.kinds import Saveable, meaning_of, noun_of
 from hri._util.arrays import largest
 from hri._util.feedback import UsageError, Warn
-from hri._util.messages import Fault, Phrase, Setting, annotate
+from hri._util.messages import Fault, Phrase, Setting, annotate, brief
 from hri._util.typing import Batch, Int64s, Key, PlainKey
 from hri.axes import Exact
 from hri.counter import Counter, change_between
 from hri.errors import IncompatibleError
 from hri.sketch import Sketch
+
+if TYPE_CHECKING:
+    from hri.timeline import Timeline
+    from hri.timeline._survey import Survey
 
 Counts: TypeAlias = Sketch | Counter
 Ranked: TypeAlias = tuple[Element, float, float, float]  # These are an element, its value, and bounds on that.
@@ -75,8 +81,53 @@ def heaviest(counts: Sketch | Counter, selection: Selection, by: str, with_bound
     if isinstance(counts, Sketch):
         best = _of_sketch(counts, selection, by, with_bounds, warn)
     else:
-        best = _of_counter(counts, selection, counts._most_common, counts._read)
+        best = _of_counter(counts, selection, partial(counts._most_common, warn=warn), counts._read)
     return _ranking(ColumnGroups.of(counts), best, ["estimate", "low", "high"] if with_bounds else ["estimate"])
+
+
+def heaviest_in_time(line: Timeline[Any], survey: Survey, count: int, warn: Warn) -> Ranking:
+    """The heaviest elements of all a timeline's steps, with no sum of their states."""
+    ranked, others = survey.heaviest(count)
+    lightest = min((each.low for each in ranked), default=0) if len(ranked) == count else 0
+    if count and survey.cutoffs.any() and others > max(lightest, 0):
+        sizes = f"another can reach {others:,.6g}, and a listed one may have only {lightest:,.6g}"
+        cause = f"the list may lack heavier keys: {sizes}."
+        warn(Fault(cause, Phrase("Count again with a larger {} or {}.", Setting("memory"), Setting("track"))))
+    return _ranking(ColumnGroups.of(line._state.template), ranked, ["estimate", "low", "high"])
+
+
+def heaviest_of_any(counts: Counts | Timeline[Any], name: str, count: int, warn: Warn) -> Ranking:
+    """The heaviest of the keys that it holds by name, with bounds."""
+    if not isinstance(counts, Sketch | Counter):
+        with counts._lock:
+            return heaviest_in_time(counts, counts._survey(name), count, warn)
+    counts._check_names_keys(name)
+    with counts._lock:
+        return heaviest(counts, Selection(name, count, {}), "value", True, warn)
+
+
+def changes_of_any(before: object, after: object, names: Sequence[str], count: int, warn: Warn) -> Ranking:
+    """The keys that changed most. A timeline stands for the sum of its steps."""
+    sides = []
+    for side, name in zip((before, after), names, strict=True):
+        counts = checked_counts(side, name)
+        sides.append(counts if isinstance(counts, Sketch | Counter) else counts.last())
+    if noun_of(sides[0]) != noun_of(sides[1]):
+        kinds = f"{noun_of(sides[0])} and {noun_of(sides[1])}"
+        raise IncompatibleError(f"cannot compare {kinds}. Give two sketches or two counters, or timelines of them.")
+    if not any(isinstance(side, Sketch) and side.track for side in sides):
+        sides[0]._check_names_keys(names[0])
+    return Difference(sides[0], sides[1], names[0], names[1], warn).largest(Selection(names[0], count, {}))
+
+
+def checked_counts(given: object, name: str) -> Counts | Timeline[Any]:
+    from hri.timeline import Timeline
+
+    if isinstance(given._state.template if isinstance(given, Timeline) else given, Sketch | Counter):
+        return cast("Counts | Timeline[Any]", given)
+    if isinstance(given, Saveable):
+        raise UsageError(f"{name} holds no counts of keys. Make those with hri tally, hri.Counter or hri.Sketch.")
+    raise TypeError(f"{name} must be a Sketch, a Counter or a Timeline, got {brief(given)}. Open a file with hri.load.")
 
 
 class Difference:
@@ -105,7 +156,7 @@ class Difference:
             else:  # The candidates were ranked by their estimates.
                 values = [side.estimate(*rows_of(side.axes, elements).columns).tolist() for side in self._sides]
         else:
-            ranked = partial(before._changes, after)
+            ranked = partial(before._changes, after, warn=self._warn)
             best = _of_counter(
                 after, selection, ranked, lambda keys: change_between(before._read(keys), after._read(keys))
             )
@@ -152,6 +203,8 @@ def _of_sketch(sketch: Sketch, selection: Selection, by: str, with_bounds: bool,
         runs = [labels] if selection.table is None and labels else _candidates(groups, selection)
         candidates = chain.from_iterable(rows_to_read(state.axes, keys) for keys in runs)
         return top.of_candidates(state, candidates, count, by, with_bounds)
+    if not sketch.track and not state.hashed:
+        return top.of_cells(state, count, by, partial(_fits, groups, fixed=fixed) if fixed else None)
     if not sketch.track:
         fix = Phrase("Give candidates with {}, or count with {}.", Setting("from", "TABLE"), Setting("track"))
         raise UsageError(Fault(f"{selection.name} tracks no keys.", fix))

@@ -16,15 +16,17 @@ from hri._input import tables
 from hri._input.batches import is_batch, is_stream
 from hri._input.columns import Column
 from hri._input.keys import XXH3
-from hri._input.rows import USE_FLOATS, Rows, adding, check_count, rows_to_add, rows_to_read
+from hri._input.rows import USE_FLOATS, Rows, adding, rows_to_add, rows_to_read
 from hri._kernel.common import ENTRY_BYTES
 from hri._sketch import heavy
-from hri._storage.compress import packed
-from hri._storage.format import Origin, Record, Tensor
+from hri._sketch.views import A_STEP, CounterPeriod, CounterView, rows_asked
+from hri._storage.compress import packed, unpacked
+from hri._storage.format import Origin, Record, Tensor, as_damage
 from hri._storage.kinds import Fillable
 from hri._util import checks
 from hri._util.arrays import UNCHANGED, chunked, largest
 from hri._util.concurrency import SPOILED, Lock, both, new_lock
+from hri._util.feedback import Warn
 from hri._util.memory import bytes_in, check_fits, size_text
 from hri._util.messages import (
     BAD_VALUE,
@@ -46,7 +48,6 @@ from hri._util.typing import (
     Array,
     Batch,
     ColumnName,
-    Float64s,
     Indices,
     Int64s,
     Key,
@@ -146,10 +147,22 @@ class _Counts:
             self.origin = self.origin | rows.origin
 
     def read(self, codes: Uint64s) -> Int64s:
-        """A row each of estimates, lower bounds and upper bounds."""
-        since, before, guess = self.table.read(codes)
-        believed = np.where(guess < before, np.rint(np.minimum(guess, 2.0**62)).astype(np.int64), before)
-        return np.stack([since + believed, since, since + before])
+        return heavy.numbers_of(self.table, codes)
+
+    def nameless(self, packed_step: Record[Array]) -> _kernel.SingleCounts:
+        """A step of a timeline like this, to be read by codes. It takes no more memory than its keys need."""
+        record, plan = unpacked(packed_step), self.plan
+        has_cells = record.fields["table"]["spills"]
+        cells = _kernel.SmallCells(*((plan.cell_bytes, plan.overflow_room) if has_cells else (16, 0)), False)
+        table = _kernel.HeavyKeys(cells, self.axes[0]._params, plan.places, 0, plan.longest)
+        heavy.restore(table, Record(record.fields["table"], record.tensors), named=False)
+        single = _kernel.SingleCounts(table, XXH3.hash_bytes, heavy.name_of_other, _kernel.CountedLock(new_lock()))
+        single.total = checks.integer("the total", int(record.fields["total"]), 0, _MOST_IN_ALL)
+        return single
+
+
+def _believed(since: int, before: int, guess: float) -> int:
+    return since + (round(min(guess, 2.0**62)) if guess < float(before) else before)
 
 
 def change_between(before: Int64s, after: Int64s) -> Int64s:
@@ -420,10 +433,8 @@ class Counter(Fillable):
 
     def __getitem__(self, key: Key | tuple[object, ...]) -> int:
         """The `estimate` of one key. A tuple is one combined key."""
-        if (found := self._state.single.read(key)) is None:
-            return self.estimate(_one_key(key, "estimate"))
-        since, before, guess = found
-        return since + (round(min(guess, 2.0**62)) if guess < float(before) else before)
+        found = self._state.single.read(key)
+        return self.estimate(_one_key(key, "estimate")) if found is None else _believed(*found)
 
     @overload
     def estimate(self, keys: Key) -> int: ...  # type: ignore[overload-overlap]
@@ -434,6 +445,8 @@ class Counter(Fillable):
 
         Returns an int for one key, and an int64 array for a batch. It is always within `bounds`.
         """
+        if (found := self._state.single.read(keys)) is not None:
+            return _believed(*found)
         estimates = self._read(keys)[0]
         return estimates if is_batch(keys) else int(estimates[0])
 
@@ -466,11 +479,13 @@ class Counter(Fillable):
             best = largest(numbers[0], len(codes) if count is None else count)
             return list(zip(heavy.keys_of(table, codes[best]), *numbers[:, best].tolist(), strict=True))
 
-    def _most_common(self, count: int | None, keeps: Callable[[PlainKey], bool] | None = None) -> list[Ranked]:
+    def _most_common(
+        self, count: int | None, keeps: Callable[[PlainKey], bool] | None = None, warn: Warn = warn
+    ) -> list[Ranked]:
         with self._lock:
             ranked, cutoff = self._ranked(count, keeps), self.cutoff
         if count:
-            self._warn_if_incomplete(cutoff, ranked, count)
+            self._warn_if_incomplete(cutoff, ranked, count, warn)
         return ranked
 
     @overload
@@ -489,7 +504,7 @@ class Counter(Fillable):
         ranked = self._most_common(None if n is None else checks.integer("n", n, 0))
         return list(ranked) if bounds else [(key, count) for key, count, _, _ in ranked]
 
-    def _warn_if_incomplete(self, cutoff: int, ranked: list[Ranked], count: int) -> None:
+    def _warn_if_incomplete(self, cutoff: int, ranked: list[Ranked], count: int, warn: Warn) -> None:
         sure = [max(low, -high, 0) for _, _, low, high in ranked]
         if cutoff <= (lightest := min(sure) if len(ranked) == count else 0):
             return
@@ -515,7 +530,9 @@ class Counter(Fillable):
         """
         return self._changes(other, checks.integer("k", k, 0), None)
 
-    def _changes(self, other: Counter, count: int, keeps: Callable[[PlainKey], bool] | None) -> list[Ranked]:
+    def _changes(
+        self, other: Counter, count: int, keeps: Callable[[PlainKey], bool] | None, warn: Warn = warn
+    ) -> list[Ranked]:
         if not isinstance(other, Counter):
             raise TypeError(f"changes compares two counters, got a {type(other).__name__}.")
         with both(self._lock, other._lock):
@@ -532,7 +549,7 @@ class Counter(Fillable):
                     ranked.append((key, change, low, high))
             cutoff = max(self.cutoff, other.cutoff)
         if count:
-            self._warn_if_incomplete(cutoff, ranked, count)
+            self._warn_if_incomplete(cutoff, ranked, count, warn)
         return ranked
 
     def sketch(self) -> Sketch:
@@ -612,9 +629,26 @@ class Counter(Fillable):
     def _add_one(self, keys: tuple[Any, ...], weight: float) -> bool:
         return len(keys) == 1 and self._state.single.add(keys[0], weight) is not None
 
-    def _values_of(self, keys: Sequence[Any]) -> Float64s:
-        check_count(self._state.axes, keys)
-        return np.asarray(self.estimate(keys[0]), float)
+    def _view(self, held: Counter | Record[Array], opened: Callable[[], Counter]) -> CounterView:
+        with as_damage(A_STEP):
+            single = self._state.nameless(held) if isinstance(held, Record) else held._state.single
+        return CounterView(single, lambda: opened()._state.table)
+
+    def _period(self, views: Sequence[CounterView]) -> CounterPeriod:
+        return CounterPeriod(self._state.axes, self._state.single, views)
+
+    def _asked(self, keys: Sequence[Any]) -> Rows:
+        return rows_asked(self._state.axes, keys)
+
+    def _sum(self, parts: Iterable[Counter]) -> Counter:
+        """A merge rebuilds its table. So small parts are added to each other until that has cost as much as one."""
+        total, run, cost = self.empty_like(), None, 0
+        for part in parts:
+            run = part if run is None else run + part
+            if (cost := cost + len(run._state.table)) >= len(total._state.table):
+                total += run
+                run, cost = None, 0
+        return total if run is None else total + run
 
     def _weighted_sum(self, parts: Iterable[tuple[float, Counter]]) -> Sketch:
         return self.sketch()._weighted_sum((factor, part.sketch()) for factor, part in parts)

@@ -22,14 +22,15 @@ from hri._sketch.projection import locate_keys
 from hri._sketch.similar import Neighbours, Targets
 from hri._sketch.state import State
 from hri._sketch.tracker import Tracker
+from hri._sketch.views import PackedSketchView, SketchPeriod, SketchView, rows_asked
 from hri._storage.compress import packed, unpacked_size
 from hri._storage.format import Record, Tensor
 from hri._storage.kinds import Fillable
 from hri._util import checks
 from hri._util.arrays import allocate, largest, peak
 from hri._util.concurrency import both
-from hri._util.feedback import progress_bar
-from hri._util.messages import ROWS_SHOWN, html_summary, warn
+from hri._util.feedback import UsageError, progress_bar
+from hri._util.messages import ROWS_SHOWN, Fault, Phrase, Setting, html_summary, warn
 from hri._util.transactions import one_call
 from hri._util.typing import (
     Array,
@@ -672,8 +673,23 @@ class Sketch(Fillable):
             self._write(keys, weight, sign=1)
         return True
 
-    def _values_of(self, keys: Sequence[Any]) -> Float64s:
-        return np.asarray(self.estimate(*keys))
+    def _view(self, held: Sketch | Record[Array], opened: Callable[[], Sketch]) -> SketchView:
+        if isinstance(held, Record):
+            return PackedSketchView(self._state, lambda: opened()._state, held)
+        return SketchView(self._state, lambda: held._state)
+
+    def _period(self, views: Sequence[SketchView]) -> SketchPeriod:
+        return SketchPeriod(self._state, views)
+
+    def _asked(self, keys: Sequence[Any]) -> Rows:
+        rows = rows_asked(self._state.axes, keys)
+        self._check_labels(rows)
+        return rows
+
+    def _check_names_keys(self, subject: str) -> None:
+        if self._state.hashed and not self.track:
+            fix = Phrase("Count again with {}, or into a counter, as hri tally does.", Setting("track", 1000))
+            raise UsageError(Fault(f"{subject} tracks no keys.", fix))
 
     def _sum(self, parts: Iterable[Sketch]) -> Sketch:
         total = self.empty_like()._state

@@ -35,6 +35,10 @@ class ColumnGroups:
     def names(self) -> list[str]:
         return [name for group in self.groups for name in group]
 
+    @property
+    def are_nameless(self) -> bool:
+        return self.names == [f"axis{number}" for number in range(len(self.groups))]
+
     def by_axis(self, columns: Sequence[Column]) -> list[Any]:
         """A batch for each axis, from a column for each name."""
         rest = iter(columns)

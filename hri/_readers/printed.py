@@ -30,6 +30,7 @@ _RESULTS = (
     ["estimate", "decode"],
     ["before", "after", "change", "low", "high"],
     ["count", "low", "high"],
+    ["start", "value", "low", "high", "usual", "steps"],
     ["cosine"],
     ["estimate"],
 )
@@ -85,6 +86,10 @@ def _tsv_cell(value: object) -> str:
         return _escaped_json(_text(value))
     cell = escaped(value.replace("\\", "\\\\"))
     return rf"\x5b{cell[1:]}" if _as_combined(cell) else cell  # Text must not pass for a combined key.
+
+
+def tsv_cell(value: object) -> str:
+    return _tsv_cell(_value(value))
 
 
 def _tsv_key(cell: str) -> object:

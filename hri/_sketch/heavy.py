@@ -46,6 +46,13 @@ def counts_of(heavy: _kernel.HeavyKeys, codes: Uint64s) -> Counts:
     return Counts(*heavy.read(codes))
 
 
+def numbers_of(heavy: _kernel.HeavyKeys, codes: Uint64s) -> Int64s:
+    """A row each of estimates, lower bounds and upper bounds, from a table of whole amounts."""
+    since, before, guess = heavy.read(codes)
+    believed = np.where(guess < before, np.rint(np.minimum(guess, 2.0**62)).astype(np.int64), before)
+    return np.stack([since + believed, since, since + before])
+
+
 def name_of_other(key: object) -> bytes:
     """The name of a key that is no string, or of such a part of a tuple."""
     key = plain(key)
@@ -246,18 +253,21 @@ def _narrow_cells(cells: _kernel.SmallCells) -> dict[str, Tensor]:
     return {"cells": narrow, "overflow": np.concatenate(overflow)}
 
 
-def restore(empty: _kernel.HeavyKeys, record: Record[Array]) -> None:
-    """Fill an empty one of the size that was saved. The kernel trusts what it is given, so all of it is checked."""
+def restore(empty: _kernel.HeavyKeys, record: Record[Array], named: bool = True) -> None:
+    """Fill an empty one of the size that was saved. The kernel trusts what it is given, so all of it is checked.
+
+    To be read by codes alone, a table need not be `named`, and is then restored several times as fast.
+    """
     fields, real = record.fields, empty.cells.real
     dtype, most = (np.float64, 2 * MOST_REAL * 2**63) if real else (np.int64, 2**63 - 1)
     codes = checked_tensor(record, "codes", np.uint64)
     since, before = (checked_tensor(record, name, dtype, len(codes), within=(0, most)) for name in ("since", "before"))
     guess = before * (checked_tensor(record, "shares", np.uint8, len(codes)) / 255)
-    text = checked_tensor(record, "names.text", np.uint8).tobytes()
-    ends = checked_tensor(record, "names.sizes", np.int32, len(codes), within=(0, empty.longest)).cumsum(dtype=np.int64)
-    if ends[-1:].sum() != len(text) or len(np.unique(codes)) < len(codes):
-        raise ValueError("the keys repeat, or do not fill their text")
-    fill(empty, codes, Counts(since, before, guess), [text[a:b] for a, b in pairwise([0, *ends.tolist()])])
+    if named:
+        fill(empty, codes, Counts(since, before, guess), _saved_names(record, codes, empty.longest))
+    else:
+        empty.bar = -1.0
+        empty.insert(codes, since, before, guess, [b""] * len(codes))
     if len(empty) < len(codes):
         raise ValueError("there are more keys than the table can hold")
     if spills := checks.integer("spills", fields["spills"], 0, 2**62):
@@ -268,6 +278,14 @@ def restore(empty: _kernel.HeavyKeys, record: Record[Array]) -> None:
         raise ValueError("an amount is out of range")
     empty.cutoff, empty.base, empty.bar, empty.cells.noise, empty.cells.high_noise = map(abs, amounts.values())
     empty.cells.spills, empty.is_rounded = spills, bool(fields["rounded"])
+
+
+def _saved_names(record: Record[Array], codes: Uint64s, longest: int) -> list[bytes]:
+    text = checked_tensor(record, "names.text", np.uint8).tobytes()
+    ends = checked_tensor(record, "names.sizes", np.int32, len(codes), within=(0, longest)).cumsum(dtype=np.int64)
+    if ends[-1:].sum() != len(text) or len(np.unique(codes)) < len(codes):
+        raise ValueError("the keys repeat, or do not fill their text")
+    return [text[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
 
 def _restore_cells(cells: _kernel.SmallCells, record: Record[Array], most: float) -> None:

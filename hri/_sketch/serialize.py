@@ -1,6 +1,6 @@
 """A sketch's spec, and its record in a file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -67,6 +67,11 @@ def _saved_axis(record: Record[Array], axis_index: int) -> Axis:
     return axis_from_spec(spec, grown=labels)
 
 
+def saved_axes(record: Record[Array]) -> Sequence[Axis]:
+    count = len(record.fields["spec"]["axes"])
+    return shapes.own_axes((_saved_axis(record, axis_index) for axis_index in range(count)), seed=0)
+
+
 def _saved_leak(record: Record[Array], shape: tuple[int, ...]) -> Leak | None:
     if "leak.radii" not in record.tensors:
         return None
@@ -95,7 +100,7 @@ def from_record(record: Record[Array]) -> State:
     fields = record.fields
     checks.one_of("kind", fields["kind"], ["sketch"])
     spec, cells = fields["spec"], record.tensors["state"]
-    axes = shapes.own_axes((_saved_axis(record, axis_index) for axis_index in range(len(spec["axes"]))), seed=0)
+    axes = saved_axes(record)
     if cells.shape != tuple(axis.length for axis in axes) or cells.dtype != shapes.check_dtype(spec["dtype"]):
         raise ValueError("the state does not have the spec's shape and dtype")
     total = fields["total"]

@@ -168,7 +168,7 @@ def cutoff(state: State) -> float:
         return float(peak(state.cells))
     if _cells_know_more(state):
         return max(
-            (abs(each.value) for each in _of_cells(state, tracker.limit + 1, "size", None)[tracker.limit :]),
+            (abs(each.value) for each in of_cells(state, tracker.limit + 1, "size", None)[tracker.limit :]),
             default=0.0,
         )
     held = _Held(state)
@@ -185,7 +185,7 @@ def of_tracked(
     """The best of the tracked elements, or of those that `keeps` takes, and why a better one may be missing."""
     tracker = state.tracker
     if _cells_know_more(state):
-        return _of_cells(state, min(count, tracker.limit), by, keeps), None
+        return of_cells(state, min(count, tracker.limit), by, keeps), None
     held = _Held(state)
     rows = np.flatnonzero(list(map(keeps, held.elements))) if keeps else np.arange(len(held.codes))
     count = min(count, tracker.limit)
@@ -213,7 +213,7 @@ def _cells_know_more(state: State) -> bool:
     return not (state.hashed or state.leak) and bool(state.tracker.cutoff() or state.tracker.is_partial)
 
 
-def _of_cells(state: State, count: int, by: str, keeps: Callable[[Element], bool] | None) -> list[Ranked]:
+def of_cells(state: State, count: int, by: str, keeps: Callable[[Element], bool] | None) -> list[Ranked]:
     """With only exact axes, each cell is an element, and its labels name it."""
     places = np.nonzero(state.cells)
     values, labels = state.cells[places].astype(np.float64), [axis._labels.keys for axis in state.exact.values()]

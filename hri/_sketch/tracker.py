@@ -235,12 +235,12 @@ class Tracker:
         tensors = {f"{side}.{name}": each for side, record in records.items() for name, each in record.tensors.items()}
         return Record({"partial": self.is_partial} | fields, tensors)
 
-    def restore(self, fields: Spec, tensors: Mapping[str, Array]) -> None:
+    def restore(self, fields: Spec, tensors: Mapping[str, Array], named: bool = True) -> None:
         self.is_partial = bool(fields["partial"])
         for number, side in enumerate(_SIDES):
             if side in fields:
                 own = {name.removeprefix(f"{side}."): each for name, each in tensors.items() if name.startswith(side)}
-                heavy.restore(self._side(number), Record(fields[side], own))
+                heavy.restore(self._side(number), Record(fields[side], own), named)
 
 
 class HeldElements(NamedTuple):

@@ -4,11 +4,13 @@
 *Deflating* makes of a file a mark, its size, its bytes through zlib, and a hash of all that.
 """
 
+from __future__ import annotations
+
 import math
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import xxhash
@@ -17,7 +19,7 @@ from hri._storage.format import DTYPE_OF_NAME, Record, Tensor, Write, type_name
 from hri._util import checks
 from hri._util.arrays import blocks
 from hri._util.memory import check_fits
-from hri._util.typing import Array, Uint8s
+from hri._util.typing import Array, Indices, Int64s, Uint8s
 from hri.errors import FormatError
 
 _Held = TypeVar("_Held", bound=Tensor)
@@ -113,6 +115,43 @@ def unpacked(record: Record[Array], spare: Array | None = None) -> Record[Array]
             tensors[name] = np.zeros(shape, dtype)
         tensors[name].reshape(-1)[np.cumsum(gaps, dtype=np.int64) - 1] = values
     return Record(fields, tensors)
+
+
+def without(record: Record[Array], name: str) -> Record[Array]:
+    """A packed record less one tensor, so that the rest can be unpacked cheaply."""
+    forms = {other: form for other, form in record.fields.get("packed", {}).items() if other != name}
+    return Record(record.fields | {"packed": forms}, {k: v for k, v in record.tensors.items() if k != name})
+
+
+class PackedCells(NamedTuple):
+    """A tensor that is read as it was packed: all its values in C order, or only those at some rising `places`."""
+
+    values: Array
+    places: Indices | None
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, record: Record[Array], name: str) -> PackedCells:
+        """The kernel trusts the result, so it is checked."""
+        values, form = np.require(record.tensors[name], requirements=["C", "A"]), record.fields.get("packed", {})
+        shape = tuple(form[name]["shape"]) if name in form else values.shape
+        size, gaps = math.prod(shape), record.tensors.get(f"{name}.gaps") if name in form else None
+        if values.dtype.kind == "u" or values.size != (size if gaps is None else len(gaps)):
+            raise ValueError(f"the tensor {name} has the wrong type or size")
+        if gaps is None:
+            return cls(values.reshape(-1), None, shape)
+        if gaps.ndim != 1 or gaps.dtype.kind != "i" or gaps.min(initial=1) < 1 or gaps.sum(dtype=float) > size:
+            raise ValueError(f"the tensor {name} has a cell out of range")
+        places = np.cumsum(gaps, dtype=np.int64) - 1
+        return cls(values.reshape(-1), places.astype(np.uint32) if size <= 2**32 else places, shape)
+
+    def at(self, cells: Int64s) -> Array:
+        if self.places is None:
+            return self.values[cells]
+        if not len(self.places):
+            return np.zeros(cells.shape)
+        nearest = self.places.searchsorted(cells.astype(self.places.dtype)).clip(max=len(self.places) - 1)
+        return np.where(self.places[nearest] == cells, self.values[nearest], 0)
 
 
 @contextmanager

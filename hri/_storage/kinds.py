@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -23,13 +23,14 @@ from hri._util import checks
 from hri._util.concurrency import Lock
 from hri._util.memory import explaining
 from hri._util.messages import annotate, brief, warn
-from hri._util.typing import Array, ColumnName, Float64s, Spec
+from hri._util.typing import Array, ColumnName, Spec
 from hri.errors import IncompatibleError
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
     from hri._input.rows import Rows
+    from hri._sketch.views import Period, View
     from hri.counter import Counter
     from hri.sketch import Sketch
     from hri.timeline import Timeline
@@ -217,8 +218,18 @@ class Fillable(Mergeable):
         return False
 
     @abstractmethod
-    def _values_of(self, keys: Sequence[Any]) -> Float64s:
-        """What a series shows for these keys."""
+    def _asked(self, keys: Sequence[Any]) -> Any:
+        """Some keys, as a view reads them: checked, and with a `len`."""
+
+    @abstractmethod
+    def _view(self, held: Any, opened: Callable[[], Self]) -> View:
+        """A view of a step like this template, which is `held` open or as a packed record."""
+
+    def _period(self, views: Sequence[Any]) -> Period:
+        raise TypeError(f"{noun_of(self)} has no estimates. Use last(...).count(word), or series(word).")
+
+    def _check_names_keys(self, subject: str) -> None:
+        """Refuse to list the keys of what holds none by name. Messages call it the `subject`."""
 
     @abstractmethod
     def _summary(self, title: str, facts: Mapping[str, object]) -> str:

@@ -8,10 +8,10 @@ from itertools import chain, islice
 from typing import TypeAlias
 
 import hri
-from hri._input.columns import Column, ListColumn
+from hri._input.columns import Column
 from hri._input.groups import ColumnGroups
 from hri._input.rows import rows_to_read
-from hri._ranking import Counts, Difference, Selection, heaviest
+from hri._ranking import Counts, Difference, Ranking, Selection, heaviest
 from hri._readers import clean_key
 from hri._sketch.top import RANKINGS
 from hri._storage.kinds import Saveable, noun_of
@@ -35,6 +35,7 @@ from hri.cli.options import (
     opened_period,
     positive,
     table_in,
+    typed_keys,
 )
 
 Columns: TypeAlias = Sequence[Column]
@@ -50,17 +51,6 @@ def _add_ranking(parser: Parser) -> None:
 
 def _add_where(parser: Parser) -> None:
     parser.add_argument("--where", action="append", default=[], metavar="AXIS=KEY", help="fix the key of one column")
-
-
-def _typed(names: list[str], keys: Sequence[str], several: bool, as_written: bool = False) -> list[ListColumn]:
-    """Keys from the command line as columns: one row of them or, if `several`, more."""
-    rows, left_over = divmod(len(keys), len(names))
-    if left_over or not rows or (rows > 1 and not several):
-        raise UsageError(f"expected one key for each of the {len(names)} columns {', '.join(names)}; got {len(keys)}.")
-    return [
-        ListColumn(list(map(str if as_written else clean_key, keys[start :: len(names)])))
-        for start in range(len(names))
-    ]
 
 
 def _from_table(sketch: Counts | None, options: Options, names: list[str]) -> Iterator[Columns]:
@@ -89,6 +79,13 @@ def _fixed_columns(names: list[str], conditions: list[str]) -> dict[str, str]:
 def _selection(sketch: Counts, path: str, options: Options) -> Selection:
     fixed = _fixed_columns(ColumnGroups.of(sketch).names, options.where)
     return Selection(path, options.k, fixed, None if options.table is None else partial(_from_table, sketch, options))
+
+
+def _print_ranking(ranking: Ranking, drawn: str, options: Options) -> None:
+    keys = len(ranking.groups.names)
+    output.print_with_bars(
+        ranking.header, ranking.rows(), options.form, keys, keys + list(ranking.results).index(drawn)
+    )
 
 
 # query
@@ -177,7 +174,7 @@ def query(options: Options) -> None:
     names = ColumnGroups.of(counts).names
     are_lines = counts._state.origin.get("lines", False)
     runs: Iterable[Columns] = (
-        [_typed(names, options.keys, several=True, as_written=are_lines)]
+        [typed_keys(names, options.keys, several=True, as_written=are_lines)]
         if options.keys
         else _from_table(counts, options, names)
     )
@@ -219,14 +216,14 @@ def top(options: Options) -> None:
         case hri.Sketch() | hri.Counter() as counts:
             selection = _selection(counts, options.file, options)
             ranking = heaviest(counts, selection, options.by, not options.no_interval, output.warn)
-            output.print_table(ranking.header, ranking.rows(), options.form)
+            _print_ranking(ranking, "estimate", options)
         case hri.WordSpace() | hri.Embedding() as space:
             if options.table is not None or options.where:
                 raise UsageError("a word space knows its words, so it takes no --from or --where.")
             if isinstance(space, hri.WordSpace) and not len(space):
                 output.warn(space._state.why_no_vectors())
             rows = [(word, space.count(word)) for word in space.words[: options.k]]
-            output.print_table(["word", "count"], rows, options.form)
+            output.print_with_bars(["word", "count"], rows, options.form, 1, 1)
         case other:
             raise wrong_kind(options.file, other, "It has nothing to rank.")
 
@@ -274,13 +271,13 @@ def diff(options: Options) -> None:
         case (hri.Sketch() as earlier, hri.Sketch() as later) | (hri.Counter() as earlier, hri.Counter() as later):
             difference = Difference(earlier, later, options.before, options.after, output.warn)
             ranking = difference.largest(_selection(later, options.before, options))
-            output.print_table(ranking.header, ranking.rows(), options.form)
+            _print_ranking(ranking, "change", options)
         case hri.WordSpace() as old, hri.WordSpace() as new:
             if options.table is not None or options.where:
                 raise UsageError("word spaces know their words, so they take no --from or --where.")
             drifts = old.drift(new, options.k)
             rows = [(word, old.count(word), new.count(word), round(drift, 2)) for word, drift in drifts]
-            output.print_table(["word", "before", "after", "drift"], rows, options.form)
+            output.print_with_bars(["word", "before", "after", "drift"], rows, options.form, 1, 3)
         case _:
             kinds = f"{noun_of(before)} and {noun_of(after)}"
             raise ValueError(f"cannot compare {kinds}. Give two sketches, two counters or two word spaces.")
@@ -323,7 +320,7 @@ def _similar_keys(sketch: hri.Sketch, options: Options) -> None:
         (keys,) = group.by_axis(columns)
         return keys.items()
 
-    (key,), candidates = keys_in(_typed(names, options.keys, several=False)), None
+    (key,), candidates = keys_in(typed_keys(names, options.keys, several=False)), None
     if options.table is not None:
         candidates = chain.from_iterable(map(keys_in, _from_table(sketch, options, names)))
     elif isinstance(sketch.axes[axis_index], hri.Hashed):

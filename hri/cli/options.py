@@ -12,7 +12,8 @@ from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import hri
-from hri._readers import InputError
+from hri._input.columns import ListColumn
+from hri._readers import InputError, clean_key
 from hri._sketch import shapes
 from hri._storage.files import PathOrWritable, Readable, check_replaceable, file_system, is_url, looks_like_ours
 from hri._storage.kinds import Saveable, noun_of
@@ -71,6 +72,17 @@ def chosen_axis(sketch: hri.Sketch, text: str) -> int:
     is_number = text.isdecimal() and text not in [axis.name for axis in sketch.axes]
     with as_usage():
         return shapes.find_axis(sketch._state.axes, int(text) if is_number else text)
+
+
+def typed_keys(names: list[str], keys: Sequence[str], several: bool, as_written: bool = False) -> list[ListColumn]:
+    """Keys from the command line as columns: one row of them or, if `several`, more."""
+    rows, left_over = divmod(len(keys), len(names))
+    if left_over or not rows or (rows > 1 and not several):
+        raise UsageError(f"expected one key for each of the {len(names)} columns {', '.join(names)}; got {len(keys)}.")
+    return [
+        ListColumn(list(map(str if as_written else clean_key, keys[start :: len(names)])))
+        for start in range(len(names))
+    ]
 
 
 # Reading tables
@@ -149,12 +161,17 @@ def has_period(options: Options) -> bool:
     return has_bounds or options.last is not None
 
 
+def no_times(path: str, found: Saveable) -> UsageError:
+    fix = "Build a timeline with count --time COLUMN, or tally --time COLUMN."
+    return UsageError(f"{path} holds {noun_of(found)}, which has no times. {fix}")
+
+
 def opened_period(path: str, options: Options) -> Saveable:
     """What a file holds or, if that is a timeline, the sum of the period that was asked for."""
     is_asked, found = has_period(options), opened(path)
     if not isinstance(found, hri.Timeline):
         if is_asked:
-            raise UsageError(f"{path} holds {noun_of(found)}, which has no times. Build a timeline with count --time.")
+            raise no_times(path, found)
         return found
     with as_usage():
         if is_asked and options.last is None:

@@ -1,16 +1,21 @@
 """Results on standard output; progress, warnings and errors on standard error, with flags in place of arguments."""
 
+from __future__ import annotations
+
 import os
 import shlex
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
-from typing import TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from hri._readers import printed
 from hri._util.feedback import Advance, progress_bar
 from hri._util.memory import is_bare_refusal, refusal
 from hri._util.messages import Call, Fault, Setting
+
+if TYPE_CHECKING:
+    from hri.cli.terminal import Picture
 
 
 def set_up_streams() -> None:
@@ -84,15 +89,39 @@ def _warning_of_losses(lines: Iterator[str]) -> Iterator[str]:
     yield from lines
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], form: str) -> None:
-    if sys.stdout is None:
-        raise OSError("standard output is closed. Send it to a terminal, a file or a pipe.")
+def _distinct(header: Sequence[str]) -> list[str]:
     names: list[str] = []
     for name in reversed(header):  # Results keep their names, and a column of keys gives way.
         while name in names:
             name += "_"
         names.insert(0, name)
-    lines = printed.lines_of(names, rows, form)
+    return names
+
+
+def shows_pictures(form: str) -> bool:
+    return form == "tsv" and sys.stdout is not None and sys.stdout.isatty()
+
+
+def print_pictured(header: Sequence[str], rows: Sequence[Sequence[object]], keys: int, picture: Picture) -> None:
+    """For a terminal. The first `keys` columns are keys."""
+    from hri.cli import terminal
+
+    sys.stdout.writelines(f"{line}\n" for line in terminal.lines_of(_distinct(header), rows, keys, picture))
+
+
+def print_with_bars(header: Sequence[str], rows: Sequence[Sequence[Any]], form: str, keys: int, drawn: int) -> None:
+    """On a terminal, the column numbered `drawn` gets bars."""
+    if not shows_pictures(form):
+        return print_table(header, rows, form)
+    from hri.cli import terminal
+
+    return print_pictured(header, rows, keys, terminal.bars([row[drawn] for row in rows]))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], form: str) -> None:
+    if sys.stdout is None:
+        raise OSError("standard output is closed. Send it to a terminal, a file or a pipe.")
+    lines = printed.lines_of(_distinct(header), rows, form)
     if form == "csv" and sys.stdout.isatty():  # CSV has no escapes, and a terminal would obey control characters.
         lines = map(printed.escaped, lines)
     elif form == "csv":

@@ -74,7 +74,8 @@ def _print_heaviest(counter: Counter, options: Options) -> None:
             output.say("these counts are exact, and no other key has more.")
         elif counter.cutoff <= lightest:
             output.say("each true count is from low to high. With a larger --memory they close in.")
-    output.print_table([*ranking.groups.names, "count", "low", "high"], ranking.rows(), options.form)
+    names = ranking.groups.names
+    output.print_with_bars([*names, "count", "low", "high"], ranking.rows(), options.form, len(names), len(names))
 
 
 @command(

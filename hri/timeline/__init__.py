@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic
+from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,22 +16,46 @@ from hri._storage.kinds import Fillable, Mergeable, classes_of, noun_of
 from hri._util import checks
 from hri._util.concurrency import both
 from hri._util.memory import check_fits
-from hri._util.messages import Fault, Phrase, Setting, brief, differ, incompatible
+from hri._util.messages import Fault, Phrase, Setting, brief, differ, incompatible, warn
 from hri._util.transactions import one_call
 from hri._util.typing import Array, Batch, ColumnName, Duration, Float64s, Key, Spec, Table, TableStream, Time, Weights
 from hri.combined import Combined
 from hri.errors import IncompatibleError
 from hri.sketch import Sketch
 from hri.timeline import _history
-from hri.timeline._history import History, RowTally
+from hri.timeline._bursts import bursts_in
+from hri.timeline._history import History, RowTally, Span
 from hri.timeline._steps import Content
+from hri.timeline._survey import Survey, series_of
 
 if TYPE_CHECKING:
     from hri.words._documents import Documents
 
-__all__ = ["Timeline"]
+__all__ = ["Burst", "Timeline"]
 
 _PLAIN_KEYS = frozenset([str, int, bytes, Combined])
+
+
+class Burst(NamedTuple):
+    """One run of steps in which a key stood far above its usual level.
+
+    Attributes:
+        key: The key, which on an N-way sketch is a tuple.
+        start: The start of the first step in which the burst reached half of its height.
+        value: The key's value in that step.
+        usual: What the key's other steps and that step's total would have led one to expect.
+        low: The least that the value can be.
+        high: The most.
+        steps: The length of the burst, up to the last step in which it had half of its height.
+    """
+
+    key: Any
+    start: np.datetime64
+    value: float
+    usual: float
+    low: float
+    high: float
+    steps: int
 
 
 class Timeline(Mergeable, Generic[Content]):
@@ -247,45 +270,194 @@ class Timeline(Mergeable, Generic[Content]):
         warning if the period had rows that are no longer kept. A sum that the template's dtype cannot hold gets a
         wider one.
         """
-        history = self._state
-        count = None if duration is None else history.steps_in("last", duration)
         with self._lock:
-            return history.total(None if count is None else (history.newest or 0) + 1 - count, None)
+            return self._state.total(self._state.span(last=duration))
 
     def between(self, start: Time | None = None, end: Time | None = None) -> Content:
         """A new one like the template: the sum of the steps from `start` up to, but not including, `end`.
 
         Both must fall on the start of a step. `None` leaves that side open.
         """
-        history = self._state
-        first = None if start is None else history.number_at("start", start)
-        stop = None if end is None else history.number_at("end", end)
-        if first is not None and stop is not None and stop < first:
-            raise ValueError(f"the period ends at {brief(end)}, before it starts at {brief(start)}. Swap the two.")
         with self._lock:
-            return history.total(first, stop)
+            return self._state.total(self._state.span(start=start, end=end))
 
     def decayed(self, half_life: Duration) -> Sketch:
         """A float64 sketch of all the steps, each weighed by 2 ** -(its age / `half_life`). The newest weighs 1."""
         with self._lock:
             return self._state.decayed(half_life)
 
-    def series(self, *key: Key | Batch) -> tuple[NDArray[np.datetime64], Float64s]:
-        """The start of each step from the oldest with data to the newest, and one element's estimate in each.
+    @overload
+    def estimate(  # type: ignore[overload-overlap]
+        self, *keys: Key, last: Duration | None = ..., start: Time | None = ..., end: Time | None = ...
+    ) -> float: ...
+    @overload
+    def estimate(
+        self, *keys: Key | Batch, last: Duration | None = ..., start: Time | None = ..., end: Time | None = ...
+    ) -> Array: ...
+    def estimate(
+        self, *keys: Key | Batch, last: Duration | None = None, start: Time | None = None, end: Time | None = None
+    ) -> float | Array:
+        """Some elements' values over a period, read from their own cells in each step. One key takes microseconds.
 
-        A step with no data gives 0. With batches of keys, the values have a column for each element. In word
-        spaces, the value is a word's count.
+        For sketches this is `self.last(last).estimate(*keys)`, and for counters the sum of each step's estimate.
+
+        Args:
+            *keys: One key or batch for each axis.
+            last: A whole number of steps, such as `"10m"`, back from the end of the newest. By default, all.
+            start: Or else the start of the period, as for `between`.
+            end: Its end, which is left out.
+
+        Examples:
+            >>> import hri
+            >>> requests = Timeline(hri.Counter(), step="1s", keep=60)
+            >>> requests.add(["192.0.2.1"] * 3, time=[0, 50, 59])
+            0
+            >>> requests.estimate("192.0.2.1", last="10s"), requests.bounds("192.0.2.1")
+            (2, (3, 3))
         """
-        keys: list[Any] = [list(each) if is_stream(each) else each for each in key]
+        history = self._state
+        with history.lock:
+            return history.period(last, start, end).estimate(keys)
+
+    @overload
+    def bounds(  # type: ignore[overload-overlap]
+        self, *keys: Key, last: Duration | None = ..., start: Time | None = ..., end: Time | None = ...
+    ) -> tuple[float, float]: ...
+    @overload
+    def bounds(
+        self, *keys: Key | Batch, last: Duration | None = ..., start: Time | None = ..., end: Time | None = ...
+    ) -> tuple[Array, Array]: ...
+    def bounds(
+        self, *keys: Key | Batch, last: Duration | None = None, start: Time | None = None, end: Time | None = None
+    ) -> tuple[float, float] | tuple[Array, Array]:
+        """`(low, high)`, between which each true value over a period always lies. The arguments are `estimate`'s.
+
+        The steps must be counters, or sketches that track keys. Those of counters are as quick as `estimate`.
+        """
+        history = self._state
+        with history.lock:
+            return history.period(last, start, end).bounds(keys)
+
+    @overload
+    def series(
+        self,
+        *key: Key | Batch,
+        bounds: Literal[False] = ...,
+        last: Duration | None = ...,
+        start: Time | None = ...,
+        end: Time | None = ...,
+    ) -> tuple[NDArray[np.datetime64], Float64s]: ...
+    @overload
+    def series(
+        self,
+        *key: Key | Batch,
+        bounds: Literal[True],
+        last: Duration | None = ...,
+        start: Time | None = ...,
+        end: Time | None = ...,
+    ) -> tuple[NDArray[np.datetime64], Float64s, Float64s, Float64s]: ...
+    def series(
+        self,
+        *key: Key | Batch,
+        bounds: bool = False,
+        last: Duration | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+    ) -> tuple[Array, ...]:
+        """`(starts, values)`: the start of each step from the oldest with data to the newest, and an estimate in each.
+
+        A step with no data gives 0. In word spaces, the value is a word's count.
+
+        Args:
+            *key: One key for each axis. With batches, the values have a column for each element. With none, they are
+                the steps' totals.
+            bounds: Give `(starts, values, low, high)`. These always hold for counters and for sketches that track
+                keys, whose values then take in what the tracker knows. Otherwise they are 95% intervals.
+            last: Only this period, as for `estimate`.
+            start: Its start.
+            end: Its end.
+
+        Examples:
+            >>> hits = Timeline(Sketch(1024), step="1m")
+            >>> hits.add(["/home", "/cart", "/home"], time=[0, 10, 130])
+            0
+            >>> hits.series("/home")[1].tolist(), hits.series()[1].tolist()
+            ([1.0, 0.0, 1.0], [2.0, 0.0, 1.0])
+        """
+        history = self._state
         with self._lock:
-            steps = self._state.steps.settled()
-            shape: tuple[int, ...] = self._state.template._values_of(keys).shape
-            numbers = range(min(steps, default=0), max(steps, default=-1) + 1)
-            check_fits("this series", len(numbers) * 8 * (1 + math.prod(shape)), "Use longer steps, or keep fewer.")
-            values = np.zeros((len(numbers), *shape))
-            for number, step in steps.items():
-                values[number - numbers.start] = step.content()._values_of(keys)
-        return self._starts_of(np.arange(numbers.start, numbers.stop)), values
+            span, asked = history.span(last, start, end), history.template._asked(key) if key else None
+            numbers = history.numbers_in(span)
+            found = series_of(history.steps_of(span), numbers, asked, bounds)
+            history.warn_of_lack(span)
+        starts = self._starts_of(np.arange(numbers.start, numbers.stop))
+        return starts, *(found if any(map(is_batch, key)) else found[:, :, 0])
+
+    def _survey(self, subject: str = "this timeline") -> Survey:
+        """The caller holds the lock for as long as it uses the result."""
+        self._state.template._check_names_keys(subject)
+        return Survey(self._state.template, self._state.steps_of(Span()))
+
+    @overload
+    def bursts(
+        self,
+        k: int = ...,
+        *,
+        details: Literal[False] = ...,
+        last: Duration | None = ...,
+        start: Time | None = ...,
+        end: Time | None = ...,
+    ) -> list[tuple[Any, np.datetime64, float, float]]: ...
+    @overload
+    def bursts(
+        self,
+        k: int = ...,
+        *,
+        details: Literal[True],
+        last: Duration | None = ...,
+        start: Time | None = ...,
+        end: Time | None = ...,
+    ) -> list[Burst]: ...
+    def bursts(
+        self,
+        k: int = 10,
+        *,
+        details: bool = False,
+        last: Duration | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+    ) -> list[Any]:
+        """Which keys stood far above their own usual level, and when: `(key, start, value, usual)`, strongest first.
+
+        A burst exceeds both the error of the counts and their chance variation, after allowing for the step's total.
+        So a busy hour in which everything rises is none, and a key that was never seen before can be one. Steps in a
+        row make one burst. The steps must be counters, or sketches that track keys.
+
+        Args:
+            k: The most to list. On steady traffic the list is empty.
+            details: Give each as a `Burst`, which also has bounds on the value, and a length.
+            last: Look only in this period, as for `estimate`. What is usual is still learned from all the steps.
+            start: Its start.
+            end: Its end.
+
+        Examples:
+            >>> import hri
+            >>> hits = Timeline(hri.Counter(), step="1m")
+            >>> for minute in range(60):
+            ...     _ = hits.add({"/home": 50, "/cart": 20, "/login": 300 if minute == 42 else 2}, time=60 * minute)
+            >>> [(key, str(start), value, usual) for key, start, value, usual in hits.bursts()]
+            [('/login', '1970-01-01T00:42:00', 300, 2.0)]
+        """
+        count, history = checks.integer("k", k, 0), self._state
+        with self._lock:
+            span = history.span(last, start, end)
+            found = bursts_in(survey := self._survey(), history.numbers_in(span), self.step, count)
+            history.warn_of_lack(span)
+        if len(survey.numbers) == 1:
+            cause = "all the rows are in one step, so there is nothing to compare it with."
+            warn(Fault(cause, Phrase("Count again with a shorter {}.", Setting("step"))))
+        bursts = [Burst(element if len(element) > 1 else element[0], *fields) for element, *fields in found]
+        return bursts if details else [burst[:4] for burst in bursts]
 
     def __eq__(self, other: object) -> bool:
         """Whether `step`, `keep` and the templates are equal, and so is every step."""

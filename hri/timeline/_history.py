@@ -6,7 +6,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, Generic, cast
+from typing import Any, Generic, NamedTuple, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from hri._input import times
 from hri._input.columns import Codes, Column
 from hri._input.rows import Rows
 from hri._input.times import Future
+from hri._sketch.views import Period
 from hri._storage.format import Origin, Record, Tensor, json_tensor, tensor_json
 from hri._storage.kinds import KINDS, Fillable, classes_of
 from hri._util import checks
@@ -27,6 +28,14 @@ from hri.timeline._leaps import Leaps
 from hri.timeline._steps import Content, Step, Steps, Window, routes_of
 
 _SPEC_FIELDS = ("kind", "step", "keep", "future", "template")
+_PERIODS_KEPT = 8
+
+
+class Span(NamedTuple):
+    """The steps from one number up to another. None leaves that side open."""
+
+    start: int | None = None
+    stop: int | None = None
 
 
 class RowTally:
@@ -57,6 +66,7 @@ class History(Generic[Content]):
         self.steps = Steps[Content]()
         self.lock = new_lock()
         self.leaps = Leaps(length, keep)
+        self._periods: dict[object, tuple[int, Period, Fault | None]] = {}
 
     @property
     def newest(self) -> int | None:
@@ -176,25 +186,76 @@ class History(Generic[Content]):
             raise ValueError(Fault(cause, f"Use {before} or {after}.", name))
         return number
 
-    def total(self, start: int | None, stop: int | None) -> Content:
-        """The sum of the steps from the number `start` up to `stop`. None leaves that side open."""
-        low, high = -math.inf if start is None else start, math.inf if stop is None else stop
-        parts = (step.content() for number, step in sorted(self.steps.settled().items()) if low <= number < high)
-        result = self.template._sum(parts)
-        result._state.origin = self._origin_without_time()
+    def span(self, last: object = None, start: object = None, end: object = None) -> Span:
+        """The steps that a caller's `last`, or `start` and `end`, stand for."""
+        if last is not None:
+            if start is not None or end is not None:
+                raise ValueError("give either last, or start and end.")
+            return Span((self.newest or 0) + 1 - self.steps_in("last", last), None)
+        first = None if start is None else self.number_at("start", start)
+        stop = None if end is None else self.number_at("end", end)
+        if first is not None and stop is not None and stop < first:
+            raise ValueError(f"the period ends at {brief(end)}, before it starts at {brief(start)}. Swap the two.")
+        return Span(first, stop)
+
+    def numbers_in(self, span: Span) -> range:
+        """The part of a span from the oldest step with data to the newest."""
+        steps = self.steps.by_number
+        first, stop = min(steps, default=0), max(steps, default=-1) + 1
+        return range(
+            first if span.start is None else max(first, span.start), stop if span.stop is None else min(stop, span.stop)
+        )
+
+    def steps_of(self, span: Span) -> dict[int, Step[Content]]:
+        """The steps of a span that have data, in order. A short span costs little, however many others there are."""
+        steps, stop = self.steps.settled(), (self.newest or 0) + 1 if span.stop is None else span.stop
+        is_short = span.start is not None and stop - span.start < len(steps)
+        numbers = range(span.start or 0, stop) if is_short else sorted(steps)
+        return {n: steps[n] for n in numbers if n in steps and (span.start is None or span.start <= n) and n < stop}
+
+    def lack_in(self, span: Span) -> Fault | None:
+        """A warning, if a span had rows that are no longer kept."""
         first_kept, earliest = self.first_kept(), self.steps.earliest
-        if start is not None and earliest is not None and max(start, earliest) < min(first_kept, high):
-            since = times.time_text(int(first_kept) * self.length)
-            fix = Phrase("For a longer memory, count with a larger {}.", Setting("keep"))
-            warn(Fault(f"the rows from before {since} are no longer kept, so this period is incomplete.", fix))
+        stop = math.inf if span.stop is None else span.stop
+        if span.start is None or earliest is None or max(span.start, earliest) >= min(first_kept, stop):
+            return None
+        since = times.time_text(int(first_kept) * self.length)
+        fix = Phrase("For a longer memory, count with a larger {}.", Setting("keep"))
+        return Fault(f"the rows from before {since} are no longer kept, so this period is incomplete.", fix)
+
+    def warn_of_lack(self, span: Span) -> None:
+        if lack := self.lack_in(span):
+            warn(lack)
+
+    def total(self, span: Span) -> Content:
+        result = self.template._sum(step.content() for step in self.steps_of(span).values())
+        result._state.origin = self._origin_without_time()
+        self.warn_of_lack(span)
         return result
+
+    def period(self, last: object, start: object, end: object) -> Period:
+        """A reader of single elements. The last few are kept, so that asking again costs only the reading."""
+        name = last, type(last), start, end  # NumPy takes 60 minutes to be equal to 60, which is seconds here.
+        try:
+            version, period, lack = self._periods[name]
+        except (KeyError, TypeError):
+            version = None
+        if version != self.steps.version:
+            span = self.span(last, start, end)
+            period = self.template._period([step.view() for step in self.steps_of(span).values()])
+            self._periods[name] = self.steps.version, period, (lack := self.lack_in(span))
+            if len(self._periods) > _PERIODS_KEPT:
+                del self._periods[next(iter(self._periods))]
+        if lack:
+            warn(lack)
+        return period
 
     def previous_and_total(self, start: int, stop: int) -> tuple[Content, Content]:
         """The sum of as many steps just before `start` as there are up to `stop`, and then the sum of those."""
         if start >= stop:
             end = times.time_text(stop * self.length)
             raise UsageError(f"the period is empty, since it ends at {end}. Start it earlier.")
-        return self.total(2 * start - stop, start), self.total(start, stop)
+        return self.total(Span(2 * start - stop, start)), self.total(Span(start, stop))
 
     def decayed(self, half_life: object) -> Sketch:
         def weighted() -> Iterator[tuple[float, Content]]:

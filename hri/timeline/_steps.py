@@ -11,13 +11,14 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 
 from hri._input.columns import RowSelection
 from hri._input.rows import Rows
 from hri._kernel.common import NESTED
+from hri._sketch.views import A_STEP, View
 from hri._storage.compress import packed, unpacked
 from hri._storage.format import Record, Tensor, as_damage
 from hri._storage.kinds import Fillable
@@ -81,6 +82,7 @@ class Step(Generic[Content]):
         self.rows = rows
         self.late_weight: float | None = None
         self._room: float | None = None
+        self._view: Callable[[], View | None] = lambda: None  # It lasts while a period has a use for it.
 
     @property
     def is_open(self) -> bool:
@@ -100,12 +102,18 @@ class Step(Generic[Content]):
         """What the step holds, to read. A shelved step stays shelved."""
         return self._unpacked(self.held, is_own=False) if isinstance(self.held, Record) else self.held
 
+    def view(self) -> View:
+        """A way to read a few elements, which holds until the step is shelved or replaced."""
+        if (view := self._view()) is None:
+            self._view = ref(view := self.template._view(self.held, self.content))
+        return view
+
     def own_content(self, spare: Array | None) -> Content:
         """A copy of it, to change, in the memory that another step has left if that fits."""
         return self._unpacked(self.held, True, spare) if isinstance(self.held, Record) else self.held.copy()
 
     def _unpacked(self, shelved: Record[Array], is_own: bool, spare: Array | None = None) -> Content:
-        with as_damage("a step of this timeline"):
+        with as_damage(A_STEP):
             record = unpacked(shelved, spare)
             tensors = {  # Other timelines, or a mapped file, may share those that were not packed.
                 name: tensor.copy() if is_own and tensor is shelved.tensors[name] else tensor
@@ -121,7 +129,7 @@ class Step(Generic[Content]):
         if not isinstance(self.held, Record):
             return False
         if self._room is None:
-            with as_damage("a step of this timeline"):
+            with as_damage(A_STEP):
                 self._room = self.template._room_in(self.held)
         return (self.late_weight or 0) + weight < self._room
 
@@ -132,7 +140,7 @@ class Step(Generic[Content]):
         """Return any memory that the step has no more use for."""
         if isinstance(self.held, Record) or (smaller := self.held._packed()) is None:
             return None
-        self.held, spare = smaller
+        (self.held, spare), self._view = smaller, lambda: None
         return spare
 
 
@@ -144,6 +152,7 @@ class Steps(Generic[Content]):
         # These are the least and the greatest number of any row so far, kept or not.
         self.earliest: int | None = None
         self.newest: int | None = None
+        self.version = 0  # It rises whenever views of the steps may no longer hold.
         # These two queues hold the open steps, and let go of any that is dropped.
         self._just_used = WeakKeyDictionary[Step[Content], None]()
         self._too_dense_to_shelve = WeakKeyDictionary[Step[Content], None]()
@@ -181,11 +190,13 @@ class Steps(Generic[Content]):
                 for route in late:
                     self.by_number[route.number].note_late_rows(route.size, size * route.size)
                 if late_rows:
+                    self.version += 1
                     self._backlog.append(late_rows)
                     self._backlog_bytes += late_rows.nbytes
 
     def put(self, steps: Mapping[int, Step[Content]], window: Window) -> None:
         """Put steps in place, and drop those that the window has left behind. No signal may interrupt this."""
+        self.version += bool(steps or window.dropped) or window[:2] != (self.earliest, self.newest)
         self.by_number.update(steps)
         self.earliest, self.newest = window.earliest, window.newest
         for number in window.dropped:
@@ -233,6 +244,7 @@ class Steps(Generic[Content]):
 
     def _make_room(self, template: Content, pending: Collection[Step[Content]]) -> Array | None:
         """Get ready to open one more step, beside some that are not in place yet. Return any buffer that is spare."""
+        self.version += 1
         spare = self._shelve()
         if self._openings_left <= 0:
             size = template.nbytes + sum(step.bytes_held for step in (*self.by_number.values(), *pending))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -18,11 +18,11 @@ from hri._storage.format import Record, Tensor
 from hri._storage.kinds import Fillable
 from hri._util import checks
 from hri._util.concurrency import both
-from hri._util.feedback import progress_bar
+from hri._util.feedback import UsageError, progress_bar
 from hri._util.memory import explaining
 from hri._util.messages import ROWS_SHOWN, brief, html_summary
 from hri._util.transactions import when_complete
-from hri._util.typing import Array, Batch, ColumnName, Float32s, Float64s, Int32s, Int64s, Key, Spec, Table
+from hri._util.typing import Array, Batch, ColumnName, Float32s, Int32s, Int64s, Key, Spec, Table
 from hri.axes import Hashed, check_seed
 from hri.files import TableFiles, TextFiles
 from hri.words import _documents
@@ -392,15 +392,42 @@ class WordSpace(VectorLookup, Fillable):
             change.add(partial(_documents.chunks, self._options, _documents.documents_in(rows)))
             yield
 
-    def _values_of(self, keys: Sequence[Any]) -> Float64s:
+    def _asked(self, keys: Sequence[Any]) -> list[str]:
         if len(keys) != 1:
             raise TypeError(f"a series of word spaces takes one word or one batch of them, got {len(keys)}.")
-        (words,) = keys
-        return np.asarray(self.count(words) if isinstance(words, str) else list(map(self.count, words)), float)
+        words = [keys[0]] if isinstance(keys[0], str) else list(keys[0])
+        for word in words:
+            check_word(word)
+        return words
+
+    def _view(self, held: object, opened: Callable[[], WordSpace]) -> _WordCounts:
+        return _WordCounts(opened())
+
+    def _check_names_keys(self, subject: str) -> None:
+        raise UsageError(f"{subject} holds word vectors, and no counts of keys. Make those with hri tally.")
 
     def _summary(self, title: str, facts: Mapping[str, object]) -> str:
         commonest = ((brief(word), self.count(word)) for word in self.words[:ROWS_SHOWN])
         return html_summary(title, {**facts, "words": len(self)}, ["word", "count"], commonest)
+
+
+class _WordCounts:
+    """A view of a timeline's step, whose counts are exact."""
+
+    has_bounds = True
+
+    def __init__(self, space: WordSpace) -> None:
+        self._space, self.total = space, int(space._state.counts.sum())
+
+    @property
+    def named(self) -> NoReturn:
+        raise TypeError("a word space is asked for its own words.")
+
+    def estimates(self, words: list[str]) -> Array:
+        return np.array(list(map(self._space.count, words)))
+
+    def numbers(self, words: list[str]) -> Array:
+        return np.stack([self.estimates(words)] * 3)
 
 
 class Embedding(VectorLookup):

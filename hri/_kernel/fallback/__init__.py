@@ -13,6 +13,7 @@ from hri._kernel.fallback.features import (
 from hri._kernel.fallback.grid import CountedLock, Grid, SingleCalls, SingleCounts
 from hri._kernel.fallback.hashing import are_flat_keys, chain, codes_of_keys, codes_of_spans, codes_of_views, positions
 from hri._kernel.fallback.heavy import HeavyKeys, SmallCells, names_of, names_of_spans
+from hri._kernel.fallback.periods import PeriodCells, PeriodCounts, StepCells
 from hri._kernel.fallback.repeats import Repeats, factorize, tally
 from hri._kernel.fallback.scanning import (
     join_spans,
@@ -37,10 +38,13 @@ __all__ = [
     "Grid",
     "HeavyKeys",
     "Interner",
+    "PeriodCells",
+    "PeriodCounts",
     "Repeats",
     "SingleCalls",
     "SingleCounts",
     "SmallCells",
+    "StepCells",
     "Windows",
     "add_counts",
     "add_rows",

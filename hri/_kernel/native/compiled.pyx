@@ -7,7 +7,7 @@ from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes
 from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.object cimport PyObject
 from cpython.unicode cimport PyUnicode_AsEncodedString, PyUnicode_DecodeUTF8
-from libc.math cimport NAN, fabs, isfinite
+from libc.math cimport NAN, fabs, isfinite, rint
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc, qsort, realloc
 from libc.string cimport memcmp, memcpy, memmove, memset
@@ -29,7 +29,7 @@ __all__ = [
     "padded_utf8", "positions", "posterior", "scan_delimited", "scan_json", "scan_log", "scan_whole_lines",
     "join_spans", "plain_cells", "names_of_spans", "seconds_by_pattern", "seconds_by_unit", "seconds_of_spans",
     "split_words", "spread", "sum_within_rows", "tag_spans", "tally", "traits_of", "trim_spans", "update_keys",
-    "weigh_cells", "weighted_sums",
+    "weigh_cells", "weighted_sums", "PeriodCells", "PeriodCounts", "StepCells",
 ]
 
 cdef extern from *:
@@ -91,6 +91,7 @@ include "repeats.pxi"
 include "grid.pxi"
 include "heavy.pxi"
 include "single.pxi"
+include "periods.pxi"
 include "features.pxi"
 include "windows.pxi"
 include "beliefs.pxi"

@@ -1,0 +1,216 @@
+"""Bursts: steps in which a key stood far above its own usual level. `docs/algorithms.md` gives the reasons.
+
+A step's *level* is its total, with any key that left the common movement put back in line. A key's *usual* value in a
+step is its rate times that level. A step's *score* is minus the logarithm of a bound on the chance of so high a value.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hri._util.arrays import largest
+from hri._util.typing import Bools, Float64s, Indices
+from hri.timeline._survey import Survey
+
+_FALSE_ALARM = 0.01  # This bounds the chance that steady traffic gives any burst at all.
+_RUNS_A_KEY = 3  # Further runs of a key come after those of all others, and count as its habit.
+_LONGEST_PAUSE = 2  # A run goes on through so many ordinary steps.
+_GROUPS, _GROUPS_LEFT_OUT, _OUT_OF_LINE = 9, 3, 18.0
+_SHORTLIST = 128
+_NORMAL_SIZE = 1.645  # A normal variable is smaller in size nine times in ten.
+_TINY = 1e-100
+
+
+class _Chance(NamedTuple):
+    """How values vary by chance. Both figures are 1 for Poisson counts."""
+
+    spread: float  # This is the variance of a value, over its mean.
+    jump: float  # This is the most that one ordinary event adds.
+
+
+class _Run(NamedTuple):
+    score: float
+    key: int
+    first: int
+    last: int
+    usual: float
+
+
+def _deviance(value: Any, mean: Any) -> Float64s:
+    """Chernoff's exponent for a Poisson count."""
+    return value * (np.log(np.maximum(value, _TINY)) - np.log(np.maximum(mean, _TINY))) - value + mean
+
+
+def _scores(values: Float64s, levels: Float64s, rest: Any, rest_level: Any, chance: _Chance) -> Float64s:
+    """A likelihood ratio test of values against the `rest` of their keys' amounts, rescaled as in Bennett's bound."""
+    jump, rest_level = max(chance), np.maximum(rest_level, _TINY)
+    base, share = rest * chance.spread / jump**2, levels / (levels + rest_level)
+    with np.errstate(over="ignore", invalid="ignore"):
+        excess = values - rest / rest_level * levels
+        scaled = base / rest_level * levels + excess / jump
+        both = scaled + base
+        return np.where(excess > 0, _deviance(scaled, both * share) + _deviance(base, both * (1 - share)), 0)
+
+
+def _levels(groups: Float64s, jump: float) -> Float64s:
+    """From a row for each step, of the amounts of some groups of keys. A few groups that stray are left out."""
+    totals = groups.sum(axis=1)
+    shares = groups / np.maximum(totals, _TINY)[:, None]
+    shares = np.where(np.quantile(groups, 0.1, axis=0) > 0, np.median(shares, axis=0), shares.mean(axis=0))
+    is_kept, steps = np.broadcast_to(shares > 0, groups.shape).copy(), np.arange(len(groups))
+    for _ in range(_GROUPS_LEFT_OUT):
+        amounts, kept = ((each * is_kept).sum(axis=1, keepdims=True) for each in (groups, shares))
+        others, means = np.maximum(amounts - groups, 0), amounts * shares / np.maximum(kept, _TINY)
+        strays = (_deviance(groups, means) + _deviance(others, np.maximum(amounts - means, 0))) / jump
+        # Two groups stray alike. The one to keep is then that which is nearer to its own ordinary amount.
+        distance = np.abs(np.log1p(groups / jump) - np.log1p(np.median(groups, axis=0) / jump))
+        strays = np.where(is_kept & (is_kept.sum(axis=1, keepdims=True) > 1), strays * (1 + 1e-6 * distance), 0)
+        worst = strays.argmax(axis=1)
+        is_kept[steps, worst] &= strays[steps, worst] < _OUT_OF_LINE
+    return np.maximum((groups * is_kept).sum(axis=1), jump / 2) / np.maximum((shares * is_kept).sum(axis=1), _TINY)
+
+
+def _runs_of(is_high: Bools, numbers: Indices) -> list[slice]:
+    places = np.flatnonzero(is_high)
+    pieces = np.split(places, np.flatnonzero(np.diff(numbers[places]) > 1 + _LONGEST_PAUSE) + 1)
+    return [slice(piece[0], piece[-1] + 1) for piece in pieces if len(piece)]
+
+
+class _Search:
+    """Only what was gained can burst, so amounts below zero count as zero. All are in units of the mean weight."""
+
+    def __init__(self, survey: Survey) -> None:
+        self._survey, steps = survey, len(survey.totals)
+        values = np.maximum(survey.values, 0)
+        held = np.bincount(survey.steps, values, steps)
+        totals = np.maximum(survey.totals, held)
+        self._are_counts = bool(np.median(np.abs(survey.totals - survey.rows)) == 0)
+        self._unit = 1.0 if self._are_counts else float(np.median(totals / np.maximum(survey.rows, 1))) or 1.0
+        self._unit = max(self._unit, totals.max() * 1e-100)  # Squares must stay finite.
+        self._values, self._lows = values / self._unit, np.maximum(survey.lows, 0) / self._unit
+        self._sums, self._presence = survey.by_key(self._values), survey.by_key() / steps
+        totals = np.maximum(totals / self._unit, _TINY)
+        self._chance = _Chance(1, 1) if self._are_counts else self._chance_of_weights(totals)
+
+        # Keys are dealt out by their weight, so that the heaviest are in different groups.
+        group_of = np.arange(len(self._sums)) % _GROUPS
+        heaviest = largest(self._sums, 8 * _GROUPS)
+        group_of[heaviest] = np.arange(len(heaviest)) % _GROUPS
+        cells = survey.steps.astype(np.int64) * _GROUPS + group_of[survey.keys]
+        groups = np.bincount(cells, self._values, steps * _GROUPS).reshape(steps, _GROUPS)
+        unheld = np.maximum(totals - groups.sum(axis=1), 0) * (survey.cutoffs > 0)
+        self._levels = _levels(groups + unheld[:, None] / _GROUPS, self._chance.jump)
+
+        keys = max(len(self._sums), survey.rows.sum() if survey.cutoffs.any() else 1)
+        self._threshold = math.log(keys * steps / _FALSE_ALARM)
+
+    def _chance_of_weights(self, totals: Float64s) -> _Chance:
+        """Rows that are events vary at least as their number does. Rows that are counts already vary far less."""
+        survey, steps, sums = self._survey, len(totals), self._sums
+        is_rare, jumps = self._presence[survey.keys] <= max(0.2, 1 / steps), np.zeros(steps)
+        np.maximum.at(jumps, survey.steps[is_rare], self._lows[is_rare])
+        jump = 2 * float(np.median(jumps))
+        if (spread := self._spread_of_heaviest(totals)) < 0.25 and steps >= 5:
+            return _Chance(spread := max(spread, min(1, 1 / self._unit)), max(jump, spread))
+        squares = survey.by_key(self._values**2 / totals[survey.steps])
+        spreads = (squares * totals.sum() / np.maximum(sums, _TINY) - sums) / (steps - 1)
+        spreads = spreads[self._presence >= min(self._presence.max(), 10 / steps)]
+        spread = float(np.clip(np.median(spreads), 1, 3)) * (1 + 6 / steps)
+        # This is the largest of so many log-normal weights with that spread. Two such rows make no burst.
+        sigma = math.sqrt(math.log(spread))
+        heaviest = math.exp(sigma * math.sqrt(2 * math.log(max(2, survey.rows.sum()))) - sigma**2 / 2)
+        return _Chance(spread, max(jump, heaviest / 2))
+
+    def _spread_of_heaviest(self, totals: Float64s) -> float:
+        """The middle one, of the heaviest keys that are nearly always there. A burst does not move it."""
+        survey, spreads = self._survey, []
+        for key in largest(self._sums * (self._presence >= 0.9), 9).tolist():
+            if self._presence[key] >= 0.9:
+                own = np.flatnonzero(survey.keys == key)
+                values, levels = self._values[own], totals[survey.steps[own]]
+                rate = float(np.median(values / levels))
+                errors = np.abs(values - rate * levels) / np.sqrt(np.maximum(rate * (1 - rate) * levels, _TINY))
+                spreads.append(min(float(np.quantile(errors, 0.75)) / 1.15, 1) ** 2)  # Normal ones give 1.15.
+        return float(np.median(spreads or [1]))
+
+    def _shortlist(self, is_asked: Bools, count: int) -> Indices:
+        """The keys worth reading in every step: by their best score, and by that over their own variance."""
+        survey, levels, whole = self._survey, self._levels, self._levels.sum()
+        rows = np.flatnonzero((self._lows > self._chance.jump) & is_asked[survey.steps])
+        keys, level, value = survey.keys[rows], levels[survey.steps[rows]], self._values[rows]
+        rest = np.maximum(self._sums[keys] - value, 0)
+        scores = _scores(self._lows[rows], level, rest, whole - level, self._chance)
+        squares = survey.by_key(self._values**2 / levels[survey.steps])[keys] - value**2 / level
+        spreads = (squares * (whole - level) / np.maximum(rest, self._chance.jump) - rest) / len(levels)
+        chosen, passes = [], scores > self._threshold / 4
+        for each in (scores, scores / np.maximum(1, spreads / self._chance.spread)):
+            best = np.zeros(len(self._sums))
+            np.maximum.at(best, keys[passes], each[passes])
+            chosen.append(largest(best, min(int(np.count_nonzero(best)), _SHORTLIST + 2 * count)))
+        return np.union1d(*chosen)
+
+    def _runs_of_key(self, key: int, numbers: Float64s, is_asked: Bools) -> Iterator[_Run]:
+        (values, lows, highs), levels, steps = np.maximum(numbers, 0) / self._unit, self._levels, self._survey.numbers
+
+        def middle(amounts: Float64s) -> float:
+            return float(np.quantile(amounts / levels, 0.5, method="lower"))
+
+        # What is usual is learned from the ordinary steps, of which there are at least half.
+        least_rate, is_ordinary = middle(values), np.ones(len(levels), bool)
+        for _ in range(4):
+            usual = max(least_rate, values[is_ordinary].sum() / levels[is_ordinary].sum()) * levels
+            surprise = _deviance(values, usual) / self._chance.spread
+            is_ordinary = (values <= usual * (1 + 1e-9)) | (surprise < self._threshold / 2)
+        is_habit = np.ones(len(levels), bool)
+        for run in sorted(_runs_of(~is_ordinary, steps), key=lambda run: -surprise[run].max())[:_RUNS_A_KEY]:
+            is_habit[run] = is_ordinary[run]
+        errors = np.abs(values - usual) / np.sqrt(np.maximum(usual, self._chance.spread))
+        spread = float(np.quantile(errors[is_habit], 0.9, method="lower") / _NORMAL_SIZE) ** 2
+        chance = _Chance(max(spread, self._chance.spread), self._chance.jump)
+
+        rest_level = levels[is_ordinary].sum() - levels * is_ordinary
+
+        def rest(amounts: Float64s) -> Float64s:
+            return np.maximum(amounts[is_ordinary].sum() - amounts * is_ordinary, middle(amounts) * rest_level)
+
+        # The key's value is taken at its least, and its other steps at their most.
+        scores = _scores(lows, levels, rest(highs), rest_level, chance) * is_asked
+        usual = rest(values) / np.maximum(rest_level, _TINY) * levels
+        for run in _runs_of((scores > self._threshold / 2) | (~is_ordinary & is_asked), steps):
+            if (score := scores[run].max()) > self._threshold:
+                excess = np.where(scores[run] > min(self._threshold, score) / 2, (values - usual)[run], 0)
+                first, last = run.start + np.flatnonzero(excess >= excess.max() / 2)[[0, -1]]
+                yield _Run(score, key, first, last, usual[first] * self._unit)
+
+    def runs(self, is_asked: Bools, count: int) -> list[_Run]:
+        keys = self._shortlist(is_asked, count)
+        numbers = self._survey.read(keys)
+        runs = [
+            run for row, key in enumerate(keys.tolist()) for run in self._runs_of_key(key, numbers[:, row], is_asked)
+        ]
+        seen, order = Counter[int](), []
+        for run in sorted(runs, key=lambda run: (-run.score, run.first)):
+            seen[run.key] += 1
+            order.append((seen[run.key] > _RUNS_A_KEY, run))
+        return [run for _, run in sorted(order, key=lambda pair: pair[0])[:count]]
+
+
+def bursts_in(survey: Survey, asked: range, length: int, count: int) -> list[tuple[Any, ...]]:
+    """The fields of each `Burst` among the steps `asked` about, with elements for keys. A step has this `length`."""
+    if len(survey.numbers) < 2 or not count or not (survey.values > 0).any():
+        return []
+    runs = _Search(survey).runs((asked.start <= survey.numbers) & (survey.numbers < asked.stop), count)
+    found: list[tuple[Any, ...]] = []
+    for run, element in zip(runs, survey.elements(np.array([run.key for run in runs], int)), strict=True):
+        (first, last), (value, low, high) = (
+            survey.numbers[[run.first, run.last]].tolist(),
+            survey.numbers_at(element, run.first),
+        )
+        usual = float(f"{run.usual:.2g}" if run.usual < 10 else round(run.usual))
+        found.append((element, np.datetime64(first * length, "s"), value, usual, low, high, last - first + 1))
+    return found
