@@ -9,11 +9,13 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hri._util.arrays import largest
+from hri import _kernel
+from hri._util.arrays import chunked, largest
 from hri._util.typing import Bools, Float64s, Indices
 from hri.timeline._survey import Survey
 
@@ -86,34 +88,39 @@ class _Search:
 
     def __init__(self, survey: Survey) -> None:
         self._survey, steps = survey, len(survey.totals)
-        values = np.maximum(survey.values, 0)
-        held = np.bincount(survey.steps, values, steps)
-        totals = np.maximum(survey.totals, held)
+        totals = np.maximum(survey.totals, _kernel.tally(survey.steps, survey.values, steps))
         self._are_counts = bool(np.median(np.abs(survey.totals - survey.rows)) == 0)
         self._unit = 1.0 if self._are_counts else float(np.median(totals / np.maximum(survey.rows, 1))) or 1.0
         self._unit = max(self._unit, totals.max() * 1e-100)  # Squares must stay finite.
-        self._values, self._lows = values / self._unit, np.maximum(survey.lows, 0) / self._unit
-        self._sums, self._presence = survey.by_key(self._values), survey.by_key() / steps
+        self._values = survey.values if self._unit == 1 else survey.values / self._unit
+        self._sums = survey.sums / self._unit
         totals = np.maximum(totals / self._unit, _TINY)
         self._chance = _Chance(1, 1) if self._are_counts else self._chance_of_weights(totals)
 
         # Keys are dealt out by their weight, so that the heaviest are in different groups.
-        group_of = np.arange(len(self._sums)) % _GROUPS
+        group_of = (survey.codes % np.uint64(_GROUPS)).astype(np.int8)
         heaviest = largest(self._sums, 8 * _GROUPS)
         group_of[heaviest] = np.arange(len(heaviest)) % _GROUPS
-        cells = survey.steps.astype(np.int64) * _GROUPS + group_of[survey.keys]
-        groups = np.bincount(cells, self._values, steps * _GROUPS).reshape(steps, _GROUPS)
+        groups = np.zeros((steps, _GROUPS))
+        for part in chunked(len(survey.keys)):
+            cells = survey.steps[part] * np.int64(_GROUPS) + group_of[survey.keys[part]]
+            np.add.at(groups.reshape(-1), cells, self._values[part])
         unheld = np.maximum(totals - groups.sum(axis=1), 0) * (survey.cutoffs > 0)
         self._levels = _levels(groups + unheld[:, None] / _GROUPS, self._chance.jump)
 
         keys = max(len(self._sums), survey.rows.sum() if survey.cutoffs.any() else 1)
         self._threshold = math.log(keys * steps / _FALSE_ALARM)
 
+    @cached_property
+    def _presence(self) -> Float64s:
+        """The share of the steps that hold each key."""
+        return self._survey.by_key() / len(self._survey.totals)
+
     def _chance_of_weights(self, totals: Float64s) -> _Chance:
         """Rows that are events vary at least as their number does. Rows that are counts already vary far less."""
         survey, steps, sums = self._survey, len(totals), self._sums
         is_rare, jumps = self._presence[survey.keys] <= max(0.2, 1 / steps), np.zeros(steps)
-        np.maximum.at(jumps, survey.steps[is_rare], self._lows[is_rare])
+        np.maximum.at(jumps, survey.steps[is_rare], self._values[is_rare])
         jump = 2 * float(np.median(jumps))
         if (spread := self._spread_of_heaviest(totals)) < 0.25 and steps >= 5:
             return _Chance(spread := max(spread, min(1, 1 / self._unit)), max(jump, spread))
@@ -138,20 +145,33 @@ class _Search:
                 spreads.append(min(float(np.quantile(errors, 0.75)) / 1.15, 1) ** 2)  # Normal ones give 1.15.
         return float(np.median(spreads or [1]))
 
+    def _surprising(self, is_asked: Bools) -> tuple[Indices, Float64s]:
+        """The entries that may be bursts, and their scores against their keys' other entries."""
+        survey, whole = self._survey, self._levels.sum()
+        entries, scores = [np.zeros(0, np.int64)], [np.zeros(0)]
+        for part in chunked(len(survey.keys)):
+            own = part.start + np.flatnonzero((self._values[part] > self._chance.jump) & is_asked[survey.steps[part]])
+            level, value = self._levels[survey.steps[own]], self._values[own]
+            rest = np.maximum(self._sums[survey.keys[own]] - value, 0)
+            score = _scores(value, level, rest, whole - level, self._chance)
+            entries.append(own[score > self._threshold / 4])
+            scores.append(score[score > self._threshold / 4])
+        return np.concatenate(entries), np.concatenate(scores)
+
     def _shortlist(self, is_asked: Bools, count: int) -> Indices:
         """The keys worth reading in every step: by their best score, and by that over their own variance."""
-        survey, levels, whole = self._survey, self._levels, self._levels.sum()
-        rows = np.flatnonzero((self._lows > self._chance.jump) & is_asked[survey.steps])
-        keys, level, value = survey.keys[rows], levels[survey.steps[rows]], self._values[rows]
-        rest = np.maximum(self._sums[keys] - value, 0)
-        scores = _scores(self._lows[rows], level, rest, whole - level, self._chance)
-        squares = survey.by_key(self._values**2 / levels[survey.steps])[keys] - value**2 / level
-        spreads = (squares * (whole - level) / np.maximum(rest, self._chance.jump) - rest) / len(levels)
-        chosen, passes = [], scores > self._threshold / 4
+        survey, levels, (entries, scores) = self._survey, self._levels, self._surprising(is_asked)
+        keys, places = np.unique(survey.keys[entries], return_inverse=True)
+        own = np.flatnonzero(np.isin(survey.keys, keys, kind="table"))
+        squares = np.bincount(keys.searchsorted(survey.keys[own]), self._values[own] ** 2 / levels[survey.steps[own]])
+        level, value = levels[survey.steps[entries]], self._values[entries]
+        rest = np.maximum(self._sums[keys[places]] - value, self._chance.jump)
+        spreads = ((squares[places] - value**2 / level) * (levels.sum() - level) / rest - rest) / len(levels)
+        chosen = []
         for each in (scores, scores / np.maximum(1, spreads / self._chance.spread)):
-            best = np.zeros(len(self._sums))
-            np.maximum.at(best, keys[passes], each[passes])
-            chosen.append(largest(best, min(int(np.count_nonzero(best)), _SHORTLIST + 2 * count)))
+            best = np.zeros(len(keys))
+            np.maximum.at(best, places, each)
+            chosen.append(keys[largest(best, _SHORTLIST + 2 * count)])
         return np.union1d(*chosen)
 
     def _runs_of_key(self, key: int, numbers: Float64s, is_asked: Bools) -> Iterator[_Run]:

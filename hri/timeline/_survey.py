@@ -47,9 +47,9 @@ class Survey:
     """An *entry* is what one step holds of one key. Keys are numbered, and steps by their place among those with data.
 
     Attributes:
-        codes: Each key's code.
+        codes, sums: Each key's code, and the sum of its values.
         keys, steps: The key and the step of each entry. They are in the order of their steps.
-        values, lows, highs: Its numbers.
+        values: Its value, or 0 if that is negative.
         numbers, totals, rows, cutoffs: Those of each step.
         has_bounds: Whether all the bounds always hold.
     """
@@ -59,26 +59,29 @@ class Survey:
         self.numbers = np.fromiter(steps, np.int64, len(steps))
         self.rows = np.array([step.rows for step in self._steps], float)
         self.cutoffs, self.has_bounds = np.zeros(len(steps)), True
-        codes, numbers, totals = [np.zeros(0, np.uint64)], [np.zeros((3, 0))], []
+        codes, values, totals = [np.zeros(0, np.uint64)], [np.zeros(0)], []
+        self._slack = 0.0  # No key has more than this beyond the values of its entries.
         for place, step in enumerate(self._steps):
             view = step.view()
             named = view.named
             codes.append(named.codes())
-            numbers.append(named.read(codes[-1]))
+            value, _, high = named.read(codes[-1])
+            values.append(np.maximum(value, 0, dtype=float))
+            self._slack += float((high - values[-1]).max(initial=named.cutoff))
             totals.append(view.total)
             self.cutoffs[place] = named.cutoff
             self.has_bounds &= view.has_bounds
         self.total, self.totals = sum(totals), np.array(totals, float)
         self.steps = np.arange(len(steps), dtype=np.int32).repeat([len(each) for each in codes[1:]])
-        self.values, self.lows, self.highs = np.concatenate(numbers, axis=1, dtype=float)
-        del numbers
-        every = np.concatenate(codes)
+        self.values, every = np.concatenate(values), np.concatenate(codes)
+        del values, codes
         firsts, self.keys = _kernel.factorize([every]) if len(every) else np.zeros((2, 0), np.int32)
         self.codes, self._first_steps = every[firsts], self.steps[firsts]
+        self.sums = self.by_key(self.values)
 
     def by_key(self, amounts: Float64s | None = None) -> Float64s:
         """The sum of an amount over each key's entries, or their number."""
-        return np.bincount(self.keys, amounts, len(self.codes)).astype(float)
+        return _kernel.tally(self.keys, np.ones(1) if amounts is None else amounts, len(self.codes))
 
     def read(self, keys: Indices) -> Float64s:
         """The numbers of some keys, held or not: a row for each key, and a column for each step."""
@@ -104,12 +107,11 @@ class Survey:
 
     def heaviest(self, count: int) -> Heaviest:
         """The bounds are the sums of each step's, which are never wider than those of the steps' sum."""
-        candidates = largest(self.by_key(self.values), count + _SPARE_CANDIDATES)
-        most = self.cutoffs.sum() + self.by_key(self.highs - self.cutoffs[self.steps])
+        candidates, most = largest(self.sums, count + _SPARE_CANDIDATES), self.sums + self._slack
         if not (elements := self.elements(candidates)):
             return Heaviest([], float(self.cutoffs.sum()))
         asked = self._asked(elements)
-        sums = np.sum([step.view().numbers(asked) for step in self._steps], axis=0, dtype=float)
+        sums = sum((step.view().numbers(asked) for step in self._steps), np.zeros((3, len(elements))))
         best, most[candidates] = largest(sums[0], count), sums[2]
         ranked = [Ranked(elements[row], *sums[:, row].tolist()) for row in best.tolist()]
         return Heaviest(ranked, float(np.delete(most, candidates[best]).max(initial=self.cutoffs.sum())))
