@@ -4,7 +4,7 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard hri/_kernel/native/*.pyx hri/_kernel/native/*.pxi)
 FUZZ_SECONDS ?= 60
 
-.PHONY: demo test test-spark test-browser test-lowest lint docs notebooks bench bench-quick fuzz sanitize installs
+.PHONY: demo test test-spark test-browser test-guides test-lowest lint docs notebooks bench bench-quick fuzz sanitize installs
 
 demo: .venv/base
 	$(BIN)/hri demo
@@ -17,6 +17,9 @@ test-spark: .venv/spark
 
 test-browser: .venv/browser
 	$(BIN)/pytest tests/browser/test_report.py
+
+test-guides: .venv/guides
+	$(BIN)/pytest tests/guides/test_guides.py
 
 # The oldest packages have wheels only for the oldest Pythons, so this needs a PYTHON of 3.10 or 3.11.
 test-lowest: .venv/uv
@@ -75,6 +78,11 @@ $(BIN)/python:
 
 .venv/browser: .venv/dev
 	$(BIN)/pip install --quiet playwright
+	touch $@
+
+.venv/guides: .venv/dev
+	$(BIN)/pip install --quiet torch==2.13.0
+	npm install --silent --prefix .venv/node hash-wasm@4
 	touch $@
 
 .venv/uv: | $(BIN)/python

@@ -9,10 +9,13 @@ nav:
       - guides/incident.md
       - guides/live-window.md
       - guides/exact-counts.md
+      - guides/join-size.md
       - guides/similar-rows.md
       - guides/word-vectors.md
       - guides/classifier.md
+      - guides/pytorch.md
       - guides/many-workers.md
+      - guides/another-language.md
   - Choosing: [comparisons.md, shapes.md, accuracy.md, performance.md]
   - Reference: [api.md, commands.md, input.md, sketches.md, words.md, features.md, engines.md, limits.md, glossary.md]
   - How it works: [method.md, algorithms.md, format.md]

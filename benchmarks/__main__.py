@@ -26,6 +26,7 @@ SUITES = [
     "clusters",
     "answers",
     "solving",
+    "joining",
     "classifying",
     "weighting",
     "words",

@@ -13,14 +13,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hri import _kernel
 from hri._compat.key_rule import KEY_RULE, OLD_KEY_RULE
 from hri._compat.pickles import from_spec as from_spec
-from hri._input.batches import any_keys, as_column, codes_of, in_fixed_order, is_batch
+from hri._input.batches import as_column, codes_of, flattened, in_fixed_order, is_batch
 from hri._input.columns import Column
 from hri._input.keys import CODERS, XXH3, Coder, Json, key_from_json, key_to_json
-from hri._kernel.common import DISTINCT, EXACT, PLAIN
+from hri._kernel.common import DISTINCT, EXACT, PLAIN, signs
 from hri._kernel.hashes import GOLDEN, MASK, code_of_bytes, mix, utf8
 from hri._util import checks
 from hri._util.arrays import chunked
@@ -62,6 +63,32 @@ class Axis(ABC):
     @property
     @abstractmethod
     def nonzeros(self) -> int: ...
+
+    @property
+    def signs(self) -> Int64s:
+        """The sign of each trit, in the order of `positions`: the first half are +1, and the rest −1."""
+        return signs(self.nonzeros)
+
+    def positions(self, keys: Key | Batch | ArrayLike) -> Int64s:
+        """The cell of each of a key's trits: the shape of `keys`, and then one more axis of `nonzeros`.
+
+        Args:
+            keys: One key, a batch, or an array, a tensor or nested lists of any shape.
+
+        Examples:
+            >>> axis = Hashed(1024, 2, seed=1)
+            >>> axis.positions("cat").tolist(), axis.signs.tolist(), axis.positions([[1, 2, 3], [4, 5, 6]]).shape
+            ([368, 600], [1, -1], (2, 3, 2))
+        """
+        column, shape = flattened(keys)
+        codes = codes_of(column, self._coder, "positions")
+        bytes_a_trit = 4 + 8  # The kernel's uint32 and the result's int64 are held together.
+        check_fits("these positions", len(codes) * self.nonzeros * bytes_a_trit, "Pass fewer keys at a time.")
+        located = self._locate(codes[:])
+        if not (is_known := self._has_cell(located)).all():
+            (key,) = column.keys(np.flatnonzero(~is_known)[:1])
+            raise KeyError(f"{brief(key)} is not a label of this axis. Ask a sketch's own axes about the keys it has.")
+        return self._positions(located).astype(np.int64).reshape(*shape, self.nonzeros)
 
     def _title(self, axis_index: int) -> str:
         """How messages name this axis of a sketch."""
@@ -183,17 +210,6 @@ class Hashed(Axis):
     def multipliers(self) -> tuple[int, ...]:
         """The odd multiplier of each trit's hash."""
         return self._multipliers
-
-    def positions(self, keys: Key | Batch) -> Int64s:
-        """The position of each trit: shape `(χ,)` for a key and `(n, χ)` for a batch.
-
-        The first half of the trits are +1, and the rest −1.
-        """
-        codes = codes_of(any_keys(keys), self._coder, "positions")
-        bytes_a_trit = 4 + 8  # The kernel's uint32 and the result's int64 are held together.
-        check_fits("these positions", len(codes) * self._nonzeros * bytes_a_trit, "Pass fewer keys at a time.")
-        positions = self._positions(codes[:]).astype(np.int64)
-        return positions if is_batch(keys) else positions[0]
 
     def _arguments(self) -> Spec:
         """The constructor's arguments, as they were given."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from hri._input.columns import Column
 from hri._input.keys import XXH3
 from hri._input.rows import USE_FLOATS, Rows, adding, rows_to_add, rows_to_read
 from hri._kernel.common import ENTRY_BYTES
-from hri._sketch import heavy
+from hri._sketch import heavy, inner
 from hri._sketch.views import A_STEP, CounterPeriod, CounterView, rows_asked
 from hri._storage.compress import packed, unpacked
 from hri._storage.format import Origin, Record, Tensor, as_damage
@@ -73,6 +74,7 @@ _OVERFLOW_SHARE = 1 / 16
 _BYTES_AN_OVERFLOW = 15  # A cell's number and its value take 12, and a fifth of their slots stay free.
 _BYTES_A_PLACE = 6  # This is the index's share of an entry.
 _SHORT_NAME = 8
+_LONGEST_FOR_A_JOIN = 2**20  # Its cells are unpacked to eight bytes each.
 _ROWS_A_PART = 2**16
 _SPEC_FIELDS = ("kind", "memory", "seed", "name")
 _USE_A_SKETCH = "A counter takes whole weights from 0 up. For any other, use hri.Sketch."
@@ -149,6 +151,16 @@ class _Counts:
     def read(self, codes: Uint64s) -> Int64s:
         return heavy.numbers_of(self.table, codes)
 
+    def of_cells(self, length: int) -> Sketch:
+        """The sketch of all that the table did not count, no longer than the cells."""
+        result = Sketch(Hashed(length, 2, seed=self.axes[0].seed, name=self.axes[0].name), dtype="int64")
+        cells = self.table.cells
+        factor = cells.length // length
+        for part in chunked(length, 2**14) if cells.spills else ():
+            plus, minus = (cells.values(side, factor * part.start, factor * part.stop) for side in range(2))
+            result._state.buffer[part] = (plus - minus).reshape(-1, factor).sum(axis=1)
+        return result
+
     def nameless(self, packed_step: Record[Array]) -> _kernel.SingleCounts:
         """A step of a timeline like this, to be read by codes. It takes no more memory than its keys need."""
         record, plan = unpacked(packed_step), self.plan
@@ -159,6 +171,44 @@ class _Counts:
         single = _kernel.SingleCounts(table, XXH3.hash_bytes, heavy.name_of_other, _kernel.CountedLock(new_lock()))
         single.total = checks.integer("the total", int(record.fields["total"]), 0, _MOST_IN_ALL)
         return single
+
+
+def _add_codes(sketch: Sketch, codes: Uint64s, weights: Int64s) -> None:
+    if len(codes):
+        sketch._state.grid.scatter([codes], weights, 0, 1)
+
+
+def _inner_of(left: _Counts, right: _Counts, confidence: float | None) -> tuple[float, float, float]:
+    """The inner product, and with a confidence its interval.
+
+    What both tables counted is multiplied exactly. Only products with the *rest*, which is in the cells, are estimated.
+    """
+    sides, codes = (left, right), np.union1d(left.table.codes(), right.table.codes())
+    ours, theirs = (heavy.counts_of(side.table, codes) for side in sides)
+    least = sum(map(operator.mul, ours.since.tolist(), theirs.since.tolist()))
+    if not left.table.cutoff and not right.table.cutoff:
+        return float(least), float(least), float(least)
+    most = float((ours.since + ours.before).astype(float) @ (theirs.since + theirs.before)) * (1 + 2**-40)
+    most += min(
+        (a.single.total - int(own.since.sum())) * b.table.cutoff
+        for a, own, b in [(left, ours, right), (right, theirs, left)]
+    )
+
+    length = min(min(side.table.cells.length, max(_LONGEST_FOR_A_JOIN, side.plan.cell_bytes // 16)) for side in sides)
+    wholes = [side.of_cells(length) for side in sides]
+    helds = [whole.empty_like() for whole in wholes]
+    for whole, held, own, opposite in zip(wholes, helds, (ours, theirs), (theirs, ours), strict=True):
+        # A key that the other table has always held has no rest there, and would only gather noise. To leave out
+        # those whose cells happen to be empty as well would bias the others.
+        weights = own.since * ((opposite.before > 0) | (opposite.since == 0))
+        _add_codes(whole, codes, weights)
+        _add_codes(held, codes, weights)
+    product = least + wholes[0].inner(wholes[1]) - helds[0].inner(helds[1])
+    terms = [inner.Term(sign, a.state, b.state) for sign, (a, b) in ((1, wholes), (-1, helds))]
+    below, above = (0, 0) if confidence is None else inner.errors(wholes[0]._state, terms, confidence)
+    ends = np.rint(product), np.floor(product - below), np.ceil(product + above)
+    best, low, high = (float(min(max(each, least), math.floor(most))) for each in ends)
+    return best, low, high
 
 
 def _believed(since: int, before: int, guess: float) -> int:
@@ -558,18 +608,42 @@ class Counter(Fillable):
         Its length depends on `memory` alone, so the result does not depend on the order of rows or merges.
         """
         state = self._state
-        length = state.plan.cell_bytes // 16  # This is the length of the widest cells.
-        result = Sketch(Hashed(length, 2, seed=state.axes[0].seed, name=self.name), dtype="int64")
         with self._lock:
-            table, cells = state.table, result._state.buffer
-            factor = table.cells.length // length
-            for part in chunked(length, 2**14) if table.cells.spills else ():
-                plus, minus = (table.cells.values(side, factor * part.start, factor * part.stop) for side in range(2))
-                cells[part] = (plus - minus).reshape(-1, factor).sum(axis=1)
-            if len(codes := table.codes()):
-                result._state.grid.scatter([codes], table.read(codes)[0], 0, 1)
+            result, codes = state.of_cells(state.plan.cell_bytes // 16), state.table.codes()  # The widest are so long.
+            _add_codes(result, codes, state.table.read(codes)[0])
             result._state.running_total[0], result._state.origin = self.total(), state.origin
         return result
+
+    def _join(self, other: Counter, confidence: float | None) -> tuple[float, float, float]:
+        if not isinstance(other, Counter):
+            raise TypeError(
+                f"a counter can only be compared with a counter, got a {type(other).__name__}. Use sketch()."
+            )
+        ours, theirs = self._state.axes[0].seed, other._state.axes[0].seed
+        if ours != theirs:
+            raise incompatible("cannot compare these counters: they have", differ("seed", ours, theirs))
+        with both(self._lock, other._lock):
+            return _inner_of(self._state, other._state, confidence)
+
+    def inner(self, other: Counter) -> float:
+        """An estimate of the sum over all keys of their two counts' product: the size of a join. Seeds must be equal.
+
+        The heavy keys are multiplied exactly, so it is far closer than that of the two `sketch`es.
+
+        Examples:
+            >>> Counter("a a b".split()).inner(Counter("a a a c".split()))
+            6.0
+        """
+        return self._join(other, None)[0]
+
+    def inner_interval(self, other: Counter, confidence: float = 0.95) -> tuple[float, float]:
+        """`(low, high)` around `inner`, as for `Sketch.inner_interval`. It has no width if both counters are exact."""
+        return self._join(other, checks.confidence(confidence))[1:]
+
+    def cosine(self, other: Counter) -> float:
+        """The cosine of the two vectors of counts, or 0.0 if either is empty."""
+        product = self.inner(other)
+        return product and min(1.0, product / math.sqrt(max(product**2, self.inner(self) * other.inner(other))))
 
     def __iter__(self) -> NoReturn:
         raise TypeError("a counter may not hold all its keys, so it is not iterable. Use items or most_common.")

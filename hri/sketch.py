@@ -16,8 +16,22 @@ from hri._input import tables
 from hri._input.batches import any_keys, is_batch, is_stream, one_key
 from hri._input.columns import RepeatedColumn
 from hri._input.rows import Rows, adding, check_count, line_up, rows_to_add, rows_to_read, weights_of
+from hri._input.tensors import as_numpy
 from hri._kernel.common import ADDED
-from hri._sketch import algebra, intervals, projection, recover, serialize, shapes, similar, slices, solve, top, update
+from hri._sketch import (
+    algebra,
+    inner,
+    intervals,
+    projection,
+    recover,
+    serialize,
+    shapes,
+    similar,
+    slices,
+    solve,
+    top,
+    update,
+)
 from hri._sketch.projection import locate_keys
 from hri._sketch.similar import Neighbours, Targets
 from hri._sketch.state import State
@@ -142,7 +156,7 @@ class Sketch(Fillable):
 
     @property
     def total(self) -> int | float | None:
-        """The sum of the weights added, or `None` for a slice."""
+        """The sum of the weights added, or `None` for a slice or for cells that came without it."""
         return self._state.total
 
     @property
@@ -172,6 +186,24 @@ class Sketch(Fillable):
     def from_spec(cls, spec: Mapping[str, Any]) -> Sketch:
         """An empty sketch that can be added to any other of this `spec`."""
         return cls(*serialize.axes_of(spec), dtype=spec["dtype"], track=spec["track"])
+
+    @classmethod
+    def from_state(cls, spec: Mapping[str, Any], cells: ArrayLike, total: float | None = None) -> Sketch:
+        """A sketch of cells that were summed elsewhere, as by a worker in another language. They are copied.
+
+        Args:
+            spec: The `spec` by which they were filled. An exact axis must have its labels.
+            cells: An array or a tensor of the spec's shape and dtype, or nested lists. All must be finite.
+            total: The sum of the weights, which cells cannot tell. Without it, that of any sum with this is `None` too.
+
+        Examples:
+            >>> like = Sketch(64, dtype="int32")
+            >>> (axis,), cells = like.axes, np.zeros(64, np.int32)
+            >>> cells[axis.positions("cat")] += 3 * axis.signs
+            >>> Sketch.from_state(like.spec, cells, total=3).estimate("cat")
+            3.0
+        """
+        return cls._of(serialize.with_cells(cls.from_spec(spec)._state, cells, total))
 
     def __repr__(self) -> str:
         axes, seed = shapes.without_derived_seeds(self._state.axes)
@@ -518,7 +550,7 @@ class Sketch(Fillable):
             raise ValueError(
                 f"{along._title(axis_index)} is hashed and keeps no keys. Pass candidates, or make it Exact()."
             )
-        given = key.copy() if isinstance(key, Sketch) else key  # A copy needs no second lock.
+        given = key.copy() if isinstance(key, Sketch) else as_numpy(key)  # A copy needs no second lock.
         with self._lock:
             targets, asked = self._targets(axis_index, given)
             if candidates is None:
@@ -530,7 +562,7 @@ class Sketch(Fillable):
             warning = next(filter(None, (similar.warning(state, axis_index, *each) for each in lists)), None)
         if warning:
             warn(warning)
-        return found if targets.are_keys and is_batch(key) else found[0]
+        return found if targets.are_keys and is_batch(given) else found[0]
 
     def _targets(self, axis_index: int, given: object) -> tuple[Targets, Sequence[PlainKey | None]]:
         if isinstance(given, Sketch):
@@ -613,13 +645,35 @@ class Sketch(Fillable):
 
     def _compare(self, other: Sketch, measure: Callable[[State, State], _Measure]) -> _Measure:
         if not isinstance(other, Sketch):
-            raise TypeError(f"a sketch can only be compared with a sketch, got a {type(other).__name__}.")
+            fix = " Pass its sketch()." * hasattr(other, "sketch")
+            raise TypeError(f"a sketch can only be compared with a sketch, got a {type(other).__name__}.{fix}")
         with both(self._lock, other._lock):
             return measure(self._state, other._state)
 
     def inner(self, other: Sketch) -> float:
         """An estimate of the inner product of the two arrays. Names and dtypes may differ; seeds may not."""
         return self._compare(other, algebra.inner)
+
+    def inner_interval(self, other: Sketch, confidence: float = 0.95) -> tuple[float, float]:
+        """`(low, high)` around `inner`, which holds the true inner product with at least about this confidence.
+
+        If both sketches count the rows of a table by some keys, that is the size of their join on those keys. With
+        `other` this same sketch, it is the second moment. The width is measured from the two states, and allows for
+        heavy keys that share a cell.
+
+        Examples:
+            >>> orders, visits = Sketch(1024), Sketch(1024)
+            >>> orders.add(range(0, 5000))
+            >>> visits.add(range(2000, 9000))
+            >>> low, high = orders.inner_interval(visits)
+            >>> 2000 < low < 3000 < high < 4000
+            True
+        """
+        confidence = checks.confidence(confidence)
+        ends = self._compare(other, lambda left, right: inner.interval(left, right, confidence))
+        for warning in inner.warnings(self._state, other._state):
+            warn(warning)
+        return ends
 
     def cosine(self, other: Sketch) -> float:
         """The cosine of the two states, or 0.0 if either is empty."""

@@ -8,7 +8,7 @@ from hri._util import checks
 from hri._util.typing import Float64s, Int64s
 from hri.axes import check_nonzeros
 
-__all__ = ["decode_error", "dot_probability", "length_for", "length_to_solve"]
+__all__ = ["decode_error", "dot_probability", "length_for", "length_to_resolve", "length_to_solve"]
 
 
 def dot_probability(length: int, nonzeros: int, d: int) -> float:
@@ -97,6 +97,23 @@ def length_for(error: float, sum_of_squares: float, confidence: float = 0.95) ->
         raise ValueError(f"an error of {error} needs more than the longest axis, 2**32. Allow a larger one.")
     cells = max(8, math.ceil(root_of_length**2))
     return 1 << (cells - 1).bit_length()
+
+
+def length_to_resolve(size: float, error: float, length: int) -> int:
+    """The shortest hashed axis at which an inner product of this `size` would be twice its error.
+
+    `error` is half the width of `inner_interval` at this `length`. It falls with the square root of the length.
+
+    Examples:
+        >>> length_to_resolve(500, 1000, 1024)
+        16384
+    """
+    if not (size > 0 and 0 <= error < math.inf):
+        raise ValueError(f"size must be above 0, and error finite and not negative, got {size!r} and {error!r}.")
+    root = 2 * error / size * math.sqrt(checks.integer("length", length, 1))
+    if root > 2**16:
+        raise ValueError(f"an inner product of {size:,.6g} needs more than the longest axis, 2**32.")
+    return 1 << (max(8, math.ceil(root**2)) - 1).bit_length()
 
 
 def length_to_solve(keys: int) -> int:

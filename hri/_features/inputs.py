@@ -24,6 +24,7 @@ from hri._input.batches import as_column
 from hri._input.columns import ArrayColumn, Column, CombinedColumn, ListColumn, RepeatedColumn
 from hri._input.keys import FILL_OR_SKIP, XXH3, Coder, is_missing
 from hri._input.rows import check_weights
+from hri._input.tensors import as_numpy
 from hri._kernel.common import FLAT
 from hri._util import checks
 from hri._util.arrays import chunked
@@ -232,7 +233,7 @@ def _features(row: object, number: int, numbers: str | None, names: Sequence[Col
         return list(row.items())
     if isinstance(row, str | bytes):
         raise TypeError(f"row {number}: a bare string is not a list of tokens. Split it, as hri.tokenize does.")
-    if not isinstance(row, Iterable) or isinstance(row, Combined):
+    if not isinstance(row := as_numpy(row), Iterable) or isinstance(row, Combined):
         raise TypeError(f"row {number} is {brief(row)}, not a list of features or a dict. Put it in a list.")
     features = list(row)
     if features and numbers != "keys" and all(isinstance(item, Number | np.bool_) for item in features):

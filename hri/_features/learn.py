@@ -17,6 +17,7 @@ from hri._features.blocks import FeatureBlock
 from hri._input.batches import as_column, is_stream
 from hri._input.columns import ListColumn
 from hri._input.keys import XXH3, is_missing
+from hri._input.tensors import as_numpy
 from hri._kernel.hashes import mix
 from hri._util import checks
 from hri._util.arrays import chunked, largest
@@ -303,7 +304,9 @@ class ClassStream:
         """`rows` is how many X has, or 0 if that is not known."""
         if y is None:
             raise ValueError(f"{owner} requires y to be passed, but the target y is None. Call fit(X, y).")
-        if hasattr(y, "__array__") and (len(getattr(y, "shape", ())) != 1 or not isinstance(y, Iterable)):
+        if hasattr(y := as_numpy(y), "__array__") and (
+            len(getattr(y, "shape", ())) != 1 or not isinstance(y, Iterable)
+        ):
             y = np.asarray(y)
             y = y[:, 0] if y.shape[1:] == (1,) else y
         if isinstance(y, str | Mapping | set) or not isinstance(y, Iterable) or len(getattr(y, "shape", (0,))) != 1:

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from hri import _kernel
 from hri._features.blocks import FeatureBlock
 from hri._features.inputs import ColumnRules, Examples, feature_blocks
+from hri._input.tensors import as_numpy
 from hri._util import checks
 from hri._util.arrays import keep_in_rows
 from hri._util.memory import check_fits
@@ -55,6 +56,7 @@ def project(
         ((2, 64), True)
     """
     hashed = axis if isinstance(axis, Hashed) else Hashed(checks.power_of_two("length", axis))
+    rows = as_numpy(rows)
     blocks = feature_blocks(rows, hashed._coder, numbers, ColumnRules.checked(categorical, crosses))
     pieces = sparse_rows(blocks, lambda codes: (hashed._positions(codes), None), hashed.length)
     fix = "Use a shorter axis, fewer rows at a time, or hri.sklearn.RandomIndexer, whose rows are sparse."

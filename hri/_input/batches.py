@@ -8,6 +8,7 @@ import numpy as np
 from hri._input import engines, frames
 from hri._input.columns import ArrayColumn, Codes, Column, CombinedColumn, ListColumn, RangeColumn, RepeatedColumn
 from hri._input.keys import XXH3, Coder, plain
+from hri._input.tensors import as_numpy, is_tensor
 from hri._util.messages import BAD_VALUE, Numbering, brief, locate
 from hri._util.typing import Batch, Key
 from hri.combined import Combined
@@ -21,6 +22,8 @@ def is_batch(value: object) -> TypeGuard[Iterable[object] | Column]:
             f"the tuple {brief(value)} could be a batch of keys or one combined key. "
             "Pass list(...) for a batch, or hri.combine(...) for one key."
         )
+    if is_tensor(value):
+        return (value if hasattr(value, "ndim") else as_numpy(value)).ndim > 0
     if getattr(value, "ndim", 1) == 0 or _is_arrow_scalar(value):
         return False
     return isinstance(value, Iterable | Column)
@@ -30,7 +33,7 @@ def is_stream(value: object) -> TypeGuard[Iterable[object]]:
     """Whether a batch must be read a piece at a time: an iterator, or anything else that has no length."""
     if isinstance(value, Iterator):
         return True
-    return isinstance(value, Iterable) and not isinstance(value, Sized) and is_batch(value)
+    return isinstance(value, Iterable) and not isinstance(value, Sized) and not is_tensor(value) and is_batch(value)
 
 
 def _is_arrow_scalar(value: object) -> bool:
@@ -39,7 +42,7 @@ def _is_arrow_scalar(value: object) -> bool:
 
 def as_key(value: object) -> object:
     """Unwrap a value that is no batch."""
-    if isinstance(value, np.ndarray):
+    if isinstance(value := as_numpy(value), np.ndarray):
         return value[()]
     if _is_arrow_scalar(value):
         return cast(Any, value).as_py()
@@ -56,6 +59,7 @@ def as_column(values: Iterable[object] | Column) -> Column:
     if isinstance(values, range):
         return RangeColumn(values)
     engines.refuse_as_batch(values)
+    values = as_numpy(values)
     if len(shape := getattr(values, "shape", ())) > 1:
         raise ValueError(
             f"a batch must have one dimension, got a {type(values).__name__} of shape {shape}. "
@@ -71,6 +75,19 @@ def as_column(values: Iterable[object] | Column) -> Column:
 def any_keys(keys: object) -> Column:
     """A batch, or a single key as a batch of one."""
     return as_column(keys) if is_batch(keys) else RepeatedColumn(as_key(keys), 1)
+
+
+def flattened(keys: object) -> tuple[Column, tuple[int, ...]]:
+    """A key, a batch, or an array or nested lists of any shape, as one column in C order, and that shape."""
+    if isinstance(keys := as_numpy(keys), np.ndarray):
+        return ArrayColumn(keys.reshape(-1) if type(keys) is not np.matrix else np.ravel(keys)), keys.shape
+    if not isinstance(keys, list) or not keys or not (isinstance(keys[0], list | np.ndarray) or is_tensor(keys[0])):
+        column = any_keys(keys)
+        return column, (len(column),) if is_batch(keys) else ()
+    rows = [flattened(row) for row in keys]
+    if len(shapes := {shape for _, shape in rows}) > 1:
+        raise ValueError(f"the rows of keys have the shapes {brief(sorted(shapes))}. Pad them, or pass one flat list.")
+    return ListColumn([key for column, _ in rows for key in column.items()]), (len(keys), *shapes.pop())
 
 
 def one_key(key: object, place: str) -> Column:

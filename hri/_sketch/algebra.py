@@ -220,11 +220,11 @@ def equal(left: State, right: State) -> bool:
     return all(np.array_equal(left.buffer[index], cells) for index, cells in aligned(right, moves_of(left, right)))
 
 
-def _unit_scale(state: State) -> float:
+def unit_scale(cells: Array) -> float:
     """A power of two that brings the largest cell near 1, so that squares stay finite and above 0."""
-    if state.buffer.dtype != np.float64:
+    if cells.dtype != np.float64:
         return 1.0
-    _, exponent = math.frexp(peak(state.cells))
+    _, exponent = math.frexp(peak(cells))
     return math.ldexp(1, -max(-1000, exponent))
 
 
@@ -237,7 +237,7 @@ def _dot(left: State, right: State, left_scale: float, right_scale: float) -> fl
 
 def inner(left: State, right: State) -> float:
     check_comparable(left, right, "compare", names=False)
-    left_scale, right_scale = _unit_scale(left), _unit_scale(right)
+    left_scale, right_scale = unit_scale(left.cells), unit_scale(right.cells)
     product = _dot(left, right, left_scale, right_scale) / left.cells_an_element / left_scale / right_scale
     if not math.isfinite(product):
         raise OverflowError("the inner product is too large for a float. Scale the sketches down, or use cosine.")
@@ -250,7 +250,7 @@ def crosstalk(state: State, axis_index: int) -> float:
 
 def cosine(left: State, right: State) -> float:
     check_comparable(left, right, "compare", names=False)
-    left_scale, right_scale = _unit_scale(left), _unit_scale(right)
+    left_scale, right_scale = unit_scale(left.cells), unit_scale(right.cells)
     norms = math.sqrt(_dot(left, left, left_scale, left_scale) * _dot(right, right, right_scale, right_scale))
     if not norms:
         return 0.0

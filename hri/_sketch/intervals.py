@@ -167,9 +167,13 @@ def interval(state: State, rows: Rows, confidence: float) -> Float64s:
     return ends
 
 
+def caveats(state: State) -> list[Fault]:
+    return [fault for caveat, fault in _ABOUT_CAVEATS.items() if caveat in state.caveats]
+
+
 def warnings(state: State, rows: Rows, confidence: float) -> list[Fault]:
     """The reasons why these elements' intervals may not hold."""
-    found = [fault for caveat, fault in _ABOUT_CAVEATS.items() if caveat in state.caveats]
+    found = caveats(state)
     if any(axis._is_unlike_probes(keys) for axis, keys in zip(state.axes, rows.columns, strict=True)):
         found.append(PLAIN_SCHEME)
     if state.leak and confidence > slices.LEVELS[-1]:

@@ -1,19 +1,24 @@
-"""A sketch's spec, and its record in a file."""
+"""A sketch as plain data, and back: its spec, cells from elsewhere, and its record in a file."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, cast
 
 import numpy as np
 
 from hri._compat.formats import cutoff_of_list
+from hri._input.batches import as_key
 from hri._input.keys import key_from_json
+from hri._input.rows import check_weight
+from hri._input.tensors import as_numpy
 from hri._sketch import shapes, slices
 from hri._sketch.slices import Leak
 from hri._sketch.state import CAVEATS, Deferred, State
 from hri._sketch.tracker import Tracker, element_codes, rows_of
 from hri._storage.format import Origin, Record, Tensor, json_tensor, tensor_json
 from hri._util import checks
-from hri._util.messages import brief
+from hri._util.arrays import blocks, peak
+from hri._util.messages import BAD_VALUE, amend, brief
 from hri._util.typing import Array, Spec
 from hri.axes import Axis, Exact, Hashed, axis_from_spec
 
@@ -33,6 +38,48 @@ def axes_of(spec: Mapping[str, Any]) -> list[Hashed | Exact]:
         return [axis_from_spec(axis) for axis in spec["axes"]]
     except KeyError as error:
         raise ValueError(f"an axis of the spec has no {error}. Pass Sketch.spec as it is.") from None
+
+
+def _checked_cells(given: object, empty: State) -> Array:
+    dtype, cells = empty.buffer.dtype, as_numpy(given)
+    if isinstance(cells, list | tuple):  # Numbers that came as JSON have no type of their own.
+        exact = np.array(cells, object)
+        with suppress(TypeError, ValueError, OverflowError), np.errstate(all="ignore"):
+            cells = typed if ((typed := exact.astype(dtype)) == exact)[exact == exact].all() else cells
+        if not isinstance(cells, np.ndarray):
+            raise ValueError(f"cells must be nested lists of numbers that {dtype} holds exactly, got {brief(given)}.")
+    if not isinstance(cells, np.ndarray):
+        raise TypeError(
+            f"cells must be an array, got {brief(given)}. For bytes, use np.frombuffer(data, '{dtype.str}')."
+        )
+    if cells.shape != empty.shape:
+        fix = f"Use reshape{empty.shape}." if cells.size == empty.buffer.size else "Pass the spec that filled them."
+        if any(axis._grows for axis in empty.exact.values()):
+            fix = "The spec of a growing axis has no labels. Give them, as in Exact(labels)."
+        raise ValueError(f"cells has the shape {cells.shape}, and the spec has {empty.shape}. {fix}")
+    if cells.dtype.newbyteorder("=") != dtype:
+        raise TypeError(f"cells has the dtype {cells.dtype}, and the spec has {dtype}. Use astype('{dtype}').")
+    for block in blocks(cells.shape):
+        if not (is_fit := np.ma.filled(np.isfinite(cells[block]), False)).all():
+            index = tuple(int(part.start + place) for part, place in zip(block, np.argwhere(~is_fit)[0], strict=True))
+            found = "masked" if np.ma.is_masked(cells[index]) else "NaN" if np.isnan(cells[index]) else "infinite"
+            raise ValueError(f"the cell at {index} is {found}, and all must be finite. Mend the worker's weights.")
+    return cells
+
+
+def with_cells(empty: State, given: object, total: object) -> State:
+    """An empty state, filled with a copy of cells that were summed elsewhere."""
+    empty.buffer[...] = _checked_cells(given, empty)
+    try:
+        checked = None if total is None else check_weight(as_key(total), empty.holds_integers)
+    except BAD_VALUE as error:
+        amend(error, place="total", fix="Pass the sum of the weights, or None.")
+        raise
+    state = empty.derive(empty.axes, empty.buffer, checked)
+    if state.tracker.limit and (size := peak(state.buffer)):
+        state.tracker.propose([], np.zeros(0, np.uint64), np.zeros(0), size)
+    state.note_peak(peak(state.buffer))
+    return state
 
 
 def to_record(state: State) -> Record[Tensor]:

@@ -18,6 +18,7 @@ from hri._input.columns import ArrayColumn, Codes, RangeColumn
 from hri._input.keys import plain
 from hri._input.rows import Progress, Rows, check_weights, encode, total_weight
 from hri._input.tables import is_frame
+from hri._input.tensors import as_numpy
 from hri._kernel.common import DECLINED, LOST_PRECISION, NESTED, UNPREPARED
 from hri._sketch.projection import spread
 from hri._sketch.scatter import Chunk, RepeatBuffer, chunks, scatter, sums_in_threads, threads_for_sums
@@ -283,7 +284,7 @@ def add_array(state: State, array: ArrayLike | sparray) -> None:
     if hasattr(array, "tocoo"):
         _add_sparse(state, array)
         return
-    dense = _as_dense(array, state.holds_integers)
+    dense = _as_dense(as_numpy(array), state.holds_integers)
     _check_dimensions(state, dense.shape)
     if dense.size * state.cells_an_element < state.buffer.size:  # Projecting would cost as much as the state.
         _add_every_entry(state, dense)

@@ -30,6 +30,7 @@ _COMMANDS = {
     "query": "ask",
     "top": "ask",
     "diff": "ask",
+    "join": "ask",
     "similar": "ask",
     "series": "review",
     "bursts": "review",

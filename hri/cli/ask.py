@@ -1,23 +1,24 @@
-"""The commands that ask a saved file about its keys: `query`, `top`, `diff` and `similar`."""
+"""The commands that ask a saved file about its keys: `query`, `top`, `diff`, `join` and `similar`."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import hri
 from hri._input.columns import Column
 from hri._input.groups import ColumnGroups
 from hri._input.rows import rows_to_read
-from hri._ranking import Counts, Difference, Ranking, Selection, heaviest
+from hri._ranking import Counts, Difference, Ranking, Selection, checked_counts, heaviest
 from hri._readers import clean_key
 from hri._sketch.top import RANKINGS
 from hri._storage.kinds import Saveable, noun_of
 from hri._storage.update import wrong_kind
 from hri._util import checks
 from hri._util.feedback import UsageError
+from hri._util.messages import annotate
 from hri._util.typing import Float64s, Key
 from hri.cli import output
 from hri.cli.options import (
@@ -281,6 +282,56 @@ def diff(options: Options) -> None:
         case _:
             kinds = f"{noun_of(before)} and {noun_of(after)}"
             raise ValueError(f"cannot compare {kinds}. Give two sketches, two counters or two word spaces.")
+
+
+# join
+
+
+def _join_options(parser: Parser) -> None:
+    parser.add_argument("left", metavar="A.hri")
+    parser.add_argument("right", metavar="B.hri", help="counted with the same options; the columns' names may differ")
+    parser.add_argument("--confidence", type=float, default=0.95, metavar="P", help="of the interval (default: 0.95)")
+    add_format(parser)
+    add_period(parser)
+
+
+def _how_to_resolve(sides: Sequence[Counts], product: float, error: float) -> str:
+    size, first = abs(product) or error / 4, sides[0]
+    aim = f"To tell a join of {float(f'{size:.2g}'):,.12g} from none"
+    if isinstance(first, hri.Counter):
+        flag, length = "--memory", min(side.nbytes for side in sides)
+    else:
+        flag, length = "--length", max(first.shape[axis_index] for axis_index in first._state.hashed)
+    try:
+        longer = hri.theory.length_to_resolve(size, error, length)
+    except ValueError:
+        return f"{aim} would take more than the largest file."
+    return f"{aim}, count both again with {flag} {longer}."
+
+
+@command(_join_options, "hri join orders.hri visits.hri", "hri join monday.hri monday.hri --json")
+def join(options: Options) -> None:
+    """Estimate the size of a join of two tables from their files: the inner product, its interval and the cosine."""
+    with as_usage():
+        checks.confidence(options.confidence)
+    check_one_pipe([options.left, options.right])
+    opened_once = {path: opened_period(path, options) for path in dict.fromkeys([options.left, options.right])}
+    sides: list[Any] = [checked_counts(opened_once[path], path) for path in (options.left, options.right)]
+    if type(sides[0]) is not type(sides[1]):
+        raise ValueError(
+            f"cannot join {noun_of(sides[0])} and {noun_of(sides[1])}. Make both with count, or with tally."
+        )
+    left, right = sides
+    try:
+        product, (low, high) = left.inner(right), left.inner_interval(right, options.confidence)
+    except hri.IncompatibleError as error:
+        annotate(error, f"{options.left} is on the left, and {options.right} on the right.")
+        raise
+    if low <= 0 <= high:
+        fix = f" {_how_to_resolve(sides, product, (high - low) / 2)}" if low < high else ""
+        output.say(f"the interval includes zero, so the files may have no key in common.{fix}")
+    row = [product, low, high, round(left.cosine(right), 6)]
+    output.print_table(["inner", "low", "high", "cosine"], [row], options.form)
 
 
 # similar

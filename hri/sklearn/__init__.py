@@ -14,6 +14,7 @@ from hri._features.inputs import ColumnRules, Examples, feature_blocks, is_matri
 from hri._features.project import Counting
 from hri._input.batches import as_column, is_batch
 from hri._input.tables import column_names, is_frame
+from hri._input.tensors import as_numpy
 from hri._util import checks
 from hri._util.messages import brief, warn
 from hri._util.typing import Batch, ColumnName, Key
@@ -100,6 +101,7 @@ class RandomIndexer(Projector):
 
     def _rows(self, X: Examples | None, fitting: bool) -> Any:
         """Array-likes as arrays, and matrices checked as scikit-learn's users expect."""
+        X = as_numpy(X)
         # The release of format 1 read an Arrow table as an array too, and models of that time depend on it.
         if hasattr(X, "__array__") and not hasattr(X, "__iter__") and (not is_frame(X) or self._has_old_rules):
             X = np.asarray(X)

@@ -21,6 +21,7 @@ from hri._features.blocks import FeatureBlock
 from hri._features.learn import ClassStream, FitOptions, Learned
 from hri._features.project import Counting, Placing, SparseRows, known_rows, sparse_rows, to_dense
 from hri._input.batches import any_keys, codes_of, is_batch
+from hri._input.tensors import as_numpy
 from hri._kernel.common import signs
 from hri._util import checks
 from hri._util.memory import check_fits
@@ -202,7 +203,7 @@ class Projector(KeepsItsRules, TransformerMixin, BaseEstimator):  # type: ignore
         Returns:
             `coef`'s shape, with the features in place of the columns.
         """
-        coef = np.asarray(coef.toarray() if hasattr(coef, "toarray") else coef)
+        coef = np.asarray(coef.toarray() if hasattr(coef, "toarray") else as_numpy(coef))
         if coef.shape[-1:] != (self.n_features,):
             raise ValueError(f"coef must have {self.n_features} columns, got {coef.shape}. Pass only this step's.")
         positions, factors = self._placed(features)

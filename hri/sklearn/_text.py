@@ -16,6 +16,7 @@ from hri._features.inputs import grouped, place_feature
 from hri._input import frames
 from hri._input.batches import as_column
 from hri._input.columns import ListColumn
+from hri._input.tensors import as_numpy
 from hri._util import checks
 from hri._util.arrays import keep_in_rows
 from hri._util.messages import BAD_VALUE, brief, warn
@@ -154,7 +155,7 @@ class Analysis:
         return ngrams(block, self.shortest, self.longest, word_ends)
 
     def blocks(self, documents: Iterable[object]) -> Iterator[FeatureBlock]:
-        if isinstance(documents, str | bytes | Mapping) or not isinstance(documents, Iterable):
+        if isinstance(documents := as_numpy(documents), str | bytes | Mapping) or not isinstance(documents, Iterable):
             raise ValueError(f"expected an iterable of texts, got {brief(documents)}. For one, pass [text].")
         if len(shape := getattr(documents, "shape", ())) > 1:
             raise ValueError(

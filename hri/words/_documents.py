@@ -20,6 +20,7 @@ from hri._input.columns import Column, ListColumn, RepeatedColumn
 from hri._input.keys import XXH3
 from hri._input.rows import Rows
 from hri._input.tables import is_frame
+from hri._input.tensors import as_numpy
 from hri._input.times import as_times
 from hri._kernel.hashes import code_of_bytes, utf8
 from hri._readers.text import TextDocument
@@ -122,7 +123,7 @@ def of_files(texts: Iterable[TextDocument], is_tokens: bool) -> Iterator[Documen
 
 def checked(documents: Documents, ids: object = None) -> Iterable[KeyedDocument]:
     """Each document, with its id or None. What is already in memory is checked at once, and comes back as a list."""
-    if isinstance(documents, TextFiles):
+    if isinstance(documents := as_numpy(documents), TextFiles):
         documents = of_files(documents._documents(), documents._is_tokens)
     elif isinstance(documents, str):
         documents = [documents]

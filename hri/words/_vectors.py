@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from hri._input.tensors import as_numpy
 from hri._storage.files import local_path, replacing
 from hri._storage.kinds import Saveable
 from hri._util import checks
@@ -308,7 +309,7 @@ class VectorLookup(Saveable):
         """`most_similar` for each of many words, or for each row of a matrix, at a small part of the cost of a loop."""
         if isinstance(terms, str):
             raise TypeError(f"expected a list of words or vectors, got {brief(terms)}. For one, use most_similar.")
-        listed, topn = list(terms), checks.integer("topn", topn, 0)
+        listed, topn = list(as_numpy(terms)), checks.integer("topn", topn, 0)
         found: list[SimilarWords] = []
         with self._lock:
             self._check_has_vectors()
@@ -319,7 +320,7 @@ class VectorLookup(Saveable):
         return found
 
     def _term_vector(self, term: Term) -> Array:
-        if not isinstance(term, np.ndarray):
+        if not isinstance(term := as_numpy(term), np.ndarray):
             return self[term]
         length = self._vectors().length
         if term.shape != (length,) or not np.isfinite(term).all():
@@ -337,6 +338,7 @@ class VectorLookup(Saveable):
 
 
 def _terms(given: Term | Iterable[Term]) -> list[Term]:
+    given = as_numpy(given)
     is_vector = getattr(given, "dtype", np.dtype(str)).kind in "fi"
     if isinstance(given, Iterable) and not isinstance(given, str) and not is_vector:
         return list(given)
