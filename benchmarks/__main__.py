@@ -29,6 +29,7 @@ SUITES = [
     "joining",
     "classifying",
     "weighting",
+    "targets",
     "words",
     "embedding",
 ]

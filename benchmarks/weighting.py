@@ -59,7 +59,8 @@ def methods(widths, seeds):
         counts = TfidfVectorizer(use_idf=False, norm=None, **tokens)
         yield f"{width:,} columns, χ² selection", [[counts, SelectKBest(chi2, k=width), Normalizer()]]
         yield f"{width:,} columns, supervised", [[ours(width, "supervised", seed)] for seed in seeds]
-    for width in (2**12, 2**18):
+    yield f"{widths[0]:,} columns, no weighting", [[ours(widths[0], None, seed)] for seed in seeds]
+    for width in (widths[0], 2**12, 2**18):
         hashing = HashingVectorizer(n_features=width, norm=None, analyzer=distinct_tokens)
         yield f"{width:,} columns, hashing with TF-IDF", [[hashing, TfidfTransformer()]]
         yield f"{width:,} columns, IDF", [[ours(width, "idf", seed)] for seed in seeds]

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from wcwidth import wcwidth
 
 from hri._readers.printed import escaped
 from hri._storage.kinds import Saveable
-from hri._util.typing import Float64s
+from hri._util.typing import Float64s, Int64s
 
 _MOST_MARKS = 3
 
@@ -77,15 +78,19 @@ def measure_of(counts: Saveable) -> str:
     return "count" if weight is None else label([weight], 40)
 
 
-def peaks(values: Float64s, columns: int) -> Float64s:
-    """A series in no more than so many columns. Each has the value of the largest size, so that no burst is lost."""
-    if len(values) <= columns:
-        return values
-    edges = -(-np.arange(columns) * len(values) // columns)
-    highest, lowest = np.maximum.reduceat(values, edges), np.minimum.reduceat(values, edges)
-    return np.where(highest >= -lowest, highest, lowest)
+class TimeAxis(NamedTuple):
+    """The numbers of the steps that have data. Those between them are zero, and cost nothing however many they are."""
 
+    numbers: Int64s
 
-def columns_of(steps: Sequence[int], length: int, columns: int) -> list[int]:
-    """Where `peaks` puts some steps of a series of this length."""
-    return [step * min(columns, length) // length for step in steps]
+    def columns_of(self, numbers: Int64s | Sequence[int], columns: int) -> Int64s:
+        length = int(self.numbers[-1] - self.numbers[0]) + 1
+        return (np.asarray(numbers) - self.numbers[0]) * min(columns, length) // length
+
+    def peaks(self, values: Float64s, columns: int) -> Float64s:
+        """A series in no more than so many columns. Each has its largest value in size, so that no burst is lost."""
+        places = self.columns_of(self.numbers, columns)
+        highest, lowest = np.zeros((2, places[-1] + 1))
+        np.maximum.at(highest, places, values)
+        np.minimum.at(lowest, places, values)
+        return np.where(highest >= -lowest, highest, lowest)

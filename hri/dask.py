@@ -57,7 +57,8 @@ def build(template: Target, collection: DataFrame | Series | Bag, fill: Fill[Tar
     text, which changes keys such as `True`, unless `dataframe.convert-string` is set to `False`.
 
     Args:
-        template: A `Sketch`, a `Counter`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
+        template: A `Sketch`, a `Counter`, a `WordSpace`, a `Timeline` or a transformer of `hri.sklearn`. What it
+            already holds is not counted.
         collection: A Dask DataFrame, Series or Bag.
         fill: `fill(target, partition)`, as for `hri.parallel.build`.
 

@@ -30,11 +30,13 @@ def build(
     script, call this under `if __name__ == "__main__":`, since workers may be spawned.
 
     Args:
-        template: A `Sketch`, a `Counter`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
+        template: A `Sketch`, a `Counter`, a `WordSpace`, a `Timeline` or a transformer of `hri.sklearn`. What it
+            already holds is not counted.
         parts: Anything that can be pickled, such as `hri.read_table(path)`. An iterator is read only a few parts ahead.
         fill: `fill(target, part)` adds a part. By default that is `add_table` for a table or a
             dict of columns, `add(*part)` for a tuple, and `add(part)` for anything else. A counter has
-            `update` for `add`. For a timeline, the times are a tuple's last item, or a table's column `ts`.
+            `update` for `add`. For a timeline, the times are a tuple's last item, or a table's column `ts`. For a
+            transformer, a part is `X`, `(X, y)` or `(X, y, sample_weight)`, and goes to `partial_fit`.
         workers: How many processes. By default, one for each core.
         progress: Count the finished parts on standard error.
 

@@ -85,7 +85,7 @@ def top(x: Counts | Timeline[Any], k: int = 20, *, ax: Axes | None = None) -> Ax
         ['to', 'be']
     """
     count, counts = checks.integer("k", k, 1, _MOST_BARS), checked_counts(x, "x")
-    return _bars(heaviest_of_any(counts, "x", count, warn), "estimate", measure_of(counts), ax)
+    return _bars(heaviest_of_any(counts, "this sketch", count, warn), "estimate", measure_of(counts), ax)
 
 
 def changes(a: Counts | Timeline[Any], b: Counts | Timeline[Any], k: int = 20, *, ax: Axes | None = None) -> Axes:
@@ -143,7 +143,14 @@ def series(line: Timeline[Any], keys: Key | Batch | tuple[Any, ...] | None = Non
     values, low, high = (each.reshape(len(starts), len(names)) for each in numbers)
     ax, dates, lines = _axes(ax, max(3.6, 1 + 0.22 * len(names))), _module("dates"), []
     for column in range(len(names)):
-        (drawn,) = ax.plot(starts, values[:, column], linewidth=1.2, marker="o" * (len(starts) < 50), markersize=3)
+        (drawn,) = ax.plot(
+            starts,
+            values[:, column],
+            linewidth=1.2,
+            marker="o" * (len(starts) < 50),
+            markersize=3,
+            linestyle="-" if column < 10 else "--",
+        )
         ax.fill_between(starts, low[:, column], high[:, column], color=drawn.get_color(), alpha=0.25, linewidth=0)
         lines.append(drawn)
     # matplotlib would leave out a label that starts with an underscore, so the names go in afterwards.
@@ -154,6 +161,8 @@ def series(line: Timeline[Any], keys: Key | Batch | tuple[Any, ...] | None = Non
         text.set(text=name, **_PLAIN_TEXT)
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(timezone.utc, minticks=3, maxticks=8))
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, timezone.utc))
+    if len(starts) == 1:  # matplotlib would show four years.
+        ax.set_xlim(*(starts[0] + np.timedelta64(sign * line.step, "s") for sign in (-1, 1)))
     ax.set_xlabel("time (UTC)")
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
     _numbers(ax.yaxis, f"{measure_of(line)} in {length_text(line.step)}")

@@ -133,7 +133,8 @@ def build(template: Target, dataframe: DataFrame, fill: Fill[Target] | None = No
     that they would after `toPandas`. Every executor needs `hri`.
 
     Args:
-        template: A `Sketch`, a `Counter`, a `WordSpace` or a `Timeline`. What it already holds is not counted.
+        template: A `Sketch`, a `Counter`, a `WordSpace`, a `Timeline` or a transformer of `hri.sklearn`. What it
+            already holds is not counted.
         dataframe: A PySpark DataFrame of a classic session, and not of Spark Connect.
         fill: `fill(target, table)` adds an Arrow table, and is called for each piece of a partition. By default
             that is `add_table(table)`, or for a word space `add` of the only column. With your own, `select`

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,21 @@ class FeatureBlock:
             return self
         ids, sums, ends = _kernel.sum_within_rows(self.ids, self.weights, self.ends, len(self.codes))
         return FeatureBlock(self.codes, ids, sums, ends, bool((self.weights != 1).any()), is_summed=True)
+
+    def of_each_entry(self, values: Float64s | None) -> Float64s | None:
+        """From a value for each row, if there are any, to one for each of their features."""
+        return None if values is None else values.repeat(np.diff(self.ends, prepend=0))
+
+    def rows(self, chosen: Int64s) -> FeatureBlock:
+        """Some rows of a summed block, which may repeat. It keeps all the codes."""
+        sizes = np.diff(self.ends, prepend=0)[chosen]
+        ends = sizes.cumsum()
+        entries = np.arange(sizes.sum()) + (self.ends[chosen] - ends).repeat(sizes)
+        return replace(self, ids=self.ids[entries], weights=self.weights[entries], ends=ends)
+
+    def without_unused(self) -> FeatureBlock:
+        used, ids = np.unique(self.ids, return_inverse=True)
+        return replace(self, codes=self.codes[used], ids=ids.astype(np.int32))
 
     @classmethod
     def of_codes(cls, codes: Uint64s, weights: Float64s, ends: Int64s) -> FeatureBlock:

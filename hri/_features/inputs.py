@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import datetime
+import math
 import re
 import sys
 from collections import abc
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import reduce
-from itertools import chain, product
+from itertools import accumulate, chain, combinations, product
 from numbers import Number
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypeVar
 from uuid import UUID
@@ -45,6 +46,7 @@ _TAKEN_AS_TEXT = float | np.floating | Decimal | UUID | datetime.datetime | date
 _MUTABLE = (abc.MutableSequence, abc.MutableMapping, abc.MutableSet, np.ndarray)
 _LIKE_AN_IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|uid|zip|zipcode|postcode|sku))$|[a-z]I[dD]$")
 _LARGE = 10_000
+_MOST_CROSSES = 10_000
 
 
 def feature_blocks(rows: Examples, coder: Coder, numbers: str | None, rules: ColumnRules) -> Iterator[FeatureBlock]:
@@ -96,29 +98,53 @@ class ColumnRules:
     crosses: Sequence[Sequence[ColumnName]] = ()
     kinds: Mapping[ColumnName, ColumnKind] = field(default_factory=dict)
     names: Sequence[ColumnName] | None = None
+    are_all_categories: bool = False
+    largest_cross: int = 0  # Every group of up to so many categories is crossed.
 
     @classmethod
     def checked(cls, categorical: object, crosses: object) -> ColumnRules:
-        groups = [_names("each cross", cross) for cross in _listed("crosses", crosses, "[('a', 'b')]")]
+        are_all = isinstance(categorical, str) and categorical == "all"
+        names = () if are_all else _names("categorical", categorical, "a list such as ['a', 'b'], or 'all'")
+        if isinstance(crosses, int | np.integer):
+            return cls(names, are_all_categories=are_all, largest_cross=checks.integer("crosses", crosses, 2))
+        listed = _listed("crosses", crosses, "a list such as [('a', 'b')], or 2")
+        groups = [_names("each cross", cross, "a list such as ['a', 'b']") for cross in listed]
         if short := [group for group in groups if len(set(group)) < max(2, len(group))]:
             raise ValueError(f"a cross needs two or more different columns, got {brief(short[0])}.")
-        return cls(_names("categorical", categorical), list(dict.fromkeys(groups)))
+        return cls(names, list(dict.fromkeys(groups)), are_all_categories=are_all)
 
     @property
     def asks_for_categories(self) -> bool:
-        return bool(self.categorical or self.crosses)
+        return bool(self.categorical or self.crosses or self.are_all_categories or self.largest_cross)
+
+    def asked(self, names: Collection[ColumnName]) -> set[ColumnName]:
+        """Those of a table's columns that the user has called categories."""
+        return set(names) if self.are_all_categories else {name_of(name, names) for name in self.categorical}
+
+    def every_cross(self, categories: Collection[ColumnName]) -> list[tuple[ColumnName, ...]]:
+        """What `crosses=2` stands for. Names are sorted, so that the order of columns or fields changes no key."""
+        sizes = range(2, min(self.largest_cross, len(categories)) + 1)
+        if any(count > _MOST_CROSSES for count in accumulate(math.comb(len(categories), size) for size in sizes)):
+            raise ValueError(
+                f"crosses={self.largest_cross} of {len(categories):,} categories would make over {_MOST_CROSSES:,}. "
+                "List the crosses that matter."
+            )
+        names = (
+            sorted(categories, key=lambda name: (0, name) if isinstance(name, int) else (1, str(name))) if sizes else []
+        )
+        return [cross for size in sizes for cross in combinations(names, size)]
 
 
 def _listed(name: str, value: object, example: str) -> list[object]:
     if value is None:
         return []
     if isinstance(value, str | bytes) or not isinstance(value, Iterable) or iter(value) is value:
-        raise TypeError(f"{name} must be a list such as {example}, got {brief(value)}.")
+        raise TypeError(f"{name} must be {example}, got {brief(value)}.")
     return list(value)
 
 
-def _names(name: str, value: object) -> tuple[ColumnName, ...]:
-    names = _listed(name, value, "['a', 'b']")
+def _names(name: str, value: object, example: str) -> tuple[ColumnName, ...]:
+    names = _listed(name, value, example)
     if strays := [each for each in names if isinstance(each, bool | np.bool_) or not isinstance(each, Hashable)]:
         raise TypeError(f"{name} must hold the names or the numbers of columns, got {brief(strays[0])}.")
     return tuple(names)
@@ -281,10 +307,19 @@ def _from_rows(first: int, rows: list[object], coder: Coder, numbers: str | None
     for number, row in enumerate(rows, first):
         feature: object = None
         features = _features(row, number, numbers, rules.names)
+        crosses = rules.crosses
+        if rules.are_all_categories or rules.largest_cross:
+            fields = [pair for pair in features if type(pair) is tuple and len(pair) == 2]
+            if rules.are_all_categories:
+                kinds = {name: "category" for name, _ in fields}
+            categories = {
+                name for name, cell in fields if kinds.get(name, is_category(cell) and "category") == "category"
+            }
+            crosses = crosses or rules.every_cross(categories)
         try:
             for feature in features:
                 entries += _entries(feature, kinds)
-            for feature in rules.crosses:
+            for feature in crosses:
                 entries += _crossed(features, feature)
         except BAD_VALUE as error:
             place_in_row(error, number, f"feature {brief(feature)}")
@@ -372,24 +407,24 @@ class _Entries(NamedTuple):
     weights: Float64s
 
 
-def _typed_columns(table: Frame | Array, names: Sequence[ColumnName] | None) -> list[TypedColumn]:
+def typed_columns(table: Frame | Array, names: Sequence[ColumnName] | None) -> list[TypedColumn]:
     """A table's columns. With `names`, they take those in place of their own."""
     if isinstance(table, np.ndarray):
         array = table if isinstance(table, np.ma.MaskedArray) else np.asarray(table)
         kind = kind_of_type(array.dtype)
         own = [TypedColumn(number, ArrayColumn(column), kind) for number, column in enumerate(array.T)]
     else:
-        pairs = zip(tables.column_names(table), tables.column_types(table), strict=True)
-        own = [TypedColumn(name, tables.column(table, name), kind_of_type(kind)) for name, kind in pairs]
+        kinds = map(kind_of_type, tables.column_types(table))
+        own = list(map(TypedColumn, tables.column_names(table), tables.every_column(table), kinds))
     return own if names is None else [column._replace(name=name) for name, column in zip(names, own, strict=True)]
 
 
-def _name_of(asked: ColumnName, names: Sequence[ColumnName]) -> ColumnName:
+def name_of(asked: ColumnName, names: Collection[ColumnName]) -> ColumnName:
     """The column that the user means. A name wins over a position."""
     if asked in names:
         return asked
     if isinstance(asked, int | np.integer) and 0 <= asked < len(names):
-        return names[int(asked)]
+        return list(names)[int(asked)]
     raise ValueError(f"categorical or crosses names {asked!r}, and the columns are {', '.join(map(repr, names))}.")
 
 
@@ -459,21 +494,21 @@ def _present(values: Column) -> Int64s:
     return np.flatnonzero(~values.missing()).astype(np.int64)
 
 
-def _of_column(column: TypedColumn, kind: ColumnKind | None, coder: Coder, is_asked_for: bool) -> list[_Entries]:
-    """A column's entries. `kind` overrules its own. A missing value adds nothing, but numbers may have none."""
+def _of_column(
+    column: TypedColumn, kind: ColumnKind | None, coder: Coder, is_asked_for: bool
+) -> tuple[_Categories | None, _Entries | None]:
+    """A column's categories and its numbers. `kind` overrules its own. Only numbers may have no missing value."""
     name, values = column.name, column.values
     if column.kind == "number" and kind != "category":
-        return [_numbers(name, values, np.arange(len(values), dtype=np.int64), coder, reads_text=False)]
+        return None, _numbers(name, values, np.arange(len(values), dtype=np.int64), coder, reads_text=False)
     rows = _present(values)
     if kind == "number":
-        return [_numbers(name, values, rows, coder, reads_text=True)]
+        return None, _numbers(name, values, rows, coder, reads_text=True)
     if "category" in (kind, column.kind):
-        return [_entries_of([name], [_categories(values, rows, coder, is_asked_for)], coder)]
+        return _categories(values, rows, coder, is_asked_for), None
     are_categories = np.fromiter(map(is_category, values.items()), bool, len(values))[rows]
-    return [
-        _entries_of([name], [_categories(values, rows[are_categories], coder, is_asked_for)], coder),
-        _numbers(name, values, rows[~are_categories], coder, reads_text=False),
-    ]
+    categories = _categories(values, rows[are_categories], coder, is_asked_for) if are_categories.any() else None
+    return categories, _numbers(name, values, rows[~are_categories], coder, reads_text=False)
 
 
 def _in_rows(entries: list[_Entries], count: int) -> FeatureBlock:
@@ -490,22 +525,28 @@ def _in_rows(entries: list[_Entries], count: int) -> FeatureBlock:
 
 
 def _from_table(table: Frame | Array, coder: Coder, rules: ColumnRules) -> Iterator[FeatureBlock]:
-    columns = {column.name: column for column in _typed_columns(table, rules.names)}
-    asked = {_name_of(name, list(columns)) for name in rules.categorical}
-    crosses = [[_name_of(name, list(columns)) for name in cross] for cross in rules.crosses]
-    for rows in chunked(table.shape[0], max(1, BLOCK_FEATURES // max(1, len(columns) + len(crosses)))):
+    columns = {column.name: column for column in typed_columns(table, rules.names)}
+    asked, crosses = rules.asked(columns), [[name_of(name, columns) for name in cross] for cross in rules.crosses]
+    in_a_cross = set(chain.from_iterable(crosses))
+    kinds: dict[ColumnName, ColumnKind] = {**rules.kinds, **dict.fromkeys(asked, "category")}
+    may_cross = [name for name, column in columns.items() if kinds.get(name, column.kind) != "number"]
+    most_features = len(columns) + len(crosses) + len(rules.every_cross(may_cross))
+    for rows in chunked(table.shape[0], max(1, BLOCK_FEATURES // max(1, most_features))):
         entries, crossed = [], {}
         for name, entire in columns.items():
             column = entire._replace(values=entire.values.take(rows))
-            kind: ColumnKind | None = "category" if name in asked else rules.kinds.get(name)
             try:
-                entries += _of_column(column, kind, coder, name in asked)
-                if any(name in cross for cross in crosses):
+                categories, numbers = _of_column(column, kinds.get(name), coder, name in asked)
+                entries += [] if categories is None else [_entries_of([name], [categories], coder)]
+                entries += [] if numbers is None else [numbers]
+                if name in in_a_cross:
                     crossed[name] = _categories(column.values, _present(column.values), coder, is_asked_for=True)
+                elif rules.largest_cross and categories is not None:
+                    crossed[name] = categories
             except BAD_VALUE as error:
                 place_in_row(error, rows.start + (fault_in(error).row or 0), f"column {name!r}")
                 raise
-        for first, *others in crosses:
+        for first, *others in crosses or rules.every_cross(crossed):
             parts = reduce(_paired, (crossed[name] for name in others), [crossed[first]])
             entries.append(_entries_of([first, *others], parts, coder))
         yield _in_rows([each for each in entries if len(each.rows)], rows.stop - rows.start)
@@ -550,8 +591,8 @@ def kinds_of(rows: Any, rules: ColumnRules) -> dict[ColumnName, ColumnKind]:
         isinstance(rows, np.ndarray) and rows.ndim == 2 and rows.dtype.kind in "OUST"
     ):
         return {}
-    columns = _typed_columns(rows, rules.names)
-    asked = {_name_of(name, [column.name for column in columns]) for name in rules.categorical}
+    columns = typed_columns(rows, rules.names)
+    asked = rules.asked(dict.fromkeys(column.name for column in columns))
     new = [column for column in columns if column.name not in rules.kinds and column.name not in asked]
     kinds: dict[ColumnName, ColumnKind] = {column.name: kind for column in new if (kind := _kind_of(column)) != "mixed"}
     if suspects := [each.name for each in new if kinds.get(each.name) == "number" and _looks_like_identifiers(each)]:

@@ -29,8 +29,8 @@ def project(
     axis: Hashed | int,
     *,
     numbers: str | None = None,
-    categorical: Sequence[ColumnName] | None = None,
-    crosses: Sequence[Sequence[ColumnName]] | None = None,
+    categorical: Sequence[ColumnName] | str | None = None,
+    crosses: Sequence[Sequence[ColumnName]] | int | None = None,
 ) -> Float64s:
     """Turn each row's features into the weighted sum of their index vectors, unscaled.
 
@@ -43,9 +43,11 @@ def project(
             Or a dense or sparse matrix, whose column numbers are the keys.
         axis: A `Hashed`, or its length.
         numbers: Whether a row that is a list of numbers holds `"keys"` or `"weights"`.
-        categorical: The columns or fields that are categories whatever their type, such as numeric identifiers.
+        categorical: The columns or fields that are categories whatever their type, such as numeric identifiers,
+            or `"all"`.
         crosses: Groups of columns or fields, each of which is also one category: `[("origin", "hour")]` adds
-            the key `combine("origin", value, "hour", value)`.
+            the key `combine("origin", value, "hour", value)`. With 2, every pair of categories is crossed, with
+            its names in sorted order, and with 3 every triple too.
 
     Returns:
         A dense float64 array with a row for each row.

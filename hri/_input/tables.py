@@ -6,6 +6,7 @@ A table may also come a piece at a time: as a lazy frame, an Arrow stream or dat
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -81,11 +82,25 @@ def column_types(table: Frame) -> list[object]:
 
 
 def column(table: Table, name: ColumnName, wrap: Callable[[Any], Column] = as_column) -> Column:
-    names = column_names(table)
+    _check_name(name, Counter(column_names(table)))
+    return _column(table, name, wrap)
+
+
+def every_column(table: Table) -> list[Column]:
+    names = Counter(column_names(table))
+    for name in names:
+        _check_name(name, names)
+    return [_column(table, name, as_column) for name in names]
+
+
+def _check_name(name: ColumnName, names: Counter[ColumnName]) -> None:
     if name not in names:
         raise KeyError(f"the table has no column {name!r}. It has {', '.join(map(repr, names))}.")
-    if names.count(name) > 1:
-        raise ValueError(f"the table has {names.count(name)} columns named {name!r}. Rename all but one.")
+    if names[name] > 1:
+        raise ValueError(f"the table has {names[name]} columns named {name!r}. Rename all but one.")
+
+
+def _column(table: Table, name: ColumnName, wrap: Callable[[Any], Column]) -> Column:
     values = table[name]
     if type(values) is tuple:
         return wrap(values)

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from hri._input.groups import ColumnGroups
-from hri._labels import label, measure_of, number_text
+from hri._labels import TimeAxis, label, measure_of, number_text
 from hri._ranking import Counts, Ranking, changes_of_any, checked_counts, heaviest_in_time, heaviest_of_any
 from hri._report import markup
 from hri._report.markup import MARK, Html, key_of, tag
-from hri._sketch.tracker import Element
 from hri._sketch.views import View
 from hri._util import checks
 from hri._util.feedback import counted
@@ -22,7 +21,7 @@ from hri.counter import Counter
 from hri.timeline import Burst, Timeline
 from hri.timeline._bursts import bursts_in
 from hri.timeline._history import Span
-from hri.timeline._survey import keys_of
+from hri.timeline._survey import Survey
 
 __all__ = ["MARK", "page", "report"]
 
@@ -189,33 +188,21 @@ def _counts(counts: Counts, name: str, count: int, heading: str) -> Iterator[Htm
     yield from _trust(ranking, _view(counts).has_bounds, warnings, "numbers")
 
 
-class _Charts:
-    """Draws the series of a timeline on one axis of time."""
+def _one(step: int) -> str:
+    return f"one {text}" if (text := _step_text(step)).isalpha() else text
 
-    def __init__(self, line: Timeline[Any], elements: Sequence[Element]) -> None:
-        self._step, self._unit = line.step, _step_text(line.step)
-        self._starts, self.totals = line.series()
-        if elements:
-            self._numbers = np.stack(line.series(*keys_of(elements), bounds=True)[1:])
 
-    def draw(self, numbers: Array, marked: range = range(0), is_small: bool = False) -> Html:
-        times = [_time_text(self._starts[place], self._step) for place in (0, -1)]
-        unit = f"in {'one ' * self._unit.isalpha()}{self._unit}"
-        return markup.chart(numbers, marked, f"peak {number_text(numbers[0].max())} {unit}", times, is_small)
-
-    def of_element(self, column: int, burst: Burst | None = None) -> Html:
-        first = int(self._starts.searchsorted(burst.start)) if burst else 0
-        return self.draw(
-            self._numbers[:, :, column], range(first, first + burst.steps) if burst else range(0), not burst
-        )
+def _chart(survey: Survey, step: int, numbers: Array, marked: range = range(0), is_small: bool = False) -> Html:
+    times = [_time_text(np.datetime64(int(survey.numbers[place]) * step, "s"), step) for place in (0, -1)]
+    caption = f"peak {number_text(numbers[0].max())} in {_one(step)}"
+    return markup.chart(TimeAxis(survey.numbers), numbers, marked, caption, times, is_small)
 
 
 def _burst(burst: Burst, step: int, chart: Html) -> Html:
     bounds, unit = _range_text(burst.low, burst.high), _step_text(step)
     usual = f"about {number_text(burst.usual)} is usual" if burst.usual else "it usually has none"
-    lasted = f" It lasted {counted(burst.steps, unit) if unit.isalpha() else f'{burst.steps:,} steps'}." * (
-        burst.steps > 1
-    )
+    length = counted(burst.steps, unit if unit.isalpha() else "step")
+    lasted = f" It lasted {length}." if burst.steps > 1 else ""
     return tag(
         "article",
         tag("p", key_of(burst.key)),
@@ -224,7 +211,7 @@ def _burst(burst: Burst, step: int, chart: Html) -> Html:
             tag("b", _time_text(burst.start, step)),
             ": ",
             tag("b", number_text(burst.value)),
-            f" ({bounds}) in {'one ' * unit.isalpha()}{unit}, where {usual}.{lasted}",
+            f" ({bounds}) in {_one(step)}, where {usual}.{lasted}",
         ),
         chart,
     )
@@ -238,30 +225,36 @@ def _timeline(line: Timeline[Any], name: str, count: int, heading: str) -> Itera
     numbers = history.numbers_in(Span())
     ranking = heaviest_in_time(line, survey, count, warnings.append)
     bursts = list(map(Burst._make, bursts_in(survey, numbers, line.step, count)))
-    charts = _Charts(line, [*ranking.elements, *(burst.key for burst in bursts)])
+    elements = [*ranking.elements, *(burst.key for burst in bursts)]
+    series = list(survey.series(elements).transpose(2, 0, 1)) if elements else []
 
     since, until = (_time_text(each, line.step) for each in line._starts_of([numbers.start, numbers.stop]))
     facts = {
         "from": since,
         "up to": until,
-        "steps": f"{len(numbers):,} of {'one ' * _step_text(line.step).isalpha()}{_step_text(line.step)}",
+        "steps": f"{len(numbers):,} of {_one(line.step)}",
     }
     yield markup.facts(_total(line, survey.total) | facts)
-    yield charts.draw(np.stack([charts.totals] * 3))
+    yield _chart(survey, line.step, np.stack([survey.totals] * 3))
     dropped = " Older rows were counted, and are no longer kept." * (history.steps.earliest != numbers.start)
     yield tag("p", f"Totals are exact, and times are in UTC.{dropped}")
 
     yield tag(heading, "Bursts")
     yield tag("p", _ABOUT_BURSTS)
-    for column, burst in enumerate(bursts, len(ranking.elements)):
-        yield _burst(burst, line.step, charts.of_element(column, burst))
+    for burst, own in zip(bursts, series[len(ranking.elements) :], strict=True):
+        yield _burst(burst, line.step, _chart(survey, line.step, own, burst._numbers(line.step)))
     if not bursts:
         yield tag("p", tag("b", "None was found." if len(survey.numbers) > 1 else "One step is too few to tell."))
     if cutoff := float(survey.cutoffs.max()):
         yield tag("p", f"A key with no more than {number_text(cutoff)} in a step may not be known by name there.")
 
     yield tag(heading, "Heaviest keys")
-    yield _heaviest(ranking, measure_of(line), survey.total, list(map(charts.of_element, range(len(ranking.elements)))))
+    yield _heaviest(
+        ranking,
+        measure_of(line),
+        survey.total,
+        [_chart(survey, line.step, own, is_small=True) for own in series[: len(ranking.elements)]],
+    )
     yield from _trust(ranking, survey.has_bounds, warnings, "numbers")
     band = " A paler band shows how much higher the true value can be." * bool(survey.cutoffs.any())
     yield tag("p", f"Each chart has its own scale.{band}")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hri._labels import columns_of, label, peaks
+from hri._labels import TimeAxis, label
 from hri._util.typing import Array
 
 MARK = '<meta name="generator" content="hri">'  # A file that has this may be replaced by a new report.
@@ -101,13 +101,13 @@ def _area(values: Array, scale: Scale, kind: str, first: int = 0) -> Html:
     return tag("path", d=f"M{first} {zero}{''.join(f'V{height}h1' for height in heights)}V{zero}z", class_=kind)
 
 
-def chart(numbers: Array, marked: range, caption: str, times: Sequence[str], is_small: bool) -> Html:
+def chart(axis: TimeAxis, numbers: Array, marked: range, caption: str, times: Sequence[str], is_small: bool) -> Html:
     """A series, from a row each of values, lower bounds and upper bounds. The `marked` steps stand out."""
-    values, _, high = (peaks(row, _COLUMNS) for row in numbers)
+    values, _, high = (axis.peaks(row, _COLUMNS) for row in numbers)
     scale = Scale.of([*values, *high])
     parts = [_area(high, scale, "band")] * bool((high > values).any()) + [_area(values, scale, "value")]
     if marked:
-        first, last = columns_of([marked[0], marked[-1]], numbers.shape[1], _COLUMNS)
+        first, last = axis.columns_of([marked[0], marked[-1]], _COLUMNS).tolist()
         parts.append(_area(values[first : last + 1], scale, "burst", first))
     box = f"0 0 {len(values)} {_HEIGHT}"
     picture = tag("svg", *parts, viewBox=box, preserveAspectRatio="none", role="img", aria_label=caption)

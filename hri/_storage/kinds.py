@@ -288,6 +288,7 @@ class Kind:
     module: str
     class_name: str
     noun: str
+    is_transformer: bool = False  # Its class needs scikit-learn, so only its own files and objects may import it.
 
     @property
     def cls(self) -> type[AnyKind]:
@@ -301,6 +302,9 @@ KINDS = {
     "words": Kind("hri.words", "WordSpace", "a word space"),
     "timeline": Kind("hri.timeline", "Timeline", "a timeline"),
     "embedding": Kind("hri.words", "Embedding", "an embedding"),
+    "indexer": Kind("hri.sklearn", "RandomIndexer", "a RandomIndexer", True),
+    "vectorizer": Kind("hri.sklearn", "RandomIndexingVectorizer", "a RandomIndexingVectorizer", True),
+    "target-encoder": Kind("hri.sklearn", "HashedTargetEncoder", "a HashedTargetEncoder", True),
 }
 
 
@@ -326,7 +330,10 @@ def mixture_of(total: Saveable, other: Saveable) -> str:
 
 def classes_of(base: type) -> str:
     """The kinds that have this base, for a message."""
-    *first, last = (f"a {kind.class_name}" for kind in KINDS.values() if issubclass(kind.cls, base))
+    names = [
+        f"a {kind.class_name}" for kind in KINDS.values() if not kind.is_transformer and issubclass(kind.cls, base)
+    ]
+    *first, last = names + ["a transformer"] * (base is Mergeable)
     return f"{', '.join(first)} or {last}"
 
 
@@ -378,7 +385,7 @@ def from_bytes(data: bytes | bytearray | memoryview) -> AnyKind:
 
 
 def merge(parts: Iterable[Target]) -> Target:
-    """Add up sketches, counters, word spaces or timelines into a new one. The parts are left as they are.
+    """Add up sketches, counters, word spaces, timelines or fitted transformers into a new one, and change no part.
 
     The time is linear in the parts, where `sum` copies its result at every step. Given an iterator,
     such as `map(hri.load, paths)`, it holds only the sum and one part at a time. There is a warning if some parts

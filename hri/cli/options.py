@@ -162,7 +162,7 @@ def has_period(options: Options) -> bool:
 
 
 def no_times(path: str, found: Saveable) -> UsageError:
-    fix = "Build a timeline with count --time COLUMN, or tally --time COLUMN."
+    fix = "Build a timeline with tally --time COLUMN, or count --time COLUMN --track 1000."
     return UsageError(f"{path} holds {noun_of(found)}, which has no times. {fix}")
 
 

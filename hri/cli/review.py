@@ -10,6 +10,7 @@ import numpy as np
 
 import hri
 from hri._input.groups import ColumnGroups
+from hri._labels import TimeAxis
 from hri._ranking import checked_counts
 from hri._report import MARK, page
 from hri._storage.files import replacing
@@ -32,7 +33,6 @@ from hri.cli.options import (
     positive,
     typed_keys,
 )
-from hri.timeline._survey import keys_of
 
 
 def _timeline(options: Options) -> tuple[hri.Timeline[Any], Spec]:
@@ -92,7 +92,12 @@ def series(options: Options) -> None:
     if len(starts):
         print()
         peaks = [[*element, float(each.max())] for element, each in zip(elements, numbers[0].T, strict=True)]
-        output.print_pictured([*names, "peak"], peaks, len(names), terminal.sparklines(list(numbers[0].T)))
+        output.print_pictured(
+            [*names, "peak"],
+            peaks,
+            len(names),
+            terminal.sparklines(TimeAxis(np.arange(len(starts))), list(numbers[0].T)),
+        )
 
 
 # bursts
@@ -117,15 +122,14 @@ def bursts(options: Options) -> None:
         [*groups.by_column(element), _time_text(each.start), each.value, each.low, each.high, each.usual, each.steps]
         for element, each in zip(elements, found, strict=True)
     ]
-    if not found:
+    if not found and len(line.starts) > 1:
         output.say("no key stood far above its usual level.")
     if not found or not output.shows_pictures(options.form):
         output.print_table(header, rows, options.form)
         return
-    starts, values, _, _ = line.series(*keys_of(elements), bounds=True)
-    firsts = starts.searchsorted([burst.start for burst in found]).tolist()
-    marked = [range(first, first + burst.steps) for first, burst in zip(firsts, found, strict=True)]
-    output.print_pictured(header, rows, len(groups.names), terminal.sparklines(list(values.T), marked))
+    survey, marked = line._survey(), [burst._numbers(line.step) for burst in found]
+    picture = terminal.sparklines(TimeAxis(survey.numbers), list(survey.series(elements)[0].T), marked)
+    output.print_pictured(header, rows, len(groups.names), picture)
 
 
 # report

@@ -9,14 +9,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from hri._labels import columns_of, number_text, peaks, shortened, width_of, without_piles
+from hri._labels import TimeAxis, number_text, shortened, width_of, without_piles
 from hri._readers import printed
 from hri._util.typing import Float64s
 
 _GAP = "  "
 _NARROWEST_PICTURE, _WIDEST_PICTURE = 10, 60
 _NARROWEST_KEY = 8
-_KEY_ROOM = 24  # Keys are not cut shorter than this for the sake of a picture.
+_KEY_ROOM = 24  # Keys are cut to this for the sake of a wider picture, and to half of it for any.
 _PLAIN, _STRONG = "36", "33"  # These are cyan and yellow.
 
 
@@ -68,15 +68,15 @@ def bars(values: Sequence[float]) -> Picture:
     return draw
 
 
-def sparklines(series: Sequence[Float64s], marked: Sequence[range] = ()) -> Picture:
+def sparklines(axis: TimeAxis, series: Sequence[Float64s], marked: Sequence[range] = ()) -> Picture:
     """Each has its own scale. `marked` has some steps of each, which get another colour."""
 
     def one(values: Float64s, steps: range, width: int, style: Style) -> str:
-        shown = peaks(values, width)
+        shown = axis.peaks(values, width)
         least, most = shown.min(initial=0), shown.max(initial=0)
         heights = np.rint((shown - least) / ((most - least) or 1) * (len(style.heights) - 1)).astype(int)
         line = "".join(style.heights[height] for height in heights)
-        first, last = columns_of([steps[0], steps[-1]], len(values), width) if steps else (0, -1)
+        first, last = axis.columns_of([steps[0], steps[-1]], width).tolist() if steps else (0, -1)
         pieces = (line[:first], _PLAIN), (line[first : last + 1], _STRONG), (line[last + 1 :], _PLAIN)
         return "".join(style.coloured(*piece) for piece in pieces)
 
@@ -103,7 +103,8 @@ def lines_of(names: Sequence[str], rows: Sequence[Sequence[object]], keys: int, 
     table = [[text(*each) for each in enumerate(row)] for row in (names, *rows)]
     widths = [min(room, max(map(width_of, column))) for column in zip(*table, strict=True)]
     for_keys = room - sum(widths[keys:]) - len(_GAP) * (len(widths) - 1)
-    limit = max(for_keys - len(_GAP) - 2 * _NARROWEST_PICTURE, min(for_keys, _KEY_ROOM))
+    beside = for_keys - len(_GAP) - _NARROWEST_PICTURE
+    limit = max(beside - _NARROWEST_PICTURE, min(beside if beside >= _KEY_ROOM // 2 else for_keys, _KEY_ROOM))
     while sum(widths[:keys]) > (limit if limit >= _NARROWEST_KEY * keys else max(_KEY_ROOM, _NARROWEST_KEY * keys)):
         widths[widths.index(max(widths[:keys]))] -= 1
 

@@ -16,7 +16,8 @@ from hri._input.batches import as_column, is_batch
 from hri._input.tables import column_names, is_frame
 from hri._input.tensors import as_numpy
 from hri._util import checks
-from hri._util.messages import brief, warn
+from hri._util.messages import brief, differ, incompatible, warn
+from hri._util.transactions import one_call
 from hri._util.typing import Batch, ColumnName, Key
 
 try:
@@ -28,8 +29,9 @@ except ImportError:
 
 from hri.sklearn._base import Matrix, Projector
 from hri.sklearn._text import Analysis
+from hri.sklearn.target_encoder import HashedTargetEncoder
 
-__all__ = ["RandomIndexer", "RandomIndexingVectorizer"]
+__all__ = ["HashedTargetEncoder", "RandomIndexer", "RandomIndexingVectorizer"]
 
 _OF_COLUMNS = ("n_features_in_", "feature_names_in_", "columns_")
 _FITTED = (*_OF_COLUMNS, "column_kinds_", "learned_")
@@ -53,18 +55,23 @@ class RandomIndexer(Projector):
         scheme: As for `hri.Hashed`.
         hasher: As for `hri.Hashed`: strings are hashed as UTF-8.
         weighting: `"idf"` weighs each feature by its rarity before features share columns. `"supervised"` keeps only
-            those that tell the classes of `y` apart, each in one column, unsigned. Both need fitting.
+            those that tell of `y`, each in one column, unsigned. Both need fitting.
         min_df: Drop the features that fewer rows held in fitting, unseen ones among them. A float is a share of the
             rows. Above 1, it needs fitting even with no `weighting`.
         memory: The most that fitting keeps, however many features there are.
-        categorical: As for `hri.project`: the columns or fields that are categories, whatever their type.
-        crosses: As for `hri.project`: groups of columns or fields, each of which is also one category.
+        categorical: As for `hri.project`: the columns or fields that are categories whatever their type, or `"all"`.
+        crosses: As for `hri.project`: groups of columns or fields, each of which is also one category, or 2 for
+            every pair of categories.
+        target_type: For a supervised fit: `"classes"`, `"continuous"` or `"multilabel"`. `"auto"` takes fractions for
+            continuous, lists of labels or a matrix of 0 and 1 for multilabel, and all else for classes.
 
     Examples:
         >>> rows = RandomIndexer(1024).transform([{"colour": "red", "size": 3}, ["new", "york"]])
         >>> rows.shape, rows.nnz
         ((2, 1024), 8)
     """
+
+    _KIND = "indexer"
 
     def __init__(
         self,
@@ -81,8 +88,9 @@ class RandomIndexer(Projector):
         weighting: str | None = None,
         min_df: float = 1,
         memory: float | str = "16MB",
-        categorical: Sequence[ColumnName] | None = None,
-        crosses: Sequence[Sequence[ColumnName]] | None = None,
+        categorical: Sequence[ColumnName] | str | None = None,
+        crosses: Sequence[Sequence[ColumnName]] | int | None = None,
+        target_type: str = "auto",
     ) -> None:
         self.n_features = n_features
         self.nonzeros = nonzeros
@@ -98,6 +106,7 @@ class RandomIndexer(Projector):
         self.memory = memory
         self.categorical = categorical
         self.crosses = crosses
+        self.target_type = target_type
 
     def _rows(self, X: Examples | None, fitting: bool) -> Any:
         """Array-likes as arrays, and matrices checked as scikit-learn's users expect."""
@@ -109,7 +118,8 @@ class RandomIndexer(Projector):
             return X
         # In transform, our own check of the values names the row and the feature.
         sizes = {"ensure_min_samples": int(fitting), "ensure_min_features": int(fitting)}
-        has_categories = bool(self.categorical or self.crosses or getattr(self, "column_kinds_", None))
+        is_asked = ColumnRules.checked(self.categorical, self.crosses).asks_for_categories
+        has_categories = is_asked or bool(getattr(self, "column_kinds_", None))
         return check_array(X, accept_sparse="csr", ensure_all_finite=fitting and not has_categories, **sizes)
 
     def _has_columns(self, X: Any) -> bool:
@@ -152,15 +162,47 @@ class RandomIndexer(Projector):
             elif hasattr(self, "feature_names_in_"):
                 warn(f"X does not have valid feature names, but {owner} was fitted with feature names")
             return list(fitted)
-        if lost := [name for name in getattr(self, "feature_names_in_", ()) if name not in (own or ())]:
+        present = set(own or ())
+        if lost := [name for name in getattr(self, "feature_names_in_", ()) if name not in present]:
             warn(f"X lacks the columns {brief(lost)}, which fit was given. Features are known by name.")
         return None
+
+    def _fitted_data(self) -> dict[str, Any]:
+        own = {name: vars(self)[name] for name in (*_OF_COLUMNS, "column_kinds_") if name in vars(self)}
+        return super()._fitted_data() | own
+
+    def _take_fitted_data(self, data: dict[str, Any]) -> None:
+        super()._take_fitted_data(data)
+        self.__dict__.update({name: data[name] for name in (*_OF_COLUMNS, "column_kinds_") if name in data})
+        if "feature_names_in_" in data:
+            self.feature_names_in_ = np.array(data["feature_names_in_"], object)
+
+    def _add_fit(self, other: RandomIndexer) -> None:
+        """As in `partial_fit`, the first fit's columns stay, and a later one may bring the kinds of more."""
+        opening = "cannot add these transformers: they have"
+        ours, theirs = (getattr(each, "column_kinds_", {}) for each in (self, other))
+        if name := next(([name] for name in ours if theirs.get(name, ours[name]) != ours[name]), None):
+            fix = "Give it one type in all the rows, or name it in categorical."
+            raise incompatible(
+                opening, differ(f"in the column {name[0]!r} the kind", ours[name[0]], theirs[name[0]], fix)
+            )
+        columns = [getattr(each, "columns_", None) for each in (self, other)]
+        if None not in columns and columns[0] != columns[1] and range in map(type, columns):
+            raise incompatible(opening, differ("the columns", columns[0], columns[1], "Fit both on the same columns."))
+        super()._add_fit(other)
+        if not hasattr(self, "n_features_in_"):
+            self.__dict__.update({name: vars(other)[name] for name in _OF_COLUMNS if name in vars(other)})
+        if ours or theirs:
+            self.column_kinds_ = theirs | ours
 
     def _column_rules(self, X: Any) -> ColumnRules:
         given = ColumnRules.checked(self.categorical, self.crosses)
         return replace(given, kinds=getattr(self, "column_kinds_", {}), names=self._names_by_position(X))
 
-    def _fit(self, X: Any, y: object, is_partial: bool, keeps_blocks: bool = False) -> Iterable[FeatureBlock]:
+    @one_call()
+    def _fit(
+        self, X: Any, y: object, sample_weight: object, is_partial: bool, keeps_blocks: bool = False
+    ) -> Iterable[FeatureBlock]:
         """Fit, and return the blocks of `X`, which are still unread or, with `keeps_blocks`, can be read again."""
         coder, before = self._axis()._coder, {name: getattr(self, name) for name in _FITTED if hasattr(self, name)}
         checks.one_of("numbers", self.numbers, (None, "keys", "weights"))
@@ -174,7 +216,7 @@ class RandomIndexer(Projector):
                 self.column_kinds_ = kinds
             blocks: Iterable[FeatureBlock] = feature_blocks(X, coder, self.numbers, replace(rules, kinds=kinds))
             blocks = list(blocks) if keeps_blocks and self._options().learns else blocks
-            self._learn(blocks, X, y, is_partial)
+            self._learn(blocks, X, y, sample_weight, is_partial)
         except BaseException:
             self._forget(*_FITTED)
             for name, value in before.items():
@@ -182,23 +224,24 @@ class RandomIndexer(Projector):
             raise
         return blocks
 
-    def fit(self, X: Examples | None = None, y: object = None) -> RandomIndexer:
+    def fit(self, X: Examples | None = None, y: object = None, sample_weight: object = None) -> RandomIndexer:
         """Remember each column's name, position and kind, and learn what `weighting` and `min_df` need.
 
-        The rows may be a generator, which is read once. With nothing to learn, it is left unread.
+        The rows may be a generator, which is read once. With nothing to learn, it is left unread. A row counts as many
+        times as its `sample_weight`.
         """
-        self._fit(self._rows(X, fitting=True), y, is_partial=False)
+        self._fit(self._rows(X, fitting=True), y, sample_weight, is_partial=False)
         return self
 
-    def partial_fit(self, X: Examples | None = None, y: object = None) -> RandomIndexer:
+    def partial_fit(self, X: Examples | None = None, y: object = None, sample_weight: object = None) -> RandomIndexer:
         """Go on fitting, with more rows. Columns keep the kinds that they had first."""
-        self._fit(self._rows(X, fitting=True), y, is_partial=True)
+        self._fit(self._rows(X, fitting=True), y, sample_weight, is_partial=True)
         return self
 
-    def fit_transform(self, X: Examples, y: object = None) -> Matrix:
+    def fit_transform(self, X: Examples, y: object = None, sample_weight: object = None) -> Matrix:
         """`fit` and then `transform`, with the rows read only once."""
         rows = self._rows(X, fitting=True)
-        return self._output(self._fit(rows, y, is_partial=False, keeps_blocks=True), rows)
+        return self._output(self._fit(rows, y, sample_weight, is_partial=False, keeps_blocks=True), rows)
 
     def transform(self, X: Examples) -> Matrix:
         """A row of `n_features` for each row of `X`.
@@ -248,16 +291,20 @@ class RandomIndexingVectorizer(Projector):
         scheme: As for `hri.Hashed`.
         hasher: As for `hri.Hashed`: strings are hashed as UTF-8.
         weighting: `"idf"` weighs each feature by its rarity before features share columns. `"supervised"` keeps only
-            those that tell the classes of `y` apart, each in one column, unsigned. Both need fitting.
+            those that tell of `y`, each in one column, unsigned. Both need fitting.
         min_df: Drop the features that fewer rows held in fitting, unseen ones among them. A float is a share of the
             rows. Above 1, it needs fitting even with no `weighting`.
         memory: The most that fitting keeps, however many features there are.
         sublinear_tf: Count a feature that a document has n times as 1 + log n.
+        target_type: For a supervised fit: `"classes"`, `"continuous"` or `"multilabel"`. `"auto"` takes fractions for
+            continuous, lists of labels or a matrix of 0 and 1 for multilabel, and all else for classes.
 
     Examples:
         >>> RandomIndexingVectorizer(4096, ngram_range=(1, 2)).transform(["New York, New York"]).nnz
         8
     """
+
+    _KIND = "vectorizer"
 
     def __init__(
         self,
@@ -284,6 +331,7 @@ class RandomIndexingVectorizer(Projector):
         min_df: float = 1,
         memory: float | str = "16MB",
         sublinear_tf: bool = False,
+        target_type: str = "auto",
     ) -> None:
         self.n_features = n_features
         self.nonzeros = nonzeros
@@ -307,6 +355,7 @@ class RandomIndexingVectorizer(Projector):
         self.min_df = min_df
         self.memory = memory
         self.sublinear_tf = sublinear_tf
+        self.target_type = target_type
 
     def _analysis(self) -> Analysis:
         checks.one_of("norm", self.norm, ("l2", "l1", None))
@@ -314,19 +363,22 @@ class RandomIndexingVectorizer(Projector):
             self.stop_words = _reusable(self.stop_words)
         return Analysis(self)
 
-    def _fit(self, X: Any, y: object, is_partial: bool) -> RandomIndexingVectorizer:
+    @one_call()
+    def _fit(self, X: Any, y: object, sample_weight: object, is_partial: bool) -> RandomIndexingVectorizer:
         analysis = self._analysis()
-        self._learn(analysis.blocks(X), X, y, is_partial)
+        self._learn(analysis.blocks(X), X, y, sample_weight, is_partial)
         analysis.warn()
         return self
 
-    def fit(self, X: Iterable[object] | None = None, y: object = None) -> RandomIndexingVectorizer:
+    def fit(
+        self, X: Iterable[object] | None = None, y: object = None, sample_weight: object = None
+    ) -> RandomIndexingVectorizer:
         """Learn what `weighting` and `min_df` need, in one pass. With nothing to learn, a generator is left unread."""
-        return self._fit(X, y, is_partial=False)
+        return self._fit(X, y, sample_weight, is_partial=False)
 
-    def partial_fit(self, X: Any = None, y: object = None) -> RandomIndexingVectorizer:
+    def partial_fit(self, X: Any = None, y: object = None, sample_weight: object = None) -> RandomIndexingVectorizer:
         """Go on fitting, with more texts."""
-        return self._fit(X, y, is_partial=True)
+        return self._fit(X, y, sample_weight, is_partial=True)
 
     def _rows_of(self, analysis: Analysis, blocks: Iterable[FeatureBlock], X: object) -> Matrix:
         counting: Counting = "binary" if self.binary else "sublinear" if self.sublinear_tf else "plain"
@@ -334,12 +386,13 @@ class RandomIndexingVectorizer(Projector):
         analysis.warn()
         return rows
 
-    def fit_transform(self, X: Iterable[object], y: object = None) -> Matrix:
+    def fit_transform(self, X: Iterable[object], y: object = None, sample_weight: object = None) -> Matrix:
         """`fit` and then `transform`, with the texts read and split only once."""
         analysis = self._analysis()
         blocks = [block.summed() for block in analysis.blocks(X)] if self._options().learns else analysis.blocks(X)
-        self._learn(blocks, X, y, is_partial=False)
-        return self._rows_of(analysis, blocks, X)
+        with one_call():
+            self._learn(blocks, X, y, sample_weight, is_partial=False)
+            return self._rows_of(analysis, blocks, X)
 
     def transform(self, X: Iterable[object]) -> Matrix:
         """A row of `n_features` for each text of an iterable, which is read once."""

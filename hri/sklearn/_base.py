@@ -6,27 +6,29 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike, DTypeLike
 from sklearn import get_config
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from hri._compat.transformers import KeepsItsRules, learned_data
 from hri._features.blocks import FeatureBlock
-from hri._features.learn import ClassStream, FitOptions, Learned
+from hri._features.learn import FitOptions, Learned
 from hri._features.project import Counting, Placing, SparseRows, known_rows, sparse_rows, to_dense
+from hri._features.targets import TargetStream, WeightStream
 from hri._input.batches import any_keys, codes_of, is_batch
 from hri._input.tensors import as_numpy
 from hri._kernel.common import signs
 from hri._util import checks
 from hri._util.memory import check_fits
+from hri._util.messages import differ, incompatible
 from hri._util.typing import Array, Batch, Float64s, Int64s, Key
 from hri.axes import Hashed, check_seed
+from hri.sklearn._transformer import Transformer
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -34,7 +36,11 @@ if TYPE_CHECKING:
 Matrix: TypeAlias = Any  # This is a CSR matrix or an array, as `dense_output` says.
 
 
-class Projector(KeepsItsRules, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class Projector(KeepsItsRules, Transformer):
+    # With routing on, a pipeline that weighs only its model's rows must go on working without asking.
+    __metadata_request__fit: ClassVar = {"sample_weight": False}
+    __metadata_request__partial_fit: ClassVar = {"sample_weight": False}
+
     n_features: int
     nonzeros: int
     seed: int
@@ -46,13 +52,14 @@ class Projector(KeepsItsRules, TransformerMixin, BaseEstimator):  # type: ignore
     weighting: str | None
     min_df: float
     memory: float | str
+    target_type: str
     learned_: Learned
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Any:
         state = super().__getstate__()
         return state | {"learned_": self.learned_.to_data()} if "learned_" in state else state
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Any) -> None:
         if "learned_" in state:
             state = state | {"learned_": Learned.from_data(learned_data(state["learned_"]))}
         super().__setstate__(state)
@@ -65,24 +72,53 @@ class Projector(KeepsItsRules, TransformerMixin, BaseEstimator):  # type: ignore
         return axis._with_key_rule(self._rules)
 
     def _options(self) -> FitOptions:
-        return FitOptions.checked(self.weighting, self.min_df, self.memory, self._axis())
+        return FitOptions.checked(self.weighting, self.min_df, self.memory, self._axis(), self.target_type)
 
-    def _forget(self, *names: str) -> None:
-        for name in names:
-            if hasattr(self, name):
-                delattr(self, name)
+    def _fitted_data(self) -> dict[str, Any]:
+        return {"learned": self._learned().to_data(compress=False)} if hasattr(self, "learned_") else {}
 
-    def _learn(self, blocks: Iterable[FeatureBlock], X: object, y: object, is_partial: bool) -> None:
-        """Learn from `blocks`, or leave them unread if there is nothing to learn. A failed `fit` changes nothing."""
-        options = self._options()
+    def _take_fitted_data(self, data: dict[str, Any]) -> None:
+        if "learned" in data:
+            self.learned_ = Learned.from_data(data["learned"])
+
+    @property
+    def nbytes(self) -> int:
+        """The size of what it has learned."""
+        return self.learned_.nbytes if hasattr(self, "learned_") else 0
+
+    def _add_fit(self, other: Self) -> None:
+        if self._rules != other._rules:
+            fix = "One was pickled by the first release, and keeps its rules. Fit clones of one."
+            raise incompatible(
+                "cannot add these transformers: they have", differ("rules", self._rules, other._rules, fix)
+            )
+        if not hasattr(other, "learned_"):
+            return
+        ours, theirs = (
+            self._learned() if hasattr(self, "learned_") else Learned.empty(self._options()),
+            other._learned(),
+        )
+        ours.check_addable(theirs)
+        (total := ours.plus(theirs)).take_place_of(ours)
+        self.learned_ = total
+
+    def _learn(
+        self, blocks: Iterable[FeatureBlock], X: object, y: object, sample_weight: object, is_partial: bool
+    ) -> None:
+        """Learn from `blocks`, or leave them unread if there is nothing to learn. A fit that fails changes nothing."""
+        options, rows = self._options(), known_rows(X)
+        weights = None if sample_weight is None else WeightStream(sample_weight, rows)
+        if weights and len(weights.held) and not is_partial:
+            weights.check_held()
         if not options.learns:
             self._forget("learned_")
             return
         if X is None:
             raise ValueError("with weighting or min_df, fit needs the rows. Call fit(X).")
-        classes = ClassStream(y, type(self).__name__, known_rows(X)) if options.weighting == "supervised" else None
         learned = self._learned() if is_partial and hasattr(self, "learned_") else Learned.empty(options)
-        learned.add(blocks, classes)
+        is_supervised = options.weighting == "supervised"
+        targets = TargetStream(y, learned.target_type, type(self).__name__, rows) if is_supervised else None
+        learned = learned.plus_rows(blocks, targets, weights)
         if not is_partial:
             learned.finish()
         self.learned_ = learned
@@ -139,7 +175,10 @@ class Projector(KeepsItsRules, TransformerMixin, BaseEstimator):  # type: ignore
             columns.append(piece.columns)
             bounds.append(piece.ends + bounds[-1][-1])
         indices, indptr = np.concatenate(columns), np.concatenate(bounds)
-        indices = indices.view(np.int32) if length < 2**31 else indices.astype(np.int64)
+        if max(length, len(indices)) < 2**31:  # Several of scikit-learn's models take no wider ones.
+            indices, indptr = indices.view(np.int32), indptr.astype(np.int32)
+        else:
+            indices = indices.astype(np.int64)
         as_array = get_config().get("sparse_interface") == "sparray"
         matrix = (scipy.sparse.csr_array if as_array else scipy.sparse.csr_matrix)(
             (np.concatenate(data), indices, indptr), shape=(len(indptr) - 1, length)

@@ -57,6 +57,10 @@ class Burst(NamedTuple):
     high: float
     steps: int
 
+    def _numbers(self, length: int) -> range:
+        """Those of its steps, which have this length."""
+        return range(first := int(self.start.astype(int)) // length, first + self.steps)
+
 
 class Timeline(Mergeable, Generic[Content]):
     """A sketch, a counter or a word space for each step of time, so that any run of steps can be read as one.
@@ -434,7 +438,7 @@ class Timeline(Mergeable, Generic[Content]):
         row make one burst. The steps must be counters, or sketches that track keys.
 
         Args:
-            k: The most to list. On steady traffic the list is empty.
+            k: The most to list. On steady traffic the list is empty, unless single weights are vastly unequal.
             details: Give each as a `Burst`, which also has bounds on the value, and a length.
             last: Look only in this period, as for `estimate`. What is usual is still learned from all the steps.
             start: Its start.
@@ -452,8 +456,11 @@ class Timeline(Mergeable, Generic[Content]):
         with self._lock:
             span = history.span(last, start, end)
             found = bursts_in(survey := self._survey(), history.numbers_in(span), self.step, count)
+            is_empty = span != Span() and not history.steps_of(span)
             history.warn_of_lack(span)
-        if len(survey.numbers) == 1:
+        if is_empty:
+            warn("this period has no rows, so it can have no bursts.")
+        elif len(survey.numbers) == 1:
             cause = "all the rows are in one step, so there is nothing to compare it with."
             warn(Fault(cause, Phrase("Count again with a shorter {}.", Setting("step"))))
         bursts = [Burst(element if len(element) > 1 else element[0], *fields) for element, *fields in found]

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,8 @@ from hri.timeline._survey import Survey
 _FALSE_ALARM = 0.01  # This bounds the chance that steady traffic gives any burst at all.
 _RUNS_A_KEY = 3  # Further runs of a key come after those of all others, and count as its habit.
 _LONGEST_PAUSE = 2  # A run goes on through so many ordinary steps.
-_GROUPS, _GROUPS_LEFT_OUT, _OUT_OF_LINE = 9, 3, 18.0
+_GROUPS, _GROUPS_LEFT_OUT, _OUT_OF_LINE = 10, 3, 18.0
+_NEIGHBOURS = 2
 _SHORTLIST = 128
 _NORMAL_SIZE = 1.645  # A normal variable is smaller in size nine times in ten.
 _TINY = 1e-100
@@ -59,7 +59,13 @@ def _scores(values: Float64s, levels: Float64s, rest: Any, rest_level: Any, chan
         return np.where(excess > 0, _deviance(scaled, both * share) + _deviance(base, both * (1 - share)), 0)
 
 
-def _levels(groups: Float64s, jump: float) -> Float64s:
+def _middle(values: Float64s, silent: float) -> Any:
+    """The lower median along the first axis, beside so many more steps of zero."""
+    share = (1 - silent / len(values)) / 2
+    return np.quantile(values, max(0, share), axis=0, method="lower") * (share >= 0)
+
+
+def _levels(groups: Float64s, jump: float, silent: float) -> Float64s:
     """From a row for each step, of the amounts of some groups of keys. A few groups that stray are left out."""
     totals = groups.sum(axis=1)
     shares = groups / np.maximum(totals, _TINY)[:, None]
@@ -70,11 +76,13 @@ def _levels(groups: Float64s, jump: float) -> Float64s:
         others, means = np.maximum(amounts - groups, 0), amounts * shares / np.maximum(kept, _TINY)
         strays = (_deviance(groups, means) + _deviance(others, np.maximum(amounts - means, 0))) / jump
         # Two groups stray alike. The one to keep is then that which is nearer to its own ordinary amount.
-        distance = np.abs(np.log1p(groups / jump) - np.log1p(np.median(groups, axis=0) / jump))
+        distance = np.abs(np.log1p(groups / jump) - np.log1p(_middle(groups, silent) / jump))
         strays = np.where(is_kept & (is_kept.sum(axis=1, keepdims=True) > 1), strays * (1 + 1e-6 * distance), 0)
         worst = strays.argmax(axis=1)
         is_kept[steps, worst] &= strays[steps, worst] < _OUT_OF_LINE
-    return np.maximum((groups * is_kept).sum(axis=1), jump / 2) / np.maximum((shares * is_kept).sum(axis=1), _TINY)
+    levels = np.maximum((groups * is_kept).sum(axis=1), jump / 2) / np.maximum((shares * is_kept).sum(axis=1), _TINY)
+    # A correction may lead only towards an ordinary total. One key may well take over what another has lost.
+    return np.maximum(np.minimum(levels, np.maximum(totals, np.quantile(totals, 0.9))), jump / 2)
 
 
 def _runs_of(is_high: Bools, numbers: Indices) -> list[slice]:
@@ -93,28 +101,29 @@ class _Search:
         self._unit = 1.0 if self._are_counts else float(np.median(totals / np.maximum(survey.rows, 1))) or 1.0
         self._unit = max(self._unit, totals.max() * 1e-100)  # Squares must stay finite.
         self._values = survey.values if self._unit == 1 else survey.values / self._unit
-        self._sums = survey.sums / self._unit
+        self._sums, self._presence = survey.sums / self._unit, survey.by_key() / steps
         totals = np.maximum(totals / self._unit, _TINY)
         self._chance = _Chance(1, 1) if self._are_counts else self._chance_of_weights(totals)
 
-        # Keys are dealt out by their weight, so that the heaviest are in different groups.
-        group_of = (survey.codes % np.uint64(_GROUPS)).astype(np.int8)
-        heaviest = largest(self._sums, 8 * _GROUPS)
-        group_of[heaviest] = np.arange(len(heaviest)) % _GROUPS
-        groups = np.zeros((steps, _GROUPS))
-        for part in chunked(len(survey.keys)):
-            cells = survey.steps[part] * np.int64(_GROUPS) + group_of[survey.keys[part]]
-            np.add.at(groups.reshape(-1), cells, self._values[part])
-        unheld = np.maximum(totals - groups.sum(axis=1), 0) * (survey.cutoffs > 0)
-        self._levels = _levels(groups + unheld[:, None] / _GROUPS, self._chance.jump)
+        # The longest silence may be the work of one wrong clock.
+        gaps = np.diff(survey.numbers) - 1
+        self._silent = float(gaps.sum() - gaps.max())
+        self._levels = _levels(self._groups(totals), self._chance.jump, self._silent)
 
         keys = max(len(self._sums), survey.rows.sum() if survey.cutoffs.any() else 1)
         self._threshold = math.log(keys * steps / _FALSE_ALARM)
 
-    @cached_property
-    def _presence(self) -> Float64s:
-        """The share of the steps that hold each key."""
-        return self._survey.by_key() / len(self._survey.totals)
+    def _groups(self, totals: Float64s) -> Float64s:
+        """Keys that are mostly there are dealt out by weight. All others, and so any flood, make two groups."""
+        survey, regular = self._survey, np.flatnonzero(self._presence >= 0.5)
+        group_of = (survey.codes & np.uint64(1)).astype(np.int8)
+        group_of[regular[np.argsort(-self._sums[regular])]] = 2 + np.arange(len(regular)) % (_GROUPS - 2)
+        groups = np.zeros((len(totals), _GROUPS))
+        for part in chunked(len(survey.keys)):
+            cells = survey.steps[part] * np.int64(_GROUPS) + group_of[survey.keys[part]]
+            np.add.at(groups.reshape(-1), cells, self._values[part])
+        groups[:, :2] += (np.maximum(totals - groups.sum(axis=1), 0) * (survey.cutoffs > 0) / 2)[:, None]
+        return groups
 
     def _chance_of_weights(self, totals: Float64s) -> _Chance:
         """Rows that are events vary at least as their number does. Rows that are counts already vary far less."""
@@ -122,8 +131,11 @@ class _Search:
         is_rare, jumps = self._presence[survey.keys] <= max(0.2, 1 / steps), np.zeros(steps)
         np.maximum.at(jumps, survey.steps[is_rare], self._values[is_rare])
         jump = 2 * float(np.median(jumps))
-        if (spread := self._spread_of_heaviest(totals)) < 0.25 and steps >= 5:
-            return _Chance(spread := max(spread, min(1, 1 / self._unit)), max(jump, spread))
+        spread, count = self._spread_of_heaviest(totals), 1 / self._unit
+        if spread < min(2 * count, 0.75) and count < 1:
+            return _Chance(count, max(jump / 8, count))
+        if spread < 0.25 and steps >= 5:
+            return _Chance(spread := max(spread, min(1, count)), max(jump, spread))
         squares = survey.by_key(self._values**2 / totals[survey.steps])
         spreads = (squares * totals.sum() / np.maximum(sums, _TINY) - sums) / (steps - 1)
         spreads = spreads[self._presence >= min(self._presence.max(), 10 / steps)]
@@ -178,7 +190,7 @@ class _Search:
         (values, lows, highs), levels, steps = np.maximum(numbers, 0) / self._unit, self._levels, self._survey.numbers
 
         def middle(amounts: Float64s) -> float:
-            return float(np.quantile(amounts / levels, 0.5, method="lower"))
+            return float(_middle(amounts / levels, self._silent))
 
         # What is usual is learned from the ordinary steps, of which there are at least half.
         least_rate, is_ordinary = middle(values), np.ones(len(levels), bool)
@@ -191,6 +203,7 @@ class _Search:
             is_habit[run] = is_ordinary[run]
         errors = np.abs(values - usual) / np.sqrt(np.maximum(usual, self._chance.spread))
         spread = float(np.quantile(errors[is_habit], 0.9, method="lower") / _NORMAL_SIZE) ** 2
+        spread = min(spread, float(np.quantile(values[is_habit], 0.95)))  # No event is larger than a step's value.
         chance = _Chance(max(spread, self._chance.spread), self._chance.jump)
 
         rest_level = levels[is_ordinary].sum() - levels * is_ordinary
@@ -199,13 +212,17 @@ class _Search:
             return np.maximum(amounts[is_ordinary].sum() - amounts * is_ordinary, middle(amounts) * rest_level)
 
         # The key's value is taken at its least, and its other steps at their most.
-        scores = _scores(lows, levels, rest(highs), rest_level, chance) * is_asked
-        usual = rest(values) / np.maximum(rest_level, _TINY) * levels
-        for run in _runs_of((scores > self._threshold / 2) | (~is_ordinary & is_asked), steps):
-            if (score := scores[run].max()) > self._threshold:
-                excess = np.where(scores[run] > min(self._threshold, score) / 2, (values - usual)[run], 0)
-                first, last = run.start + np.flatnonzero(excess >= excess.max() / 2)[[0, -1]]
-                yield _Run(score, key, first, last, usual[first] * self._unit)
+        most, rates = rest(highs), rest(values) / np.maximum(rest_level, _TINY)
+        scores = _scores(lows, levels, most, rest_level, chance)
+        for run in _runs_of(((scores > self._threshold / 2) | ~is_ordinary) & is_asked, steps):
+            # A key that only held steady while the others fell has not risen.
+            around = np.append(levels[: run.start][-_NEIGHBOURS:], levels[run.stop :][:_NEIGHBOURS])
+            level = np.maximum(levels[run], np.median(around) if len(around) else 0)
+            own, usual = _scores(lows[run], level, most[run], rest_level[run], chance), rates[run] * level
+            if own.max() > self._threshold:
+                excess = np.where(own > self._threshold / 2, values[run] - usual, 0)
+                first, last = np.flatnonzero(excess >= excess.max() / 2)[[0, -1]]
+                yield _Run(own.max(), key, run.start + first, run.start + last, usual[first] * self._unit)
 
     def runs(self, is_asked: Bools, count: int) -> list[_Run]:
         keys = self._shortlist(is_asked, count)

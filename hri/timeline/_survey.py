@@ -28,6 +28,8 @@ def series_of(steps: Mapping[int, Step[Any]], numbers: range, asked: Any, with_b
         view = step.view()
         read = view.numbers if with_bounds else view.estimates
         found[:, number - numbers.start] = view.total if asked is None else read(asked)
+    if with_bounds:  # A float cannot hold every whole number beyond this.
+        found[1:] += np.abs(found[1:]) * (np.abs(found[1:]) >= 2**53) * np.array([-1, 1])[:, None, None] * 2.0**-52
     return found
 
 
@@ -100,6 +102,10 @@ class Survey:
 
     def _asked(self, elements: Sequence[Element]) -> Any:
         return self._template._asked(keys_of(elements))
+
+    def series(self, elements: Sequence[Element]) -> Float64s:
+        """The numbers of some elements, in just the steps with data: a row for each step, and a column for each."""
+        return series_of(dict(enumerate(self._steps)), range(len(self._steps)), self._asked(elements), True)
 
     def numbers_at(self, element: Element, place: int) -> list[float]:
         """What a series shows for an element in one step."""

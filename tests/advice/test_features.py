@@ -239,9 +239,9 @@ FITTING = [
         answer=TELLING,
     ),
     *case(
-        lambda: supervised([0.1, 0.9] * 10),
-        "Pass classes, such as bins of the values",
-        lambda: supervised(np.digitize([0.1, 0.9] * 10, [0.5])),
+        lambda: supervised([0.1, 0.9] * 10, target_type="classes"),
+        r"Fit with (target_type='\w+')",
+        lambda given: supervised([0.1, 0.9] * 10, **given),
         answer=TELLING,
     ),
     *case(

@@ -98,7 +98,7 @@ def test_a_measurement_keeps_a_column_of_its_own_though_every_row_has_it():
     ("options", "y", "message"),
     [
         ({}, None, "requires y"),
-        ({}, np.linspace(0, 1, 600), "continuous"),
+        ({"target_type": "classes"}, np.linspace(0, 1, 600), "continuous"),
         ({}, [None, *LABELS[1:]], "missing value"),
         ({}, LABELS[:-1], "X has 600 rows, and y has 599"),
         ({}, iter([*LABELS, "a"]), "y has more"),

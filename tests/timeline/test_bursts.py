@@ -1,5 +1,6 @@
 """Bursts that were planted are found, and nothing else is."""
 
+import collections
 import pickle
 
 import numpy as np
@@ -90,6 +91,52 @@ def test_a_habit_or_a_restless_key_is_no_burst():
     for step in range(STEPS):
         line.add(["weekend"] * 80 * (step % 7 > 4) + ["restless"] * int(rng.gamma(4, 50)), time=60 * step)
     assert line.bursts() == []
+
+
+FLAT = {f"key {n}": 1000 // (n + 1) for n in range(30)}
+STORIES = {
+    "one status takes over": (lambda n: {200: 1000 * (n != 50), 500: 20 + 1000 * (n == 50)}, [(500, 50)]),
+    "two statuses swap": (lambda n: {200: 100, 500: 1000} if n == 50 else {200: 1000, 500: 100}, [(500, 50)]),
+    "one holds steady in an outage": (
+        lambda n: {"a": 1000 * (not 50 <= n < 60), "b": 500 * (not 50 <= n < 60), "c": 60},
+        [],
+    ),
+    "a rare log has a long incident": (
+        lambda n: {"e": 1 * (n % 20 == 0), "down": 500 * (41 <= n < 55)},
+        [("down", 41)],
+    ),
+    "a habit is far outdone": (
+        lambda n: {"a": 900, "b": 500, "c": 9000 if n == 52 else 300 * (n % 7 == 0)},
+        [("c", 52)],
+    ),
+    "a flood of new keys comes too": (
+        lambda n: FLAT | {"login": 20 + 580 * (n == 50)} | {f"new {m}": 100 for m in range(400 * (n == 50))},
+        [("login", 50)],
+    ),
+}
+
+
+# As weights, the rare log is a few heavy rows among a few light ones, which is no evidence of anything.
+@pytest.mark.parametrize(
+    ("name", "are_weights"),
+    [(name, each) for name in STORIES for each in (False, True) if not (each and "rare" in name)],
+)
+def test_what_a_person_would_call_the_burst_is_the_burst(name, are_weights):
+    (counts_at, expected), line = STORIES[name], Timeline(Counter(memory="64KiB"))
+    for step in range(100):
+        if counts := {key: count for key, count in counts_at(step).items() if count}:
+            line.add(counts if are_weights else list(collections.Counter(counts).elements()), time=60 * step)
+    assert [pair for pair in found(line, 500) if not str(pair[0]).startswith("new")] == expected
+
+
+def test_one_wrong_clock_costs_the_search_and_the_report_nothing():
+    line = Timeline(Counter(memory="1KiB"), "1s")
+    for second in range(1_767_225_600, 1_767_225_640):
+        line.add(["a"] * 20 + ["b"] * (5 + 90 * (second % 40 == 7)), time=second)
+    line.add("a", time=0)
+    assert [key for key, *_ in line.bursts()] == ["b"] and "1970-01-01" in hri.report(line)
+    with pytest.warns(UserWarning, match="no rows"):
+        line.bursts(start=60, end=120)
 
 
 def test_the_error_of_crowded_steps_is_no_burst():

@@ -2,9 +2,11 @@
 
 from hri._kernel.fallback.beliefs import posterior, update_keys, weigh_cells
 from hri._kernel.fallback.features import (
+    add_amounts,
     add_counts,
     build_rows,
     collect,
+    least_amounts,
     least_counts,
     spread,
     sum_within_rows,
@@ -46,6 +48,7 @@ __all__ = [
     "SmallCells",
     "StepCells",
     "Windows",
+    "add_amounts",
     "add_counts",
     "add_rows",
     "are_flat_keys",
@@ -58,6 +61,7 @@ __all__ = [
     "copy_rows",
     "factorize",
     "join_spans",
+    "least_amounts",
     "least_counts",
     "names_of",
     "names_of_spans",

@@ -98,5 +98,26 @@ def add_counts(cells: Uint32s, codes: Uint64s, counts: Int64s) -> None:
     )
 
 
+def _rows_of_cells(codes: Uint64s, size: int, shift: int, hashes: int) -> Int64s:
+    return (_counters(codes, size)[:hashes] >> shift).T
+
+
+def add_amounts(
+    cells: Float64s, size: int, shift: int, hashes: int, codes: Uint64s, columns: Int32s, amounts: Float64s
+) -> None:
+    """Add a row of amounts for each code to some rows of the cells, from its column on. A lone column is for all.
+
+    The rows are the first few `hashes` of the cells that `add_counts` would pick among `size`, shifted right.
+    """
+    rows = _rows_of_cells(codes, size, shift, hashes)
+    np.add.at(cells, (rows[:, :, None], columns[:, None, None] + np.arange(amounts.shape[1])), amounts[:, None])
+
+
+def least_amounts(cells: Float64s, size: int, shift: int, hashes: int, codes: Uint64s, counted: int) -> Float64s:
+    """For each code, the first of its rows in which the first few `counted` columns have the least sum."""
+    own = cells[_rows_of_cells(codes, size, shift, hashes)]
+    return own[np.arange(len(codes)), own[:, :, :counted].cumsum(axis=2)[:, :, -1].argmin(axis=1)]
+
+
 def least_counts(cells: Uint32s, codes: Uint64s) -> Int64s:
     return cells[_counters(codes, len(cells))].min(axis=0).astype(np.int64)

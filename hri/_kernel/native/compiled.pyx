@@ -29,7 +29,7 @@ __all__ = [
     "padded_utf8", "positions", "posterior", "scan_delimited", "scan_json", "scan_log", "scan_whole_lines",
     "join_spans", "plain_cells", "names_of_spans", "seconds_by_pattern", "seconds_by_unit", "seconds_of_spans",
     "split_words", "spread", "sum_within_rows", "tag_spans", "tally", "traits_of", "trim_spans", "update_keys",
-    "weigh_cells", "weighted_sums", "PeriodCells", "PeriodCounts", "StepCells",
+    "weigh_cells", "weighted_sums", "PeriodCells", "PeriodCounts", "StepCells", "add_amounts", "least_amounts",
 ]
 
 cdef extern from *:

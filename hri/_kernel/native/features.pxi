@@ -233,3 +233,57 @@ def least_counts(const uint32_t[::1] cells, const uint64_t[::1] codes):
                 out[first + i] = least
             first += size
     return result
+
+
+cdef inline void find_rows(const uint64_t* codes, Py_ssize_t count, double* cells, Py_ssize_t width, uint64_t size,
+                           int shift, Py_ssize_t hashes, double** rows) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef uint64_t bits
+    for i in range(count):
+        bits = mix(codes[i])
+        for j in range(hashes):
+            bits = bits * GOLDEN + 1
+            rows[hashes * i + j] = cells + ((bits >> 32) * size >> 32 >> shift) * width
+            prefetch(rows[hashes * i + j])
+
+
+def add_amounts(double[:, ::1] cells, uint64_t size, int shift, Py_ssize_t hashes, const uint64_t[::1] codes,
+                const int32_t[::1] columns, const double[:, ::1] amounts):
+    cdef double* rows[COUNTERS * BLOCK]
+    cdef double* row
+    cdef Py_ssize_t i, j, k, count, first = 0, step = columns.shape[0] > 1
+    with nogil:
+        while first < codes.shape[0]:
+            count = min(BLOCK, codes.shape[0] - first)
+            find_rows(&codes[first], count, &cells[0, 0], cells.shape[1], size, shift, hashes, rows)
+            for i in range(count):
+                for j in range(hashes):
+                    row = rows[hashes * i + j] + columns[(first + i) * step]
+                    for k in range(amounts.shape[1]):
+                        row[k] += amounts[first + i, k]
+            first += count
+
+
+def least_amounts(const double[:, ::1] cells, uint64_t size, int shift, Py_ssize_t hashes, const uint64_t[::1] codes,
+                  Py_ssize_t counted):
+    cdef double* rows[COUNTERS * BLOCK]
+    cdef Py_ssize_t i, j, k, best, count, first = 0, width = cells.shape[1]
+    cdef double full, least = 0
+    result = np.empty((codes.shape[0], width))
+    cdef double[:, ::1] out = result
+    with nogil:
+        while first < codes.shape[0]:
+            count = min(BLOCK, codes.shape[0] - first)
+            find_rows(&codes[first], count, <double*>&cells[0, 0], width, size, shift, hashes, rows)
+            for i in range(count):
+                best = 0
+                for j in range(hashes):
+                    full = 0
+                    for k in range(counted):
+                        full += rows[hashes * i + j][k]
+                    best = j if full < least else best
+                    least = full if j == 0 or full < least else least
+                for k in range(width):
+                    out[first + i, k] = rows[hashes * i + best][k]
+            first += count
+    return result
