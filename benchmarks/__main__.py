@@ -32,6 +32,7 @@ SUITES = [
     "targets",
     "words",
     "embedding",
+    "searching",
 ]
 PACKAGES = [
     "numpy",

@@ -1,4 +1,4 @@
-"""Short vectors from `embed`, beside gensim's trained ones: quality, cost, documents, typos and drift.
+"""Short vectors from `embed`, beside gensim's trained ones: quality, cost, typos and drift.
 
 Every other row of each test set was used to choose the constants, so both halves are reported.
 """
@@ -11,7 +11,6 @@ import numpy as np
 from gensim.models import KeyedVectors
 from gensim.test.utils import datapath
 from scipy.stats import spearmanr
-from sklearn.feature_extraction.text import TfidfVectorizer
 
 import hri
 from benchmarks import data
@@ -98,8 +97,7 @@ def wikipedia(run):
     epochs = 5 if run.skip_gram else 1
     cost, scores = trained(run, text, "Word2Vec", f"{SKIP_GRAM}, epochs={epochs}")
     ours, theirs = counting.cpu_seconds + embedding.cpu_seconds, cost.cpu_seconds * 5 / epochs
-    peak = max(counting.megabytes, embedding.megabytes)
-    costs = f"{counting.cpu_seconds:.0f} + {embedding.cpu_seconds:.0f} s, {peak:.0f} MB"
+    costs = "; ".join(f"{each.cpu_seconds:.0f} s, {each.megabytes:.0f} MB" for each in (counting, embedding))
     yield Row(
         "From text to embedding, CPU time", costs, f"skip-gram, five epochs: {theirs:.0f} s", f"{theirs / ours:.0f}×"
     )
@@ -122,27 +120,6 @@ def little_text(run):
         yield Row(f"The same, gensim's {name}", "", trained(run, text, "Word2Vec", options)[1])
 
 
-def document_search(run):
-    table = data.table("20newsgroups.tsv.xz")[:: run.pick(1, 10)]
-    labels = table.label.to_numpy(str)
-
-    def precision(rows):
-        hits = 0
-        for part in np.array_split(np.arange(len(labels)), 20):
-            cosines = rows[part] @ rows.T
-            cosines = cosines.toarray() if hasattr(cosines, "toarray") else cosines
-            cosines[np.arange(len(part)), part] = -np.inf
-            hits += (labels[np.argpartition(cosines, -10, axis=1)[:, -10:]] == labels[part, None]).sum()
-        return f"{hits / 10 / len(labels):.3f}"
-
-    space = hri.WordSpace.for_corpus(table.text[:2000], context="document")
-    space.add(table.text)
-    sparse = TfidfVectorizer(analyzer=hri.tokenize, sublinear_tf=True).fit_transform(table.text)
-    yield Row(
-        "Newsgroups, precision at 10", precision(space.embed(200).transform(table.text)), f"TF-IDF: {precision(sparse)}"
-    )
-
-
 def drift(run):
     lines = data.wikipedia_file(run).read_text("utf-8").split("\n")
     in_first, swaps = np.random.default_rng(0).random(len(lines)) < 0.5, {"river": "music", "music": "river"}
@@ -159,4 +136,4 @@ def drift(run):
     yield Row("drift between random halves: rank correlation with frequency", ours, f"the plain cosine: {plain}")
 
 
-BENCHMARKS = [little_text, document_search, drift, wikipedia]
+BENCHMARKS = [little_text, drift, wikipedia]

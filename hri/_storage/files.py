@@ -258,7 +258,7 @@ def _by_mapping(fix: str) -> str:
     return "Open it where there is more." if "-v" in process_limits() else fix
 
 
-def _of_path(path: str, mmap: bool) -> Record[Array]:
+def _of_path(path: str, mmap: bool, verifies: bool) -> Record[Array]:
     while True:
         with _open(path) as file:
             start, size = file.read(START), os.fstat(file.fileno()).st_size
@@ -268,7 +268,8 @@ def _of_path(path: str, mmap: bool) -> Record[Array]:
             check_size(header, size, path)
             if mmap:
                 data = np.asarray(np.memmap(file, np.uint8, "r"))
-                return Record(header.fields, views(data[header.data_start :], header))
+                mapped = views(data[header.data_start :], header)
+                return verified(header, mapped, path) if verifies else Record(header.fields, mapped)
             check_fits(
                 f"loading {path}", size, _by_mapping("Open it where there is more, or in Python with mmap=True.")
             )
@@ -315,10 +316,11 @@ def _current(record: Record[Array]) -> Record[Array]:
     return unpacked(Record(upgraded(record.fields), record.tensors))
 
 
-def read(place: PathOrReadable, build: Callable[[Record[Array]], Built], mmap: bool) -> Built:
+def read(place: PathOrReadable, build: Callable[[Record[Array]], Built], mmap: bool, verifies: bool = False) -> Built:
+    """A mapped file's checksum is checked only if it `verifies`."""
     if isinstance(place, str | bytes | os.PathLike) and (path := local_path(place)) is not None:
         with as_damage(path):
-            return build(_current(_of_path(path, mmap)))
+            return build(_current(_of_path(path, mmap, verifies)))
     if mmap:
         raise ValueError("only a file at a local path can be mapped. Leave out mmap=True, or save it to one first.")
     if isinstance(place, str | bytes | os.PathLike):

@@ -19,6 +19,7 @@ from numpy.typing import DTypeLike
 
 from hri._util import checks
 from hri._util.arrays import blocks
+from hri._util.memory import forget_pages
 from hri._util.typing import Array, DType, Spec, Uint8s
 from hri.errors import FormatError
 
@@ -104,6 +105,7 @@ def contents(tensor: Tensor) -> Iterator[memoryview]:
     for array in arrays:
         for block in blocks(array.shape):
             yield np.ascontiguousarray(array[block], little_endian).reshape(-1).view(np.uint8).data
+            forget_pages(array)
 
 
 class Checksum:

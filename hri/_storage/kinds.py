@@ -363,6 +363,12 @@ def load(path: PathOrReadable, *, mmap: bool = False) -> AnyKind:
 
 
 @_opening
+def load_in_little_memory(path: str) -> AnyKind:
+    """Map a local file, and yet check all of it."""
+    return files.read(path, _build, mmap=not files.is_url(path), verifies=True)
+
+
+@_opening
 def from_bytes(data: bytes | bytearray | memoryview) -> AnyKind:
     """Open what `to_bytes` gave. Unlike unpickling, this runs no code from the data.
 

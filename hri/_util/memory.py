@@ -2,6 +2,7 @@
 
 import errno
 import math
+import mmap
 import os
 import re
 import sys
@@ -14,7 +15,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from hri._util import checks
-from hri._util.typing import Uint8s
+from hri._util.typing import Array, Uint8s
 
 if sys.platform == "win32":
     _FLAG_OF_LIMIT: dict[int, str] = {}
@@ -48,6 +49,16 @@ def size_text(size: float) -> str:
             break
         size /= 1024
     return f"{size:,.1f}".removesuffix(".0") + f" {unit}"
+
+
+def forget_pages(array: Array) -> None:
+    """If an array lies in a file that is mapped to be read, let go of what has been read. It comes back when needed."""
+    owner: object = array
+    while isinstance(owner, np.ndarray) and not array.flags.writeable:
+        owner = owner.base
+    if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        with suppress(OSError):  # Locked pages stay.
+            owner.madvise(mmap.MADV_DONTNEED)
 
 
 def _container_limits() -> list[int]:

@@ -346,6 +346,8 @@ def _similar_options(parser: Parser) -> None:
 
 
 def _similar_words(space: hri.WordSpace | hri.Embedding, options: Options) -> None:
+    from hri.words._tokens import normalized
+
     if options.axis is not None:
         raise UsageError(f"--axis is for sketches, and this is {noun_of(space)}.")
     among = None
@@ -355,6 +357,10 @@ def _similar_words(space: hri.WordSpace | hri.Embedding, options: Options) -> No
         [word if word in space else clean_key(word) for word in words] for words in (options.keys, options.negative)
     )
     found = space.most_similar(positive, negative, options.k, among)
+    for word in dict.fromkeys(
+        word for word in [*positive, *negative] if word not in space and normalized(word) not in space
+    ):
+        output.warn(f"{word!r} is not a known word, so its vector was guessed from its spelling.")
     output.print_table(["word", "cosine"], [(word, round(cosine, 6)) for word, cosine in found], options.form)
 
 

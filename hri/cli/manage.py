@@ -87,6 +87,17 @@ def _embed_options(parser: Parser) -> None:
         "--dimensions", type=positive, default=300, metavar="N", help="numbers in a vector (default: 300)"
     )
     parser.add_argument("--no-subwords", action="store_true", help="ignore spelling, so unknown words have no vector")
+    parser.add_argument(
+        "--method",
+        choices=["words", "lsa"],
+        default="words",
+        help="lsa is for search, from --context document (default: words)",
+    )
+    parser.add_argument(
+        "--align-to",
+        metavar="OLD.hri",
+        help="rotate the result onto an earlier embedding, whose vectors then stay usable",
+    )
     add_saving(parser)
     add_period(parser)
 
@@ -94,16 +105,21 @@ def _embed_options(parser: Parser) -> None:
 @command(
     _embed_options,
     "hri embed words.hri -o vectors.hri",
+    "hri embed posts.hri --method lsa --dimensions 200 --align-to old.hri -o new.hri",
     "hri embed words.hri --dimensions 100 --no-subwords -o small.hri",
 )
 def embed(options: Options) -> None:
     """Make short word vectors from a word space."""
     check_output(options.output, [options.file])
     instead = "Only a word space, from hri words, can be embedded."
-    space = of_kind(opened_period(options.file, options), options.file, hri.WordSpace, instead)
-    with output.progress(space._work_of_embedding(not options.no_subwords), " rows") as advance:
-        vectors = space._embed(options.dimensions, not options.no_subwords, advance)
-    del space
+    check_one_pipe([options.file, options.align_to])
+    earlier, subwords = options.align_to, not options.no_subwords
+    if earlier is not None:
+        earlier = of_kind(opened(earlier, mapped=True), earlier, hri.Embedding, "Give --align-to what hri embed made.")
+    space = of_kind(opened_period(options.file, options, mapped=True), options.file, hri.WordSpace, instead)
+    with output.progress(space._work_of_embedding(subwords, options.method), " rows") as advance:
+        vectors = space._embed(options.dimensions, subwords, options.method, earlier, advance)
+    del space, earlier
     vectors.save(output_file(options), options.compress)
 
 
@@ -217,6 +233,7 @@ def _fields(found: Saveable) -> dict[str, object]:
                 "dimensions": found.dimensions,
                 "subwords": found.subwords,
                 "words": len(found),
+                "method": found.method,
             }
         case hri.Timeline():
             return _timeline_fields(found)

@@ -16,7 +16,7 @@ from hri._input.columns import ListColumn
 from hri._readers import InputError, clean_key
 from hri._sketch import shapes
 from hri._storage.files import PathOrWritable, Readable, check_replaceable, file_system, is_url, looks_like_ours
-from hri._storage.kinds import Saveable, noun_of
+from hri._storage.kinds import Saveable, load_in_little_memory, noun_of
 from hri._storage.update import is_local, locked
 from hri._util.feedback import UsageError
 from hri._util.typing import Spec
@@ -139,9 +139,9 @@ def check_one_pipe(paths: Sequence[str | None]) -> None:
         raise UsageError("standard input can be read only once, and - is given twice.")
 
 
-def opened(path: str) -> Saveable:
+def opened(path: str, mapped: bool = False) -> Saveable:
     if path != "-":
-        return hri.load(path)
+        return load_in_little_memory(path) if mapped else hri.load(path)
     if sys.stdin is None or sys.stdin.isatty():
         raise UsageError("- stands for an .hri file on standard input, and none is piped in.")
     return hri.load(sys.stdin.buffer)
@@ -166,9 +166,9 @@ def no_times(path: str, found: Saveable) -> UsageError:
     return UsageError(f"{path} holds {noun_of(found)}, which has no times. {fix}")
 
 
-def opened_period(path: str, options: Options) -> Saveable:
+def opened_period(path: str, options: Options, mapped: bool = False) -> Saveable:
     """What a file holds or, if that is a timeline, the sum of the period that was asked for."""
-    is_asked, found = has_period(options), opened(path)
+    is_asked, found = has_period(options), opened(path, mapped)
     if not isinstance(found, hri.Timeline):
         if is_asked:
             raise no_times(path, found)

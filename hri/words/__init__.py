@@ -12,26 +12,26 @@ import numpy as np
 
 from hri._compat.key_rule import KEY_RULE
 from hri._input import tables
-from hri._input.batches import is_stream
+from hri._input.batches import any_keys, is_stream
 from hri._input.rows import Rows, adding
 from hri._storage.format import Record, Tensor
 from hri._storage.kinds import Fillable
 from hri._util import checks
 from hri._util.concurrency import both
-from hri._util.feedback import UsageError, progress_bar
+from hri._util.feedback import Advance, UsageError, progress_bar
 from hri._util.memory import explaining
-from hri._util.messages import ROWS_SHOWN, brief, html_summary
+from hri._util.messages import ROWS_SHOWN, brief, html_summary, warn
 from hri._util.transactions import when_complete
 from hri._util.typing import Array, Batch, ColumnName, Float32s, Int32s, Int64s, Key, Spec, Table
 from hri.axes import Hashed, check_seed
 from hri.files import TableFiles, TextFiles
 from hri.words import _documents
 from hri.words._documents import Documents, KeyedDocument
-from hri.words._embed import Advance, EmbeddingState, embed, from_record, work_of_embedding
-from hri.words._options import WORD_LISTS, SpaceOptions, arguments_of
+from hri.words._embed import EmbeddingState, embed, from_record, work_of_embedding
+from hri.words._options import WORD_LISTS, SpaceOptions, arguments_of, as_word, is_integer
 from hri.words._state import SpaceState, restore, spec_in, to_record
 from hri.words._tokens import check_lengths, normalized, tokenize, tokens_of
-from hri.words._vectors import RankedVectors, UnitVectors, VectorLookup, check_word, most_changed
+from hri.words._vectors import RankedVectors, UnitVectors, VectorLookup, Word, most_changed
 
 __all__ = ["Embedding", "WordSpace", "tokenize"]
 
@@ -189,6 +189,7 @@ class WordSpace(VectorLookup, Fillable):
         Args:
             documents: Any iterable, read once, of strings or of lists of tokens, such as `hri.read_text` gives.
                 A bare string is one document. Strings go through `hri.tokenize`; tokens are taken as they are.
+                They may be integers, also in a 2-D array, and `7` is then the word `"7"`.
             ids: With `context="document"`, a key for each document, in place of its tokens.
         """
         keyed, has_text = self._checked(documents, ids), False
@@ -242,15 +243,14 @@ class WordSpace(VectorLookup, Fillable):
     def _vectors(self) -> UnitVectors:
         return self._state.vectors()
 
-    def count(self, word: str) -> int:
+    def count(self, word: Word) -> int:
         """How often a word has occurred, with or without a vector. Outside a fixed vocabulary it is 0."""
-        check_word(word)
         with self._lock:
-            number = self._state.words.find(word)
+            number = self._state.words.find(as_word(word))
             return int(self._state.counts[number]) if number >= 0 else 0
 
     def __contains__(self, word: object) -> bool:
-        return isinstance(word, str) and self.count(word) >= self._options.min_count
+        return (isinstance(word, str) or is_integer(word)) and self.count(as_word(word)) >= self._options.min_count
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self._state.counts >= self._options.min_count))
@@ -283,18 +283,25 @@ class WordSpace(VectorLookup, Fillable):
             raise KeyError(self._why_no_vector(word))
         return np.array([self._state.words.find(word)], np.int32)
 
-    def raw(self, word: str) -> Int64s:
+    def raw(self, word: Word) -> Int64s:
         """The int64 sum of the word's contexts' index vectors: eq. 1 of Sandin et al."""
         with self._lock:
             self._state.settle()
-            return self._state.rows.get(self._number(word))[0].astype(np.int64)
+            return self._state.rows.get(self._number(as_word(word)))[0].astype(np.int64)
 
-    def __getitem__(self, word: str) -> Float32s:
-        """The word's weighted float32 unit vector, or zeros if it never had a context."""
+    def _vector(self, word: str) -> Float32s:
         with self._lock:
             return self._vectors().of(self._number(word))[0]
 
-    def embed(self, dimensions: int = 300, subwords: bool = True, *, progress: bool = False) -> Embedding:
+    def embed(
+        self,
+        dimensions: int = 300,
+        subwords: bool = True,
+        *,
+        method: str = "words",
+        align_to: Embedding | None = None,
+        progress: bool = False,
+    ) -> Embedding:
         """Short vectors, which are better than the space's own. The space is not changed, and can go on growing.
 
         The rows are factorised a piece at a time, so a space that was opened with `mmap=True` need not fit in
@@ -303,20 +310,28 @@ class WordSpace(VectorLookup, Fillable):
         Args:
             dimensions: The numbers in a vector: at most the space's length, and its number of words.
             subwords: Use spelling too, as fastText does. That improves rare words, and gives any word a vector.
+            method: `"words"` for the likeness of words, or `"lsa"` for search, which needs `context="document"`.
+            align_to: An earlier embedding of as many dimensions. The result is rotated onto it, which changes no
+                cosine, so that vectors that were stored from it stay usable.
             progress: Show a bar on standard error.
         """
-        with progress_bar(progress, self._work_of_embedding(bool(subwords)), " rows") as advance:
-            return self._embed(dimensions, bool(subwords), advance)
+        with progress_bar(progress, self._work_of_embedding(bool(subwords), method), " rows") as advance:
+            return self._embed(dimensions, bool(subwords), method, align_to, advance)
 
-    def _embed(self, dimensions: int, subwords: bool, advance: Advance) -> Embedding:
+    def _embed(
+        self, dimensions: int, subwords: bool, method: str, align_to: Embedding | None, advance: Advance
+    ) -> Embedding:
         """`embed`, with progress. The calls of `advance` add up to `_work_of_embedding`."""
+        if not isinstance(align_to, Embedding | None):
+            raise TypeError(f"align_to must be an Embedding, got {brief(align_to)}. Open a saved one with hri.load.")
         embedding: Embedding = object.__new__(Embedding)
         with self._lock:
-            embedding._state = embed(self._state, dimensions, subwords, advance)
+            earlier = None if align_to is None else align_to._state
+            embedding._state = embed(self._state, dimensions, subwords, method, earlier, advance)
         return embedding
 
-    def _work_of_embedding(self, subwords: bool) -> int:
-        return work_of_embedding(len(self), subwords)
+    def _work_of_embedding(self, subwords: bool, method: str) -> int:
+        return work_of_embedding(len(self), subwords, method)
 
     def drift(self, other: WordSpace, k: int = 10) -> list[tuple[str, float]]:
         """The `k` words whose use differs most between two spaces of one spec, as `(word, score)` pairs.
@@ -395,10 +410,7 @@ class WordSpace(VectorLookup, Fillable):
     def _asked(self, keys: Sequence[Any]) -> list[str]:
         if len(keys) != 1:
             raise TypeError(f"a series of word spaces takes one word or one batch of them, got {len(keys)}.")
-        words = [keys[0]] if isinstance(keys[0], str) else list(keys[0])
-        for word in words:
-            check_word(word)
-        return words
+        return list(map(as_word, any_keys(keys[0]).items()))
 
     def _view(self, held: object, opened: Callable[[], WordSpace]) -> _WordCounts:
         return _WordCounts(opened())
@@ -433,7 +445,8 @@ class _WordCounts:
 class Embedding(VectorLookup):
     """Short unit vectors for words and documents, from `WordSpace.embed`. It never changes.
 
-    Unlike word spaces, embeddings cannot be added, and the vectors of one cannot be compared with another's.
+    Unlike word spaces, embeddings cannot be added, and the vectors of one can be compared with another's only if it
+    was made with `align_to`.
 
     Examples:
         >>> import hri
@@ -465,6 +478,11 @@ class Embedding(VectorLookup):
         return self._state.length
 
     @property
+    def method(self) -> str:
+        """`"words"` or `"lsa"`."""
+        return "words" if self._state.lengths is None else "lsa"
+
+    @property
     def subwords(self) -> bool:
         """Whether an unknown word gets a vector from its spelling."""
         return self._state.subwords is not None
@@ -483,18 +501,14 @@ class Embedding(VectorLookup):
 
     def __contains__(self, word: object) -> bool:
         """Whether the word was known to the space. With subwords, others have vectors too."""
-        return isinstance(word, str) and word in self._state.ranks
+        return (isinstance(word, str) or is_integer(word)) and as_word(word) in self._state.ranks
 
-    def count(self, word: str) -> int:
+    def count(self, word: Word) -> int:
         """How often a known word occurred. For any other it is 0."""
-        check_word(word)
+        word = as_word(word)
         return int(self._state.counts[self._state.ranks[word]]) if word in self else 0
 
-    def __getitem__(self, word: str) -> Float32s:
-        """The word's float32 unit vector.
-
-        With subwords, an unknown word has that of its lower-case form, or else one from its spelling.
-        """
+    def _vector(self, word: str) -> Float32s:
         state = self._state
         if self.count(word):
             return state.matrix[state.ranks[word]].copy()
@@ -507,20 +521,28 @@ class Embedding(VectorLookup):
             raise KeyError("the empty string has no spelling, and so no vector.")
         return state.guessed(state.subwords, [word])[0]
 
-    def transform(self, documents: Documents) -> Float32s:
+    def transform(self, documents: Documents, unknown: str = "skip") -> Float32s:
         """A float32 unit row for each document, so that the product of two rows is their cosine.
 
-        A row is the sum of the known words' vectors, in which rare words weigh more and repeats less, without the
-        direction that all texts share. A document with no known word gets zeros.
+        A row is the sum of the words' vectors, in which rare words weigh more and repeats less. A document with no
+        known word gets zeros, and there is a warning, since it would rank all others alike.
 
         Args:
             documents: Strings or lists of tokens, as for `WordSpace.add`.
+            unknown: `"skip"` leaves out the words that are not known, and `"spell"` counts them by their spelling.
         """
+        if (spells := checks.one_of("unknown", unknown, ("skip", "spell")) == "spell") and not self.subwords:
+            raise ValueError("unknown='spell' needs subwords, and this embedding has none. Embed with subwords=True.")
         with self._lock:
             averages = self._state.averages
         passages = (document for document, _ in _documents.checked(documents))
-        pieces = averages.of(passages, self._state.origin.get("tokens", False))
-        return np.concatenate([np.empty((0, self.dimensions), np.float32), *pieces])
+        pieces = averages.of(passages, self._state.origin.get("tokens", False), spells)
+        rows = np.concatenate([np.empty((0, self.dimensions), np.float32), *pieces])
+        if len(empty := np.flatnonzero(~rows.any(axis=1))):
+            others = f", like {len(empty) - 1:,} more," * (len(empty) > 1)
+            fix = ", or pass unknown='spell'" * (self.subwords and not spells)
+            warn(f"document {empty[0]}{others} has no known word, so its zeros match nothing. Leave it out{fix}.")
+        return rows
 
     def __eq__(self, other: object) -> bool:
         """Whether the words, their counts and all the numbers are the same."""

@@ -29,7 +29,7 @@ from hri._util.messages import BAD_VALUE, amend, brief, warn
 from hri._util.transactions import when_complete
 from hri._util.typing import ColumnName, Int32s, Int64s, Table, Uint64s
 from hri.files import TextFiles
-from hri.words._options import SpaceOptions, every_number
+from hri.words._options import SpaceOptions, as_word, every_number, is_integer
 from hri.words._tokens import (
     LONGEST_TOKEN,
     check_lengths,
@@ -59,7 +59,7 @@ class LongText:
 Passage: TypeAlias = str | list[str]  # This is a text, or its tokens.
 Document: TypeAlias = Passage | LongText
 KeyedDocument: TypeAlias = tuple[Document, object]
-Documents: TypeAlias = str | Iterable[str | Iterable[str] | LongText]
+Documents: TypeAlias = str | Iterable[str | Iterable[str | int] | LongText]
 
 
 def as_passage(document: Document) -> Passage:
@@ -72,14 +72,23 @@ def as_passage(document: Document) -> Passage:
 def _document(document: object, position: int) -> Document:
     if isinstance(document, str | LongText):
         return document
+    if isinstance(document := as_numpy(document), np.ndarray):
+        document = document.tolist()
     if isinstance(document, bytes | bytearray | Mapping | set | frozenset) or not isinstance(document, Iterable):
         fix = "Decode it first." if isinstance(document, bytes) else "Drop it, or replace it with ''."
+        fix = "For one list of tokens, pass [tokens]." if is_integer(document) else fix
         raise TypeError(f"document {position} is {brief(document)}, not a string or a list of tokens. {fix}")
     tokens = document if type(document) is list else list(document)
-    if not all(issubclass(kind, str) for kind in set(map(type, tokens))):
-        place = next(place for place, token in enumerate(tokens) if not isinstance(token, str))
-        raise TypeError(f"document {position}, token {place}: {brief(tokens[place])} is not a string. Convert it.")
-    return tokens
+    if (kinds := set(map(type, tokens))) == {int}:
+        return list(map(str, tokens))
+    if all(issubclass(kind, str) for kind in kinds):
+        return tokens
+    for place, token in enumerate(tokens):
+        if not isinstance(token, str) and not is_integer(token):
+            raise TypeError(
+                f"document {position}, token {place}: {brief(token)} is not a string or an integer. Convert it."
+            )
+    return list(map(as_word, tokens))
 
 
 def _with_ids(documents: Iterable[object], ids: Iterable[object] | None) -> Iterator[KeyedDocument]:
@@ -107,7 +116,7 @@ def _in_memory(documents: Iterable[object]) -> list[object] | None:
     if isinstance(documents, set | frozenset):
         return sorted(documents, key=repr)
     if isinstance(documents, np.ndarray):
-        return documents.tolist()
+        return list(documents) if documents.ndim > 1 else documents.tolist()
     if is_frame(documents):
         raise TypeError("documents is a table. Pass one column of it, such as table['text'].")
     if isinstance(documents, list | tuple) or frames.library(documents):
@@ -219,6 +228,7 @@ class ContextChunk:
     is_unspaced: bool = False
     # These are the documents' ids. Their codes depend on the space's rule for nested keys, which a merge may change.
     ids: Sequence[object] = ()
+    holders: Int64s | None = None  # With documents as contexts, so many of them hold each word.
 
 
 Chunks: TypeAlias = Callable[[], Iterable[ContextChunk]]  # Each call gives the same chunks again.
@@ -276,7 +286,8 @@ def _short(options: SpaceOptions, documents: Sequence[Passage], keys: Sequence[o
     stream = np.repeat(np.arange(len(ends), dtype=np.int32), np.diff(ends, prepend=0))
     centres = np.arange(len(ids), dtype=np.int32)
     weights = np.ones(len(ends), np.int64)
-    return ContextChunk(words, ids, centres, stream, codes, weights, len(ends), ids=keys)
+    holders = np.bincount(_kernel.sum_within_rows(ids, np.ones(1), ends, len(words))[0], minlength=len(words))
+    return ContextChunk(words, ids, centres, stream, codes, weights, len(ends), ids=keys, holders=holders)
 
 
 def _long_with_windows(options: SpaceOptions, pieces: Iterable[Passage]) -> Iterator[ContextChunk]:
@@ -335,7 +346,9 @@ def _long_as_context(options: SpaceOptions, pieces: Iterable[Passage], key: obje
     codes = np.full(len(words), text.code(), np.uint64)
     present = every_number(words)[counts > 0]
     keys = () if key is None else [key]
-    chunk = ContextChunk(words, present, present, every_number(words), codes, counts, finished_documents=1, ids=keys)
+    chunk = ContextChunk(
+        words, present, present, every_number(words), codes, counts, 1, ids=keys, holders=np.minimum(counts, 1)
+    )
     return _noting_text(chunk, first)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from hri import _kernel
 from hri._input.keys import key_from_json, key_to_json
+from hri._input.tensors import as_numpy
 from hri._kernel.hashes import MASK
 from hri._util import checks
 from hri._util.messages import Fault, Phrase, Setting, brief, differ, incompatible
@@ -32,11 +33,22 @@ def _weight(name: str, value: object) -> int:
         raise ValueError(f"{error} Only the ratios of weights matter, so scale and round them.") from None
 
 
-def only_strings(name: str, given: Iterable[str]) -> list[str]:
-    words = list(given)
-    if strays := [word for word in words if not isinstance(word, str)]:
-        raise TypeError(f"{name} must hold only strings, got {brief(strays[0])}.")
-    return words
+def is_integer(value: object) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64)
+
+
+def as_word(word: object) -> str:
+    """An integer is the same word as its digits."""
+    if not isinstance(word, str) and not is_integer(word):
+        raise TypeError(f"a word is a string or an integer, got {brief(word)}.")
+    return word if isinstance(word, str) else str(int(word))  # type: ignore[call-overload]
+
+
+def only_strings(name: str, given: Iterable[object]) -> list[str]:
+    words = list(as_numpy(given))
+    if strays := [word for word in words if not isinstance(word, str) and not is_integer(word)]:
+        raise TypeError(f"{name} must hold only strings and integers, got {brief(strays[0])}.")
+    return list(map(as_word, words))
 
 
 def _words(name: str, words: Iterable[str]) -> list[str]:
@@ -50,7 +62,8 @@ def _word_weights(given: Mapping[str, int] | None) -> dict[str, int]:
         return {}
     if not isinstance(given, Mapping):
         raise TypeError(f"word_weights must map words to weights, got a {type(given).__name__}.")
-    return {word: _weight(f"the weight of {word!r}", given[word]) for word in _words("word_weights", given)}
+    weights = dict(zip(only_strings("word_weights", given), given.values(), strict=True))
+    return {word: _weight(f"the weight of {word!r}", weights[word]) for word in _words("word_weights", weights)}
 
 
 def _window_weights(given: str | Sequence[int], window: int) -> tuple[str | list[int], list[int]]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from hri import _kernel
 from hri._util.arrays import chunked
-from hri._util.memory import check_fits
+from hri._util.memory import check_fits, forget_pages
 from hri._util.typing import Array, Bools, Indices, Int32s, Int64s, Uint8s, Uint32s
 from hri.words._documents import ContextChunk
 from hri.words._options import SpaceOptions, interned
@@ -18,6 +20,10 @@ from hri.words._options import SpaceOptions, interned
 WIDTHS = (1, 2, 4, 8)  # A cell takes one of these numbers of bytes.
 _BLOCK_BYTES = 2**21
 _SLOT_BITS = 32
+_LARGE_FOR_A_BYTE = 64  # A patch takes the cells from this size up, so that the rest have room to grow.
+_CELLS_A_PATCHED_ONE = 20  # With more large cells than one in so many, a wider row is about as small.
+_BYTES_A_PATCH = 240  # This is what Python and NumPy take for one, however short.
+_WIDE_NUMBER = 2**16 - 1
 
 _RowPairs: TypeAlias = tuple[Array, Int32s, Array, Int32s]  # These are two blocks, each with some of its slots.
 
@@ -40,7 +46,8 @@ def _groups(labels: Int64s) -> Iterator[tuple[int, Int32s]]:
 class RowStore:
     """Rows of integers for some of the words, each as narrow as its values allow, in blocks that never move.
 
-    A word's address is its block and its slot there, or −1.
+    A word's address is its block and its slot there, or −1. Most words have only a few cells that outgrow a byte, those
+    of their usual neighbours. So a row may have a *patch*: some cells, and amounts to add to them.
     """
 
     def __init__(self, length: int) -> None:
@@ -49,10 +56,12 @@ class RowStore:
         self._addresses = np.zeros(0, np.int64)
         self._blocks: list[Array] = []
         self._free = {width: np.zeros(0, np.int64) for width in WIDTHS}  # These are the addresses of rows of zeros.
+        self._patches: dict[int, Int32s] = {}
+        self._patch_bytes = 0
 
     @property
     def nbytes(self) -> int:
-        return self._addresses.nbytes + sum(block.nbytes for block in self._blocks)
+        return self._addresses.nbytes + self._patch_bytes + sum(block.nbytes for block in self._blocks)
 
     def reserve(self, words: int) -> None:
         self._addresses = grown(self._addresses, words, -1)
@@ -61,7 +70,28 @@ class RowStore:
         return self._addresses[words] >= 0
 
     def widths(self, words: Indices) -> Uint8s:
-        """The bytes in a cell of each word's row, or 0 if it has none."""
+        """The bytes in a cell that are enough for each word's row with its patch, or 0 if it has none."""
+        widths = self._own_widths(words)
+        for place, (_, amounts) in self._patches_of(words):
+            widths[place] = (
+                2 if widths[place] == 1 and np.abs(amounts).max() < 2**15 - 2**7 else max(4, min(8, 2 * widths[place]))
+            )
+        return widths
+
+    def _patches_of(self, words: Indices) -> list[tuple[int, Int32s]]:
+        patches = self._patches
+        return [
+            (place, patches[word]) for place, word in enumerate(words.tolist() if patches else ()) if word in patches
+        ]
+
+    def _set_patch(self, word: int, patch: Int32s | None) -> None:
+        if (old := self._patches.pop(word, None)) is not None:
+            self._patch_bytes -= _BYTES_A_PATCH + old.nbytes
+        if patch is not None and patch.size:
+            self._patches[word] = patch
+            self._patch_bytes += _BYTES_A_PATCH + patch.nbytes
+
+    def _own_widths(self, words: Indices) -> Uint8s:
         width_of_block = np.array([*(block.itemsize for block in self._blocks), 0], np.uint8)  # No row is block −1.
         return width_of_block[self._addresses[words] >> _SLOT_BITS]
 
@@ -119,6 +149,8 @@ class RowStore:
     def release(self, words: Indices) -> None:
         addresses = self._addresses[words]
         self._addresses[words] = -1
+        for word in words.tolist() if self._patches else ():
+            self._set_patch(word, None)
         self._give_back(addresses)
 
     def get(self, words: Indices) -> Array:
@@ -126,11 +158,14 @@ class RowStore:
         rows = np.zeros((len(words), self.length), f"i{self.widths(words).max(initial=1)}")
         for block, which, slots in self._by_block(self._addresses[words]):
             _kernel.copy_rows(rows, which, block, slots)
+            forget_pages(block)
+        for place, (cells, amounts) in self._patches_of(words):
+            rows[place, cells] += amounts
         return rows
 
     def _widen(self, words: Indices) -> None:
         """Double the width of rows. A word keeps its old row until the new one is filled, so an error loses nothing."""
-        for width, which in _groups(self.widths(words).astype(np.int64)):
+        for width, which in _groups(self._own_widths(words).astype(np.int64)):
             old, new = self._addresses[words[which]], self._take_free(len(which), 2 * width)
             for _, pairs in self._by_two_blocks(new, self, old):
                 _kernel.copy_rows(*pairs)
@@ -138,71 +173,122 @@ class RowStore:
             self._give_back(old)
 
     def _put(self, words: Indices, rows: Array) -> None:
-        """Set rows, and move each that needs it to a width that holds it."""
+        """Set rows. Each that needs it gets a patch, or else moves to a width that holds it."""
         # A row fits n bits if this is below 2 ** (n - 1), since ~x is -x - 1.
         reach = np.maximum(rows.max(axis=1), ~rows.min(axis=1)).astype(np.int64)
         needed = 1 << np.searchsorted([2**7, 2**15, 2**31], reach, side="right")
-        while (too_narrow := words[self.widths(words) < needed]).size:
+        patches: list[Int32s | None] = [None] * len(words)
+        for place in np.flatnonzero((needed > 1) & (reach < 2**30) & (self._own_widths(words) == 1)).tolist():
+            cells = np.flatnonzero((rows[place] >= _LARGE_FOR_A_BYTE) | (rows[place] <= -_LARGE_FOR_A_BYTE))
+            if len(cells) * _CELLS_A_PATCHED_ONE + _BYTES_A_PATCH <= self.length:
+                patches[place], needed[place] = np.array([cells, rows[place, cells]], np.int32), 1
+        while (too_narrow := words[self._own_widths(words) < needed]).size:
             self._widen(too_narrow)
         for block, which, slots in self._by_block(self._addresses[words]):
             block[slots] = rows[which]
+            for place, slot in zip(which.tolist(), slots.tolist(), strict=True):
+                if (patch := patches[place]) is not None:
+                    block[slot, patch[0]] = 0
+                self._set_patch(int(words[place]), patch)
 
-    def add(self, words: Indices, rows: Array, sign: int) -> None:
-        """Add to the rows of words that have them, or subtract. A call that raises has changed no value."""
-        ours = self.get(words)
-        width_of_sum = min(8, 2 * max(ours.itemsize, rows.itemsize))
-        sums = (np.add if sign > 0 else np.subtract)(ours, rows, dtype=f"i{width_of_sum}")
+    @contextmanager
+    def _replacing(self, words: Indices, width: int, mark: Callable[[], object] = lambda: None) -> Iterator[Array]:
+        """A copy of some rows to change, at least so wide. Either they change and `mark` is called, or neither."""
+        before = self.get(words)
+        yield (rows := before.astype(f"i{max(width, before.itemsize)}"))
         try:
-            self._put(words, sums)
+            self._put(words, rows)
+            mark()
         except BaseException:
-            self._put(words, ours)
+            self._put(words, before)
             raise
 
+    def add(self, words: Indices, rows: Array, sign: int, mark: Callable[[], object]) -> None:
+        """Add to the rows of words that have them, or subtract, and call `mark`. A call that raises has done neither."""
+        width = min(8, 2 * max(int(self.widths(words).max(initial=1)), rows.itemsize))
+        with self._replacing(words, width, mark) as sums:
+            (np.add if sign > 0 else np.subtract)(sums, rows, out=sums)
+
     def add_rows_of(self, words: Indices, other: RowStore, other_words: Indices, added: Uint8s) -> None:
-        """Add another store's rows, from where they lie. `added` is set for each of the words as its row changes."""
-        left = np.arange(len(words), dtype=np.int32)
-        while len(left):
-            ours, theirs = self._addresses[words[left]], other._addresses[other_words[left]]
-            for which, pairs in self._by_two_blocks(ours, other, theirs):
-                _kernel.add_rows(*pairs, left[which], added)
-            left = left[added[left] == 0]
-            self._widen(words[left])
+        """Add those of another store's rows that fit where they lie. `added` is set for each as its row changes."""
+        plain = np.delete(np.arange(len(words), dtype=np.int32), [place for place, _ in other._patches_of(other_words)])
+        ours, theirs = self._addresses[words[plain]], other._addresses[other_words[plain]]
+        for which, pairs in self._by_two_blocks(ours, other, theirs):
+            _kernel.add_rows(*pairs, plain[which], added)
+            forget_pages(pairs[2])
 
     def add_contexts(self, words: Indices, windows: _kernel.Windows, numbers: Int32s, added: Uint8s) -> None:
         """Add the contexts of words that have rows. `numbers` are the same words' numbers in `windows`.
 
         `added` is set at each of those numbers as its row changes, so that a call that raises can be undone.
         """
-        while len(words):
-            for block, which, slots in self._by_block(self._addresses[words]):
-                windows.add_to(block, numbers[which], slots, added)
-            # The rows that were too narrow are doubled in width, and tried again.
-            narrow = added[numbers] == 0
-            words, numbers = words[narrow], numbers[narrow]
-            self._widen(words)
+        for block, which, slots in self._by_block(self._addresses[words]):
+            windows.add_to(block, numbers[which], slots, added)
+        fitted = added.copy()
+        for width in WIDTHS[1:]:  # Those that were too narrow are summed in a wider copy.
+            left = np.flatnonzero(added[numbers] == 0)
+            for part in chunked(len(left), self.chunk_rows):
+                own = numbers[left[part]]
+                with self._replacing(words[left[part]], width, partial(np.copyto, added, fitted)) as rows:
+                    windows.add_to(rows, own, np.arange(len(own), dtype=np.int32), fitted)
 
     def take_contexts(self, words: Indices, windows: _kernel.Windows, added: Uint8s) -> None:
         """Undo `add_contexts`, as far as it went. `words` has the number here of every word in `windows`."""
         numbers = np.flatnonzero(added).astype(np.int32)
-        for block, which, slots in self._by_block(self._addresses[words[numbers]]):
-            windows.take_from(block, numbers[which], slots)
+        numbers = numbers[self.has(words[numbers])]
+        for part in chunked(len(numbers), self.chunk_rows):
+            with self._replacing(words[numbers[part]], 8) as rows:
+                windows.take_from(rows, numbers[part], np.arange(len(rows), dtype=np.int32))
 
 
 class Segment(NamedTuple):
     """Some occurrences: each one's word, and a row of its contexts.
 
     A window's contexts are int32 word numbers, with −1 past a document's end. A document's is its uint64 code.
+    Common words come early, and so have low numbers. So `held` may have each number plus one in 16 bits, with those
+    that do not fit in `wide`.
     """
 
     owners: Int32s
-    contexts: Array
+    held: Array
+    wide: Int32s | None = None
+
+    @property
+    def contexts(self) -> Array:
+        if self.wide is None:
+            return self.held
+        contexts = np.subtract(self.held, 1, dtype=np.int32)
+        contexts.reshape(-1)[np.flatnonzero(self.held == _WIDE_NUMBER)] = self.wide
+        return contexts
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self if array is not None)
+
+    def packed(self) -> Segment:
+        if self.held.dtype != np.int32:
+            return self
+        narrow = np.minimum(self.held + np.int32(1), _WIDE_NUMBER).astype(np.uint16)
+        wide = self.held.reshape(-1)[np.flatnonzero(narrow == _WIDE_NUMBER)]
+        return Segment(self.owners, narrow, wide) if 2 * len(wide) < narrow.size else self
 
     @staticmethod
     def joined(segments: Sequence[Segment]) -> Segment:
-        return Segment(*(np.concatenate(column) for column in zip(*segments, strict=True)))
+        owners, wide = (
+            np.concatenate([each.owners for each in segments]),
+            [each.wide for each in segments if each.wide is not None],
+        )
+        if len(wide) == len(segments):
+            return Segment(owners, np.concatenate([each.held for each in segments]), np.concatenate(wide))
+        return Segment(owners, np.concatenate([each.contexts for each in segments]))
 
     def where(self, chosen: Bools) -> Segment:
-        return Segment(self.owners[chosen], self.contexts.compress(chosen, axis=0))
+        wide = (
+            None
+            if self.wide is None
+            else self.wide[chosen[np.flatnonzero(self.held == _WIDE_NUMBER) // self.held.shape[1]]]
+        )
+        return Segment(self.owners[chosen], self.held.compress(chosen, axis=0), wide)
 
 
 class ContextTable(NamedTuple):
@@ -222,22 +308,25 @@ class RareContexts:
         self.segments: list[Segment] = []
 
     def __len__(self) -> int:
-        return sum(len(owners) for owners, _ in self.segments)
+        return sum(len(segment.owners) for segment in self.segments)
 
     @property
     def nbytes(self) -> int:
-        return sum(owners.nbytes + contexts.nbytes for owners, contexts in self.segments)
+        return sum(segment.nbytes for segment in self.segments)
+
+    def adopt(self, owners: Int32s, contexts: Array) -> None:
+        """Use arrays as they are, since they may be mapped."""
+        self.segments += [Segment(owners[part], contexts[part]) for part in chunked(len(owners), self._segment_rows)]
 
     def append(self, owners: Int32s, contexts: Array) -> None:
-        self._append_to(self.segments, Segment(owners, contexts))
+        for part in chunked(len(owners), self._segment_rows):
+            self._append_to(self.segments, Segment(owners[part], contexts[part]).packed())
 
-    def _append_to(self, segments: list[Segment], more: Segment) -> None:
-        for part in chunked(len(more.owners), self._segment_rows):
-            new = Segment(more.owners[part], more.contexts[part])
-            # Joining segments of like size keeps them few, and copies each row only a few times.
-            while segments and len(segments[-1].owners) <= min(2 * len(new.owners), self._segment_rows // 4):
-                new = Segment.joined([segments.pop(), new])
-            segments.append(new)
+    def _append_to(self, segments: list[Segment], new: Segment) -> None:
+        # Joining segments of like size keeps them few, and copies each row only a few times.
+        while segments and len(segments[-1].owners) <= min(2 * len(new.owners), self._segment_rows // 4):
+            new = Segment.joined([segments.pop(), new])
+        segments += [new] if len(new.owners) else []
 
     def compact(self) -> None:
         """Join the segments that have become small."""
@@ -260,8 +349,9 @@ class RareContexts:
     def absorb(self, other: RareContexts, numbers: Int32s) -> None:
         """Take in another space's occurrences. `numbers` are its words' numbers in this one."""
         numbers = np.append(numbers, np.int32(-1))
-        for owners, contexts in other.segments:
-            self.append(numbers[owners], numbers.take(contexts) if self._windowed else contexts)
+        for segment in other.segments:
+            self.append(numbers[segment.owners], numbers.take(segment.contexts) if self._windowed else segment.contexts)
+            forget_pages(segment.held)
 
     def _table_of(self, numbers: Int32s, words: _kernel.Interner) -> ContextTable:
         """The table of some words as contexts. The number −1 is the padding."""
@@ -282,7 +372,7 @@ class RareContexts:
         self, segment: Segment, words: _kernel.Interner, table: ContextTable | None = None
     ) -> tuple[Int32s, _kernel.Windows]:
         """The distinct words of some occurrences, and their contexts for the kernel."""
-        owners, contexts = segment
+        owners, contexts = segment.owners, segment.contexts
         owner_rows, owner_ids = _kernel.factorize([owners.astype(np.uint64)])
         if table is not None:
             stream = contexts.ravel() + np.int32(1)

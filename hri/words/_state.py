@@ -19,6 +19,7 @@ from hri._storage.format import Origin, Pieces, Record, Tensor, checked_tensor, 
 from hri._util import checks
 from hri._util.arrays import allocate, chunked, folded
 from hri._util.concurrency import SPOILED, new_lock
+from hri._util.memory import forget_pages
 from hri._util.messages import incompatible, warn
 from hri._util.transactions import Transaction, when_complete
 from hri._util.typing import Array, Bools, Indices, Int32s, Int64s, Spec, Uint8s, Uint32s
@@ -36,7 +37,8 @@ class SpaceState:
 
     A word's raw vector is its row plus its rare contexts, and `settle` leaves only one of the two. `weights` has each
     word's total weight of contexts, and `total` the corpus's. `signed` is the sum of all contexts' index vectors, and
-    `unsigned` the same with every trit taken as +1.
+    `unsigned` the same with every trit taken as +1. With documents as contexts, `documents` is their number, unless
+    some were counted before it was kept, and `holders` has the number that hold each word.
     """
 
     def __init__(self, options: SpaceOptions, weighting: str) -> None:
@@ -45,7 +47,9 @@ class SpaceState:
         self.words = interned(options.vocabulary or ())
         self.counts: Int64s = np.zeros(0, np.int64)
         self.weights: Int64s = np.zeros(0, np.int64)
+        self.holders: Int64s = np.zeros(0, np.int64)
         self.total = 0
+        self.documents = 0 if options.context == "document" else None
         self.signed, self.unsigned = allocate((2, self.length), np.int64)
         self.rows = RowStore(self.length)
         self.rare = RareContexts(options)
@@ -59,7 +63,7 @@ class SpaceState:
 
     @property
     def nbytes(self) -> int:
-        parts = (self.words, self.counts, self.weights, self.signed, self.unsigned, self.rows, self.rare)
+        parts = (self.words, self.counts, self.weights, self.holders, self.signed, self.unsigned, self.rows, self.rare)
         return sum(part.nbytes for part in parts)
 
     # Reading
@@ -94,6 +98,11 @@ class SpaceState:
             return False
         pairs = [(self.counts[ours], other.counts[theirs]), (self.weights[ours], other.weights[theirs])]
         pairs += [(self.signed, other.signed), (self.unsigned, other.unsigned)]
+        if None not in (self.documents, other.documents):
+            pairs += [
+                (self.holders[ours], other.holders[theirs]),
+                (np.array(self.documents), np.array(other.documents)),
+            ]
         if not all(np.array_equal(*pair) for pair in pairs):
             return False
         parts = chunked(len(ours), 16 * self.rows.chunk_rows)
@@ -148,6 +157,7 @@ class SpaceState:
         """Make room for the counts and the addresses of all the words."""
         self.counts = grown(self.counts, len(self.words))
         self.weights = grown(self.weights, len(self.words))
+        self.holders = grown(self.holders, len(self.words))
         self.rows.reserve(len(self.words))
 
     def tidy(self) -> None:
@@ -210,15 +220,15 @@ class Change(Transaction):
         self._state = state
         self._old_words = old_words = len(state.words)
         # Only the undoer holds the snapshot, so that tidying can free the segments that it replaces.
-        storage = state.counts, state.weights, state.rare.segments.copy()
-        corpus = state.total, state.signed.copy(), state.unsigned.copy()
+        storage = state.counts, state.weights, state.holders, state.rare.segments.copy()
+        corpus = state.total, state.documents, state.signed.copy(), state.unsigned.copy()
         facts = state.options, state.origin, state.unsettled, state.holds_nested
 
         def restore() -> None:
-            state.counts, state.weights, state.rare.segments = storage
-            state.total, state.signed[:], state.unsigned[:] = corpus
+            state.counts, state.weights, state.holders, state.rare.segments = storage
+            state.total, state.documents, state.signed[:], state.unsigned[:] = corpus
             state.options, state.origin, state.unsettled, state.holds_nested = facts
-            state.counts[old_words:] = state.weights[old_words:] = 0
+            state.counts[old_words:] = state.weights[old_words:] = state.holders[old_words:] = 0
             state.words.truncate(old_words)
 
         self.undo(restore)
@@ -233,18 +243,20 @@ class Change(Transaction):
         self._state.reserve()
         return numbers
 
-    def _count(self, words: Int32s, counts: Int64s, weights: Int64s, needs_row: Array | bool = False) -> None:
+    def _count(
+        self, words: Int32s, counts: Int64s, weights: Int64s, holders: Int64s | int, needs_row: Array | bool = False
+    ) -> None:
         """Add to the words' counts, and give a row to each that now needs one."""
         state, options = self._state, self._state.options
         # A fixed vocabulary bounds the rows, and has no numbers for other words as contexts.
         least = options.min_count if options.vocabulary is None else 1
         new = words[((state.counts[words] + counts >= least) | needs_row) & ~state.rows.has(words)]
         old = words[words < self._old_words]
-        all_counts, all_weights = state.counts, state.weights
-        old_counts, old_weights = all_counts[old], all_weights[old]
+        all_counts, all_weights, all_holders = state.counts, state.weights, state.holders
+        before = all_counts[old], all_weights[old], all_holders[old]
 
         def put_back() -> None:
-            all_counts[old], all_weights[old] = old_counts, old_weights
+            all_counts[old], all_weights[old], all_holders[old] = before
             state.rows.release(new)
 
         self.undo(put_back)
@@ -252,6 +264,7 @@ class Change(Transaction):
         state.unsettled += int(state.counts[new].sum())
         state.counts[words] += counts
         state.weights[words] += weights
+        state.holders[words] += holders
 
     def _windows(self, chunk: ContextChunk) -> tuple[_kernel.Windows, Uint32s, ContextChunk]:
         """The chunk for the kernel, its contexts' trits, and the chunk itself with the codes of its ids."""
@@ -298,7 +311,13 @@ class Change(Transaction):
         with self.atomic():
             numbers = self._number(chunk.words)
             present = np.flatnonzero((numbers >= 0) & (counts > 0)).astype(np.int32)
-            self._count(numbers[present], counts[present], by_word[present])
+            self._count(
+                numbers[present],
+                counts[present],
+                by_word[present],
+                0 if chunk.holders is None else chunk.holders[present],
+            )
+            state.documents = None if state.documents is None else state.documents + chunk.finished_documents
             state.total += int(by_word.sum())
             self._add_to_corpus(positions, by_context)
             has_row = state.rows.has(numbers[present])
@@ -325,7 +344,10 @@ class Change(Transaction):
             )
             state.holds_nested |= other.holds_nested
             numbers = self._number(other.words)
-            self._count(numbers, other.counts[theirs], other.weights[theirs], needs_row=has_row)
+            self._count(numbers, other.counts[theirs], other.weights[theirs], other.holders[theirs], needs_row=has_row)
+            state.documents = (
+                None if state.documents is None or other.documents is None else state.documents + other.documents
+            )
             state.total += other.total
             state.signed += self._fitted(other.signed[None])[0]
             state.unsigned += self._fitted(other.unsigned[None])[0]
@@ -342,14 +364,13 @@ class Change(Transaction):
             places = places[np.argsort(other.rows.widths(words[places]), kind="stable")]
             for part in chunked(len(places), 4 * other.rows.chunk_rows):
                 chosen = places[part]
-                rows.add(numbers[words[chosen]], self._fitted(other.rows.get(words[chosen])), sign)
-                added[chosen] = sign > 0
+                theirs = self._fitted(other.rows.get(words[chosen]))
+                rows.add(numbers[words[chosen]], theirs, sign, partial(added.put, chosen, sign > 0))
 
         self.undo(lambda: add_copies(np.flatnonzero(added), -1))
         if other.length == rows.length:
             rows.add_rows_of(numbers[words], other.rows, words, added)
-        else:
-            add_copies(np.arange(len(words)), 1)
+        add_copies(np.flatnonzero(added == 0), 1)
 
     def _fitted(self, rows: Array) -> Array:
         length = self._state.length
@@ -388,7 +409,9 @@ def to_record(state: SpaceState, spec: Spec) -> Record[Tensor]:
         shape = (len(chosen), state.length)
         tensors[f"rows.{width}"] = Pieces(np.dtype(f"i{width}"), shape, partial(_rows, state, chosen, width))
     without_lists = {name: value for name, value in spec.items() if name not in WORD_LISTS}
-    fields = {"kind": "words", "spec": without_lists, "total": str(state.total), "origin": state.origin}
+    fields: Spec = {"kind": "words", "spec": without_lists, "total": str(state.total), "origin": state.origin}
+    if state.documents:
+        fields["documents"], tensors["words.documents"] = state.documents, state.holders[: len(words)]
     return Record(fields | {"nested": state.holds_nested}, tensors)
 
 
@@ -427,4 +450,11 @@ def restore(state: SpaceState, record: Record[Array]) -> None:
     owners = tensor("rare.words", np.int32, within=(0, count - 1))
     word_numbers = (-1, count - 1) if state.options.context == "window" else None
     contexts = tensor("rare.contexts", state.rare.dtype, len(owners), len(state.options.taps), within=word_numbers)
-    state.rare.append(owners, contexts)
+    state.rare.adopt(owners, contexts)
+    forget_pages(contexts)
+
+    state.documents, state.holders = None, np.zeros(count, np.int64)
+    if state.options.context == "document" and (record.fields.get("documents") is not None or not state.counts.any()):
+        state.documents = checks.integer("the number of documents", record.fields.get("documents") or 0, 0)
+    if state.documents:
+        state.holders = tensor("words.documents", np.int64, count, within=(0, state.documents))

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, BinaryIO, TypeAlias
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,15 +21,16 @@ from hri._storage.kinds import Saveable
 from hri._util import checks
 from hri._util.arrays import chunked, largest
 from hri._util.memory import check_fits
-from hri._util.messages import brief
+from hri._util.messages import brief, warn
 from hri._util.typing import Array, Float32s, Float64s, Indices, Int32s, Int64s, Path
-from hri.words._options import only_strings
+from hri.words._options import as_word, is_integer, only_strings
 
 if TYPE_CHECKING:
     from hri.words._state import SpaceState
 
-Term: TypeAlias = "str | Array"  # This is a word, or a vector.
-Among: TypeAlias = Iterable[str] | int | None
+Word: TypeAlias = str | int
+Term: TypeAlias = "Word | Array"  # This is a word, or a vector.
+Among: TypeAlias = Iterable[Word] | int | None
 SimilarWords: TypeAlias = list[tuple[str, float]]
 
 WEIGHTINGS = ("log-ratio", "none")
@@ -42,6 +43,7 @@ _FEWEST_PEERS, _MOST_PEERS = 11, 101
 _LEAST_SPREAD = 0.01
 _SPREAD_OF_DEVIATION = 1.4826  # This turns a normal variable's median deviation into its standard one.
 
+_HAS_NO_DIRECTION = "is a vector of zeros, so no word is near it. Ask with words that are known, and have had contexts."
 _UNWRITABLE = re.compile(r"\s|[\ud800-\udfff]|^$")
 _MODULE_OF_SUFFIX = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _OTHER_ARCHIVES = (".zst", ".lz4", ".zip", ".7z")
@@ -63,11 +65,6 @@ def byte_scales(rows: Float32s) -> Float32s:
     return np.maximum(np.abs(rows).max(axis=1), 1e-30) / 127
 
 
-def check_word(word: object) -> None:
-    if not isinstance(word, str):
-        raise TypeError(f"a word is a string, got {brief(word)}.")
-
-
 def _best(cosines: Float32s, ranks: Int64s, count: int) -> tuple[Float32s, Int64s]:
     """The best columns of each row, in no order."""
     if cosines.shape[1] <= count:
@@ -86,6 +83,11 @@ class RankedVectors(ABC):
     def ranks(self) -> dict[str, int]:
         return {word: rank for rank, word in enumerate(self.words)}
 
+    @cached_property
+    def for_callers(self) -> tuple[list[str], dict[str, int]]:
+        """The words and their ranks again, since a caller may change these."""
+        return list(self.words), dict(self.ranks)
+
     @abstractmethod
     def at(self, ranks: Indices) -> Float32s: ...
 
@@ -103,7 +105,7 @@ class RankedVectors(ABC):
             return self, np.arange(len(self.words))[: None if among is None else checks.integer("among", among, 1)]
         if isinstance(among, str) or not isinstance(among, Iterable):
             raise TypeError(f"among must be a collection of words or a number, got {brief(among)}.")
-        words = only_strings("among", dict.fromkeys(among))
+        words = list(dict.fromkeys(only_strings("among", among)))
         table = self.including(words)
         ranks = sorted(table.ranks[word] for word in words if word in table.ranks)
         if words and not ranks:
@@ -225,9 +227,7 @@ class UnitVectors(RankedVectors):
             np.dot(cells[part].astype(np.float32), query, out=rough[part])
         rough *= scales
         ranks = self._ranks_but(left_out)
-        if not query.any():
-            ranks = ranks[:count]
-        elif count < len(ranks):
+        if count < len(ranks):
             # At least `count` words are sure to reach the floor, so one that cannot reach it is out.
             floor = np.partition((rough - errors)[ranks], -count)[-count] if count else np.inf
             ranks = ranks[(rough + errors)[ranks] >= floor]
@@ -248,7 +248,35 @@ class VectorLookup(Saveable):
         """Refuse to search or export nothing. Only a word space can be empty."""
 
     @abstractmethod
-    def __getitem__(self, word: str) -> Float32s: ...
+    def _vector(self, word: str) -> Float32s: ...
+
+    def __getitem__(self, word: Word | Iterable[Word]) -> Float32s:
+        """A word's float32 unit vector, or zeros if it never had a context. A list of words gives a row for each.
+
+        In an embedding with subwords, an unknown word has that of its lower-case form, or else one from its spelling.
+        """
+        if isinstance(word := as_numpy(word), str | bytes) or not isinstance(word, Iterable):
+            return self._vector(as_word(word))
+        with self._lock:
+            return np.array([self._vector(as_word(each)) for each in word], np.float32).reshape(-1, self.vector_size)
+
+    @property
+    def vector_size(self) -> int:
+        """The numbers in a vector, under gensim's name."""
+        with self._lock:
+            return self._vectors().length
+
+    @property
+    def key_to_index(self) -> dict[str, int]:
+        """Each word's row in `vectors()`, as in gensim."""
+        with self._lock:
+            return self._vectors().for_callers[1]
+
+    @property
+    def index_to_key(self) -> list[str]:
+        """`words`, under gensim's name."""
+        with self._lock:
+            return self._vectors().for_callers[0]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.words)
@@ -269,9 +297,9 @@ class VectorLookup(Saveable):
                 matrix[rows] = vectors
         return matrix
 
-    def similarity(self, a: str, b: str) -> float:
+    def similarity(self, a: Word, b: Word) -> float:
         """The cosine of two words' vectors."""
-        return float(cosine(self[a], self[b]))
+        return float(cosine(self._vector(as_word(a)), self._vector(as_word(b))))
 
     def most_similar(
         self,
@@ -299,6 +327,9 @@ class VectorLookup(Saveable):
         with self._lock:
             query = np.array([sign * self._term_vector(term) for sign, term in terms], np.float32).sum(0, keepdims=True)
             self._check_has_vectors()
+            if not unit(query.copy()).any():
+                warn(f"the query {_HAS_NO_DIRECTION}")
+                return []
             if among is None:
                 return self._vectors().nearest(unit(query)[0], given, topn)
             table, ranks = self._vectors().candidates(among)
@@ -309,19 +340,24 @@ class VectorLookup(Saveable):
         """`most_similar` for each of many words, or for each row of a matrix, at a small part of the cost of a loop."""
         if isinstance(terms, str):
             raise TypeError(f"expected a list of words or vectors, got {brief(terms)}. For one, use most_similar.")
-        listed, topn = list(as_numpy(terms)), checks.integer("topn", topn, 0)
+        listed, topn = list(map(_term, as_numpy(terms))), checks.integer("topn", topn, 0)
         found: list[SimilarWords] = []
+        empty: list[int] = []
         with self._lock:
             self._check_has_vectors()
             table, ranks = self._vectors().candidates(among)
             for part in chunked(len(listed), _QUERIES_HELD):
                 queries = np.array(list(map(self._term_vector, listed[part])), np.float32)
-                found += table.nearest_to_each(queries, listed[part], ranks, topn)
+                lists = table.nearest_to_each(queries, listed[part], ranks, topn)
+                found += [near if is_asked else [] for near, is_asked in zip(lists, map(np.any, queries), strict=True)]
+                empty += (part.start + np.flatnonzero(~queries.any(axis=1))).tolist()
+        if empty:
+            warn(f"query {empty[0]}{f', like {len(empty) - 1:,} more,' * (len(empty) > 1)} {_HAS_NO_DIRECTION}")
         return found
 
     def _term_vector(self, term: Term) -> Array:
         if not isinstance(term := as_numpy(term), np.ndarray):
-            return self[term]
+            return self._vector(as_word(term))
         length = self._vectors().length
         if term.shape != (length,) or not np.isfinite(term).all():
             raise ValueError(f"a vector must hold {length} finite numbers, got one of shape {term.shape}.")
@@ -337,12 +373,16 @@ class VectorLookup(Saveable):
             _save_word2vec(self._vectors(), path, binary)
 
 
+def _term(given: Any) -> Term:
+    return as_word(given) if is_integer(given) else given
+
+
 def _terms(given: Term | Iterable[Term]) -> list[Term]:
     given = as_numpy(given)
     is_vector = getattr(given, "dtype", np.dtype(str)).kind in "fi"
     if isinstance(given, Iterable) and not isinstance(given, str) and not is_vector:
-        return list(given)
-    return [given]  # type: ignore[list-item]
+        return list(map(_term, given))
+    return [_term(given)]
 
 
 # word2vec's two formats

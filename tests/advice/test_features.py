@@ -354,7 +354,7 @@ WORDS = [
         lambda text: space([*LINES, text]).count("the"),
         answer=2,
     ),
-    *case(lambda: space([["route", 66]]), "Convert it", lambda: space([["route", str(66)]]).count("66"), answer=1),
+    *case(lambda: space([["pi", 3.1]]), "Convert it", lambda: space([["pi", str(3.1)]]).count("3.1"), answer=1),
     *case(lambda: space(TEXTS), r"such as table\[('\w+')\]", lambda name: space(TEXTS[name]).count("cat"), answer=2),
     *case(
         lambda: space(ids=[1, 1, 2]),

@@ -8,6 +8,7 @@ import io
 import json
 import lzma
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -102,6 +103,7 @@ CONTROLS = "\x1b\x7f\x9b\u061c\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2066\u
 def test_a_terminal_gets_no_control_characters(run, line):
     saved_with([f"mark{CONTROLS}", ("a", CONTROLS)])
     shown = on_a_terminal(line.format(f"mark{CONTROLS}").split(" "))
+    shown = re.sub(r"\x1b\[\d+m", "", shown)  # These are the table's own styles, which CONTROLS cannot spell.
     assert "mark" in shown and {each for each in shown if unicodedata.category(each) in ("Cc", "Cf")} <= {"\t"}
 
 

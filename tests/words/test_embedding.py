@@ -11,7 +11,7 @@ from gensim.models import KeyedVectors
 from scipy.stats import spearmanr
 
 import hri
-from hri.words import _embed, _vectors
+from hri.words import _subwords, _svd, _vectors
 from tests.cli.conftest import run  # noqa: F401
 from tests.reference import both_back_ends
 
@@ -47,10 +47,10 @@ def test_a_word_is_nearest_to_its_own_topic(subwords):
 
 def test_the_factorisation_agrees_with_a_full_svd():
     sums, numbers = SPACE._state, SPACE._vectors().numbers
-    rows = np.concatenate([rows for _, rows in _embed._LongRows(sums, int).pieces(numbers)]).astype(float)
+    rows = np.concatenate([rows for _, rows in _svd._ExcessRows(sums, int).pieces(numbers)]).astype(float)
     rows -= rows.mean(axis=0)
-    _, values, components = np.linalg.svd(rows * sums.counts[numbers, None] ** _embed._COUNT_POWER)
-    expected = rows @ components[:5].T * values[:5] ** _embed._SINGULAR_POWER
+    _, values, components = np.linalg.svd(rows * sums.counts[numbers, None] ** _svd._COUNT_POWER)
+    expected = rows @ components[:5].T * values[:5] ** _svd._SINGULAR_POWER
     expected /= np.linalg.norm(expected, axis=1, keepdims=True)
     found = SPACE.embed(5, subwords=False).vectors()
     np.testing.assert_allclose(found @ found.T, expected @ expected.T, atol=0.02)
@@ -58,10 +58,10 @@ def test_the_factorisation_agrees_with_a_full_svd():
 
 @both_back_ends
 def test_the_spelling_model_converges_on_ridge_regression(monkeypatch):
-    monkeypatch.setattr(_embed, "_RIDGE_ROUNDS", 60)
+    monkeypatch.setattr(_subwords, "_RIDGE_ROUNDS", 60)
     words, targets = VECTORS.words[:40], VECTORS.vectors()[:40]
-    model = _embed.Subwords.fitted(words, targets, int)
-    matrix = _embed._spellings(words, len(model.table)).times(np.eye(len(model.table), dtype=np.float32))
+    model = _subwords.Subwords.fitted(words, targets, int)
+    matrix = _subwords._spellings(words, len(model.table)).times(np.eye(len(model.table), dtype=np.float32))
     expected = matrix @ matrix.T @ np.linalg.solve(matrix @ matrix.T + np.eye(40), targets)
     np.testing.assert_allclose(model.predict(words), expected, atol=0.01)
 
@@ -105,7 +105,8 @@ def test_documents_are_nearest_to_their_own_topic_and_an_unknown_one_is_zeros():
     rows = space_of(TEXTS, context="document").embed(6).transform(iter(texts := corpus(1, 60)))
     cosines = rows @ rows.T - 2 * np.eye(60)
     assert rows.dtype == np.float32 and (cosines.argmax(axis=1) % 6 == np.arange(60) % 6).all()
-    alone = VECTORS.transform([texts[0].upper(), texts[0].split(), "", "no such words"])
+    with pytest.warns(UserWarning, match="no known word"):
+        alone = VECTORS.transform([texts[0].upper(), texts[0].split(), "", "no such words"])
     np.testing.assert_allclose(alone[:2], VECTORS.transform(texts)[[0, 0]], atol=1e-6)
     assert np.linalg.norm(alone, axis=1).round(5).tolist() == [1, 1, 0, 0]
     assert VECTORS.transform([]).shape == (0, 12)
@@ -117,7 +118,7 @@ def test_shards_and_a_mapped_file_embed_as_one_pass_does(tmp_path):
 
 
 def test_the_long_vectors_are_never_held_whole(monkeypatch):
-    monkeypatch.setattr(_embed, "_CELLS_AT_ONCE", 2**16)
+    monkeypatch.setattr(_svd, "_CELLS_AT_ONCE", 2**16)
     space = hri.WordSpace(2048, min_count=1)
     space.add([list(map(str, range(4000)))])
     tracemalloc.start()

@@ -48,7 +48,8 @@ def test_a_word_with_no_context_has_similarity_zero():
     space = WordSpace(min_count=1)
     space.add(["alone", "two words"])
     assert space.similarity("alone", "two") == space.similarity("alone", "alone") == 0
-    assert space.most_similar("alone") == [("two", 0), ("words", 0)]
+    with pytest.warns(UserWarning, match="vector of zeros"):
+        assert space.most_similar("alone") == []
 
 
 def test_an_unknown_word_says_why():
@@ -113,7 +114,7 @@ def test_a_reader_may_refill_one_list():
         (pd.Series(["a b", None]), None, "document 1 is"),
         (["a b", 3], None, "document 1 is 3"),
         (["a b", b"c"], None, "Decode"),
-        (["a b", ["c", 4]], None, "document 1, token 1"),
+        (["a b", ["c", 4.5]], None, "document 1, token 1"),
         (pd.DataFrame({"text": ["a b"]}), None, "one column"),
         (None, None, "iterable of documents"),
         (["a b", "c d"], [1], "ids has 1"),
