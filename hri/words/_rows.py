@@ -204,7 +204,7 @@ class RowStore:
             raise
 
     def add(self, words: Indices, rows: Array, sign: int, mark: Callable[[], object]) -> None:
-        """Add to the rows of words that have them, or subtract, and call `mark`. A call that raises has done neither."""
+        """Add to the rows of words that have them, or subtract, and call `mark`. A call that raises does neither."""
         width = min(8, 2 * max(int(self.widths(words).max(initial=1)), rows.itemsize))
         with self._replacing(words, width, mark) as sums:
             (np.add if sign > 0 else np.subtract)(sums, rows, out=sums)

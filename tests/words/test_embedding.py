@@ -156,7 +156,8 @@ def test_what_cannot_be_embedded_says_why_and_nothing_gives_nan():
     tiny.add(["a b", "c b"])
     for dimensions in (1, 4):
         vectors = tiny.embed(dimensions)
-        assert np.isfinite([*vectors.vectors(), vectors["zz"], *vectors.transform(["a", "alone"])]).all()
+        with pytest.warns(UserWarning, match="no known word"):
+            assert np.isfinite([*vectors.vectors(), vectors["zz"], *vectors.transform(["a", "alone", "zz"])]).all()
     with pytest.raises(ValueError, match="no words"):
         hri.WordSpace.for_corpus([])
 

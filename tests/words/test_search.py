@@ -5,6 +5,7 @@ import collections
 import numpy as np
 import pytest
 from gensim.models import KeyedVectors
+from scipy.linalg import orthogonal_procrustes
 
 import hri
 from hri import WordSpace
@@ -72,9 +73,12 @@ def test_aligning_keeps_stored_vectors_usable_and_changes_no_cosine(method, widt
     plain, aligned = space.embed(width, method=method), space.embed(width, method=method, align_to=old)
     np.testing.assert_allclose(aligned.vectors() @ aligned.vectors().T, plain.vectors() @ plain.vectors().T, atol=1e-5)
     assert aligned.similarity("flowable", "flow") == pytest.approx(plain.similarity("flowable", "flow"), abs=0.01)
-    stored = old.transform(TEXTS)
-    assert np.mean(np.sum(stored * plain.transform(TEXTS), axis=1)) < 0.7
-    assert np.mean(np.sum(stored * aligned.transform(TEXTS), axis=1)) > 0.9
+    best, _ = orthogonal_procrustes(plain[old.words], old.vectors())
+    np.testing.assert_allclose(aligned.vectors(), plain.vectors() @ best, atol=1e-4)
+    kept = [word for topic in TOPICS for word in topic]
+    assert np.mean(np.sum(old[kept] * plain[kept], axis=1)) < 0.7 < 0.9 < np.mean(np.sum(old[kept] * aligned[kept], 1))
+    if method == "lsa":  # The other takes the corpus's mean direction out of documents, and that has moved.
+        assert np.mean(np.sum(old.transform(TEXTS) * aligned.transform(TEXTS), axis=1)) > 0.9
 
 
 def test_what_cannot_be_aligned_to_is_refused_by_name():
