@@ -3,6 +3,7 @@
 import datetime
 
 import hri
+from hri.sklearn import HashedTargetEncoder, RandomIndexer, RandomIndexingVectorizer
 
 TEXTS = ["the cat sat on the mat", "the dog sat", "a cat saw the dog", "naïve 日本 " + "the " * 40]
 
@@ -88,3 +89,19 @@ FORMAT_3 = FORMAT_2 | {make.__name__: make for make in (counter, counter_timelin
 def embedding():
     """Its numbers depend on the machine's rounding, so it is compared with its file only roughly."""
     return words().embed(2)
+
+
+def lsa():
+    """This too is compared only roughly."""
+    return documents().embed(2, method="lsa")
+
+
+def transformers():
+    """Each, fitted, by the name of its file, with the rows that it was fitted on."""
+    rows = [[f"u{number % 3}", f"p{number % 2}"] for number in range(12)]
+    indexer = RandomIndexer(8, weighting="supervised", target_type="continuous", memory=4096)
+    return {
+        "indexer": (indexer.fit(rows, range(12)), rows),
+        "vectorizer": (RandomIndexingVectorizer(64, weighting="idf", memory=4096).fit(TEXTS), TEXTS),
+        "encoder": (HashedTargetEncoder(memory=4096, crosses=2).fit(rows, [0, 0, 1] * 4), rows),
+    }

@@ -10,7 +10,7 @@ import xxhash
 import hri
 from hri.sklearn import RandomIndexer, RandomIndexingVectorizer
 from tests.reference import DATA, both_back_ends, snapshot
-from tests.storage.specimens import FORMAT_2, FORMAT_3, SPECIMENS, TEXTS, embedding
+from tests.storage.specimens import FORMAT_2, FORMAT_3, SPECIMENS, TEXTS, embedding, lsa, transformers
 
 pytestmark = both_back_ends
 KEPT = DATA / "format-1"
@@ -166,3 +166,24 @@ def test_a_released_embedding_opens_whole():
         assert (opened.words, opened.count("the"), opened.to_bytes()) == (expected.words, 44, today.read_bytes())
         found = [opened.similarity("cat", word) for word in ("dog", "cats", "thee")]
         assert found == pytest.approx([0.99936, 0.99736, -0.68192], abs=1e-4)
+
+
+def as_released(name):
+    path = DATA / "format-3" / f"{name}.hri"
+    return hri.load(path), pickle.loads(path.with_suffix(".pickle").read_bytes())
+
+
+def test_a_released_lsa_embedding_opens_whole():
+    expected = lsa().transform(TEXTS)
+    for opened in as_released("lsa"):
+        rows = opened.transform(TEXTS)
+        assert opened.method == "lsa" and rows @ rows.T == pytest.approx(expected @ expected.T, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["indexer", "vectorizer", "encoder"])
+def test_a_released_transformer_opens_whole_and_still_merges(name):
+    expected, rows = transformers()[name]
+    for opened in as_released(name):
+        assert opened.get_params() == expected.get_params()
+        for ours, theirs in [(opened, expected), (opened + expected, expected + expected)]:
+            assert abs(ours.transform(rows) - theirs.transform(rows)).max() < 1e-6 < abs(theirs.transform(rows)).max()
