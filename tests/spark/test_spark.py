@@ -5,6 +5,7 @@ import datetime
 import os
 
 import psutil
+import pyarrow as pa
 import pytest
 from pyspark.errors import PythonException
 
@@ -76,13 +77,14 @@ def test_nulls_decimals_dates_and_timestamps_give_the_keys_that_pandas_gives(spa
         hri.spark.build(prices, frame)
 
 
+HAS_OFFSETS = int(pa.__version__.split(".")[0]) >= 22  # Before that, Arrow computes in named regions only.
 # Each has its seconds east of Greenwich in January, and whether Arrow has such a zone.
 ZONES = [
     ("Z", 0, True),
-    ("-08", -28_800, True),
-    ("UTC+8", 28_800, True),
-    ("GMT-3:30", -12_600, True),
-    ("UT+0545", 20_700, True),
+    ("-08", -28_800, HAS_OFFSETS),
+    ("UTC+8", 28_800, HAS_OFFSETS),
+    ("GMT-3:30", -12_600, HAS_OFFSETS),
+    ("UT+0545", 20_700, HAS_OFFSETS),
     ("PST", -28_800, True),
     ("Australia/Sydney", 39_600, True),
     ("+01:02:03", 3723, False),
