@@ -3,14 +3,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard hri/_kernel/native/*.pyx hri/_kernel/native/*.pxi)
 FUZZ_SECONDS ?= 60
+FAILING := tests/sketch/test_failing.py tests/words/test_failing.py
 
-.PHONY: demo test test-spark test-browser test-guides test-lowest lint docs notebooks bench bench-quick fuzz sanitize installs
+# The tests start many processes, and with this set each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-failing test-spark test-browser test-guides test-lowest lint docs notebooks bench bench-quick fuzz sanitize installs
 
 demo: .venv/base
 	$(BIN)/hri demo
 
 test: .venv/dev
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist loadfile $(addprefix --ignore=,$(FAILING))
+
+test-failing: .venv/dev
+	$(BIN)/pytest -n auto $(FAILING)
 
 test-spark: .venv/spark
 	$(BIN)/pytest tests/spark/test_spark.py --disable-warnings
