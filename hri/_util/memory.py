@@ -53,8 +53,10 @@ def size_text(size: float) -> str:
 
 def forget_pages(array: Array) -> None:
     """If an array lies in a file that is mapped to be read, let go of what has been read. It comes back when needed."""
+    if array.flags.writeable:
+        return
     owner: object = array
-    while isinstance(owner, np.ndarray) and not array.flags.writeable:
+    while isinstance(owner, np.ndarray):
         owner = owner.base
     if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
         with suppress(OSError):  # Locked pages stay.

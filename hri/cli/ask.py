@@ -357,10 +357,9 @@ def _similar_words(space: hri.WordSpace | hri.Embedding, options: Options) -> No
         [word if word in space else clean_key(word) for word in words] for words in (options.keys, options.negative)
     )
     found = space.most_similar(positive, negative, options.k, among)
-    for word in dict.fromkeys(
-        word for word in [*positive, *negative] if word not in space and normalized(word) not in space
-    ):
-        output.warn(f"{word!r} is not a known word, so its vector was guessed from its spelling.")
+    for word in dict.fromkeys([*positive, *negative]):
+        if word not in space and normalized(word) not in space:
+            output.warn(f"{word!r} is not a known word, so its vector was guessed from its spelling.")
     output.print_table(["word", "cosine"], [(word, round(cosine, 6)) for word, cosine in found], options.form)
 
 

@@ -28,10 +28,10 @@ from hri.files import TableFiles, TextFiles
 from hri.words import _documents
 from hri.words._documents import Documents, KeyedDocument
 from hri.words._embed import EmbeddingState, embed, from_record, work_of_embedding
-from hri.words._options import WORD_LISTS, SpaceOptions, arguments_of, as_word, is_integer
+from hri.words._options import WORD_LISTS, SpaceOptions, arguments_of, as_word, is_word
 from hri.words._state import SpaceState, restore, spec_in, to_record
 from hri.words._tokens import check_lengths, normalized, tokenize, tokens_of
-from hri.words._vectors import RankedVectors, UnitVectors, VectorLookup, Word, most_changed
+from hri.words._vectors import RankedVectors, UnitVectors, VectorLookup, Word, first_of, most_changed
 
 __all__ = ["Embedding", "WordSpace", "tokenize"]
 
@@ -250,7 +250,7 @@ class WordSpace(VectorLookup, Fillable):
             return int(self._state.counts[number]) if number >= 0 else 0
 
     def __contains__(self, word: object) -> bool:
-        return (isinstance(word, str) or is_integer(word)) and self.count(as_word(word)) >= self._options.min_count
+        return is_word(word) and self.count(as_word(word)) >= self._options.min_count
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self._state.counts >= self._options.min_count))
@@ -501,7 +501,7 @@ class Embedding(VectorLookup):
 
     def __contains__(self, word: object) -> bool:
         """Whether the word was known to the space. With subwords, others have vectors too."""
-        return (isinstance(word, str) or is_integer(word)) and as_word(word) in self._state.ranks
+        return is_word(word) and as_word(word) in self._state.ranks
 
     def count(self, word: Word) -> int:
         """How often a known word occurred. For any other it is 0."""
@@ -539,9 +539,8 @@ class Embedding(VectorLookup):
         pieces = averages.of(passages, self._state.origin.get("tokens", False), spells)
         rows = np.concatenate([np.empty((0, self.dimensions), np.float32), *pieces])
         if len(empty := np.flatnonzero(~rows.any(axis=1))):
-            others = f", like {len(empty) - 1:,} more," * (len(empty) > 1)
             fix = ", or pass unknown='spell'" * (self.subwords and not spells)
-            warn(f"document {empty[0]}{others} has no known word, so its zeros match nothing. Leave it out{fix}.")
+            warn(f"document {first_of(empty)} has no known word, so its zeros match nothing. Leave it out{fix}.")
         return rows
 
     def __eq__(self, other: object) -> bool:

@@ -29,7 +29,7 @@ from hri._util.messages import BAD_VALUE, amend, brief, warn
 from hri._util.transactions import when_complete
 from hri._util.typing import ColumnName, Int32s, Int64s, Table, Uint64s
 from hri.files import TextFiles
-from hri.words._options import SpaceOptions, as_word, every_number, is_integer
+from hri.words._options import SpaceOptions, as_word, every_number, is_integer, is_word
 from hri.words._tokens import (
     LONGEST_TOKEN,
     check_lengths,
@@ -84,7 +84,7 @@ def _document(document: object, position: int) -> Document:
     if all(issubclass(kind, str) for kind in kinds):
         return tokens
     for place, token in enumerate(tokens):
-        if not isinstance(token, str) and not is_integer(token):
+        if not is_word(token):
             raise TypeError(
                 f"document {position}, token {place}: {brief(token)} is not a string or an integer. Convert it."
             )
@@ -346,8 +346,9 @@ def _long_as_context(options: SpaceOptions, pieces: Iterable[Passage], key: obje
     codes = np.full(len(words), text.code(), np.uint64)
     present = every_number(words)[counts > 0]
     keys = () if key is None else [key]
+    holders = np.minimum(counts, 1)
     chunk = ContextChunk(
-        words, present, present, every_number(words), codes, counts, 1, ids=keys, holders=np.minimum(counts, 1)
+        words, present, present, every_number(words), codes, counts, finished_documents=1, ids=keys, holders=holders
     )
     return _noting_text(chunk, first)
 

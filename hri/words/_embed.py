@@ -30,8 +30,6 @@ METHODS = ("words", "lsa")
 _WEIGHT_OF_SPELLING = 1.5
 _CHARACTERS_AT_ONCE = 2**21
 _COMMON = 1 / 300  # A word that is this share of all the text is in nearly every document, and says little of any.
-
-
 _POOR_FIT = 0.5
 _NUMBERS = Fault(
     "most of these words are numbers, and subwords will make those with like digits alike.",
@@ -247,16 +245,17 @@ class DocumentAverages:
     def _of_run(self, passages: list[Passage], spells: bool) -> Float32s:
         state, tokens = self._state, _kernel.Interner()
         ids, ends = number_tokens(tokens, passages, "read")
-        ranks = self._words.numbers(*tokens.dump(), False)
+        text, bounds = tokens.dump()
+        ranks = self._words.numbers(text, bounds, False)
         sums = self._sums(state.matrix, self._weights, ranks[ids], ends)
-        unknown = np.flatnonzero((ranks < 0) & (np.diff(tokens.dump()[1]) > 0) & spells).astype(np.int32)
-        for part in chunked(len(unknown), 4 * WORDS_AT_ONCE):
-            guessed, places = (
-                state.guessed(cast(Subwords, state.subwords), tokens.strings(unknown[part])),
-                np.full_like(ranks, -1),
-            )
-            places[unknown[part]] = np.arange(len(guessed))
-            sums += self._sums(guessed, np.full(len(guessed), self._weight_of_unknown, np.float32), places[ids], ends)
+        if spells and state.subwords:
+            unknown = np.flatnonzero((ranks < 0) & (np.diff(bounds) > 0)).astype(np.int32)
+            for part in chunked(len(unknown), 4 * WORDS_AT_ONCE):
+                guessed = state.guessed(state.subwords, tokens.strings(unknown[part]))
+                weights = np.full(len(guessed), self._weight_of_unknown, np.float32)
+                places = np.full_like(ranks, -1)
+                places[unknown[part]] = np.arange(len(guessed))
+                sums += self._sums(guessed, weights, places[ids], ends)
         unit(sums)
         own = sums - np.outer(sums @ self._shared, self._shared)
         is_all_shared = np.einsum("ij,ij->i", own, own) < 1e-8

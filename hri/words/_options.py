@@ -37,16 +37,20 @@ def is_integer(value: object) -> bool:
     return isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64)
 
 
+def is_word(value: object) -> bool:
+    return isinstance(value, str) or is_integer(value)
+
+
 def as_word(word: object) -> str:
     """An integer is the same word as its digits."""
-    if not isinstance(word, str) and not is_integer(word):
+    if not is_word(word):
         raise TypeError(f"a word is a string or an integer, got {brief(word)}.")
     return word if isinstance(word, str) else str(int(word))  # type: ignore[call-overload]
 
 
-def only_strings(name: str, given: Iterable[object]) -> list[str]:
+def as_words(name: str, given: Iterable[object]) -> list[str]:
     words = list(as_numpy(given))
-    if strays := [word for word in words if not isinstance(word, str) and not is_integer(word)]:
+    if strays := [word for word in words if not is_word(word)]:
         raise TypeError(f"{name} must hold only strings and integers, got {brief(strays[0])}.")
     return list(map(as_word, words))
 
@@ -54,7 +58,7 @@ def only_strings(name: str, given: Iterable[object]) -> list[str]:
 def _words(name: str, words: Iterable[str]) -> list[str]:
     if isinstance(words, str | bytes) or not isinstance(words, Iterable):
         raise TypeError(f"{name} must be a collection of words, got {brief(words)}.")
-    return sorted(set(map(str.__str__, only_strings(name, words))))
+    return sorted(set(map(str.__str__, as_words(name, words))))
 
 
 def _word_weights(given: Mapping[str, int] | None) -> dict[str, int]:
@@ -62,7 +66,7 @@ def _word_weights(given: Mapping[str, int] | None) -> dict[str, int]:
         return {}
     if not isinstance(given, Mapping):
         raise TypeError(f"word_weights must map words to weights, got a {type(given).__name__}.")
-    weights = dict(zip(only_strings("word_weights", given), given.values(), strict=True))
+    weights = dict(zip(as_words("word_weights", given), given.values(), strict=True))
     return {word: _weight(f"the weight of {word!r}", weights[word]) for word in _words("word_weights", weights)}
 
 

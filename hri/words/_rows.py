@@ -73,9 +73,10 @@ class RowStore:
         """The bytes in a cell that are enough for each word's row with its patch, or 0 if it has none."""
         widths = self._own_widths(words)
         for place, (_, amounts) in self._patches_of(words):
-            widths[place] = (
-                2 if widths[place] == 1 and np.abs(amounts).max() < 2**15 - 2**7 else max(4, min(8, 2 * widths[place]))
-            )
+            if widths[place] == 1 and np.abs(amounts).max() < 2**15 - 2**7:  # This leaves room for the row's own byte.
+                widths[place] = 2
+            else:
+                widths[place] = 4 if widths[place] <= 2 else 8
         return widths
 
     def _patches_of(self, words: Indices) -> list[tuple[int, Int32s]]:
@@ -274,20 +275,17 @@ class Segment(NamedTuple):
 
     @staticmethod
     def joined(segments: Sequence[Segment]) -> Segment:
-        owners, wide = (
-            np.concatenate([each.owners for each in segments]),
-            [each.wide for each in segments if each.wide is not None],
-        )
+        owners = np.concatenate([each.owners for each in segments])
+        wide = [each.wide for each in segments if each.wide is not None]
         if len(wide) == len(segments):
             return Segment(owners, np.concatenate([each.held for each in segments]), np.concatenate(wide))
         return Segment(owners, np.concatenate([each.contexts for each in segments]))
 
     def where(self, chosen: Bools) -> Segment:
-        wide = (
-            None
-            if self.wide is None
-            else self.wide[chosen[np.flatnonzero(self.held == _WIDE_NUMBER) // self.held.shape[1]]]
-        )
+        wide = self.wide
+        if wide is not None:
+            rows_of_wide = np.flatnonzero(self.held == _WIDE_NUMBER) // self.held.shape[1]
+            wide = wide[chosen[rows_of_wide]]
         return Segment(self.owners[chosen], self.held.compress(chosen, axis=0), wide)
 
 
@@ -326,7 +324,8 @@ class RareContexts:
         # Joining segments of like size keeps them few, and copies each row only a few times.
         while segments and len(segments[-1].owners) <= min(2 * len(new.owners), self._segment_rows // 4):
             new = Segment.joined([segments.pop(), new])
-        segments += [new] if len(new.owners) else []
+        if len(new.owners):
+            segments.append(new)
 
     def compact(self) -> None:
         """Join the segments that have become small."""

@@ -266,6 +266,11 @@ class Change(Transaction):
         state.weights[words] += weights
         state.holders[words] += holders
 
+    def _count_documents(self, more: int | None) -> None:
+        """If either number is not known, nor is their sum."""
+        state = self._state
+        state.documents = None if state.documents is None or more is None else state.documents + more
+
     def _windows(self, chunk: ContextChunk) -> tuple[_kernel.Windows, Uint32s, ContextChunk]:
         """The chunk for the kernel, its contexts' trits, and the chunk itself with the codes of its ids."""
         options = self._state.options
@@ -311,13 +316,9 @@ class Change(Transaction):
         with self.atomic():
             numbers = self._number(chunk.words)
             present = np.flatnonzero((numbers >= 0) & (counts > 0)).astype(np.int32)
-            self._count(
-                numbers[present],
-                counts[present],
-                by_word[present],
-                0 if chunk.holders is None else chunk.holders[present],
-            )
-            state.documents = None if state.documents is None else state.documents + chunk.finished_documents
+            holders = 0 if chunk.holders is None else chunk.holders[present]
+            self._count(numbers[present], counts[present], by_word[present], holders)
+            self._count_documents(chunk.finished_documents)
             state.total += int(by_word.sum())
             self._add_to_corpus(positions, by_context)
             has_row = state.rows.has(numbers[present])
@@ -345,9 +346,7 @@ class Change(Transaction):
             state.holds_nested |= other.holds_nested
             numbers = self._number(other.words)
             self._count(numbers, other.counts[theirs], other.weights[theirs], other.holders[theirs], needs_row=has_row)
-            state.documents = (
-                None if state.documents is None or other.documents is None else state.documents + other.documents
-            )
+            self._count_documents(other.documents)
             state.total += other.total
             state.signed += self._fitted(other.signed[None])[0]
             state.unsigned += self._fitted(other.unsigned[None])[0]

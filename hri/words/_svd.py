@@ -153,10 +153,8 @@ def term_vectors(state: SpaceState, numbers: Int32s, dimensions: int, advance: A
         return product
 
     components, squares = _components(times_covariance, state.length, dimensions, _LSA_ROUNDS)
-    projection, short = (
-        (components * _power(squares, -0.5)).astype(np.float32),
-        np.empty((len(numbers), dimensions), np.float32),
-    )
+    projection = (components * _power(squares, -0.5)).astype(np.float32)
+    short = np.empty((len(numbers), dimensions), np.float32)
     for piece, rows in long_rows.pieces(numbers):
         short[piece] = rows @ projection * long_rows.idf(numbers[piece])
     return short

@@ -23,7 +23,7 @@ from hri._util.arrays import chunked, largest
 from hri._util.memory import check_fits
 from hri._util.messages import brief, warn
 from hri._util.typing import Array, Float32s, Float64s, Indices, Int32s, Int64s, Path
-from hri.words._options import as_word, is_integer, only_strings
+from hri.words._options import as_word, as_words, is_integer
 
 if TYPE_CHECKING:
     from hri.words._state import SpaceState
@@ -63,6 +63,11 @@ def cosine(vectors: Float32s, other: Float32s) -> Float64s:
 def byte_scales(rows: Float32s) -> Float32s:
     """What to divide each row by, so that it just fits in a byte a cell."""
     return np.maximum(np.abs(rows).max(axis=1), 1e-30) / 127
+
+
+def first_of(places: Sequence[int] | Indices) -> str:
+    """The first place, for a warning, and how many more there are."""
+    return f"{places[0]}, like {len(places) - 1:,} more," if len(places) > 1 else f"{places[0]}"
 
 
 def _best(cosines: Float32s, ranks: Int64s, count: int) -> tuple[Float32s, Int64s]:
@@ -105,7 +110,7 @@ class RankedVectors(ABC):
             return self, np.arange(len(self.words))[: None if among is None else checks.integer("among", among, 1)]
         if isinstance(among, str) or not isinstance(among, Iterable):
             raise TypeError(f"among must be a collection of words or a number, got {brief(among)}.")
-        words = list(dict.fromkeys(only_strings("among", among)))
+        words = list(dict.fromkeys(as_words("among", among)))
         table = self.including(words)
         ranks = sorted(table.ranks[word] for word in words if word in table.ranks)
         if words and not ranks:
@@ -348,11 +353,12 @@ class VectorLookup(Saveable):
             table, ranks = self._vectors().candidates(among)
             for part in chunked(len(listed), _QUERIES_HELD):
                 queries = np.array(list(map(self._term_vector, listed[part])), np.float32)
-                lists = table.nearest_to_each(queries, listed[part], ranks, topn)
-                found += [near if is_asked else [] for near, is_asked in zip(lists, map(np.any, queries), strict=True)]
+                found += table.nearest_to_each(queries, listed[part], ranks, topn)
                 empty += (part.start + np.flatnonzero(~queries.any(axis=1))).tolist()
+        for place in empty:
+            found[place] = []
         if empty:
-            warn(f"query {empty[0]}{f', like {len(empty) - 1:,} more,' * (len(empty) > 1)} {_HAS_NO_DIRECTION}")
+            warn(f"query {first_of(empty)} {_HAS_NO_DIRECTION}")
         return found
 
     def _term_vector(self, term: Term) -> Array:
