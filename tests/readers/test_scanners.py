@@ -65,6 +65,17 @@ def test_every_way_agrees_on_logs(save):
         assert_all_ways_agree(path, rng.randint(1, 299), rng.randint(2, 5), **options)
 
 
+@pytest.mark.parametrize("odd", ["", "no log line", LOG_LINE.format("::1", "-", "GET /a HTTP/1.1", "x").strip()])
+def test_a_log_line_that_fails_anywhere_in_a_batch_costs_no_other_line(save, odd):
+    rows = [(f"10.0.0.{n}", "/" + "p" * (n % 70), n) for n in range(200)]
+    lines = [LOG_LINE.format(host, "-", f"GET {path} HTTP/1.1", size) for host, path, size in rows]
+    for place in range(len(lines)):
+        report, log = Report(), save("".join([*lines[:place], odd + "\n", *lines[place:]]))
+        assert read(log, ["host", "path"], "bytes", log="combined", skip_bad_rows=True, report=report) == rows
+        assert report.bad_rows == bool(odd)
+        assert not odd or report.first_bad_row.place.endswith(f"line {place + 1}")
+
+
 @pytest.mark.skipif(_kernel.scan_json.__module__.startswith("hri._kernel.fallback"), reason="it scans nothing")
 def test_regular_lines_never_reach_the_standard_readers(save, monkeypatch):
     monkeypatch.delattr(_FieldReader, "_cells")

@@ -44,9 +44,11 @@ cdef extern from *:
     #endif
     #if defined(__GNUC__)
     #define HRI_UNROLLED __attribute__((always_inline))
+    #define HRI_FLATTENED __attribute__((flatten))
     #define HRI_PREFETCH(address) __builtin_prefetch(address)
     #else
     #define HRI_UNROLLED
+    #define HRI_FLATTENED
     #define HRI_PREFETCH(address) ((void)(address))
     #endif
     /* With no GIL, another thread could free the list's items between the two reads. */
@@ -72,6 +74,7 @@ cdef extern from *:
     ctypedef void wide_void "HRI_WIDE void"
     ctypedef void widest_void "HRI_WIDEST void"
     ctypedef void unrolled_void "HRI_UNROLLED void"
+    ctypedef void flattened_void "HRI_FLATTENED void"
     void prefetch "HRI_PREFETCH"(const void* address) nogil
     bint PyUnicode_IS_COMPACT_ASCII(object text)
     void* PyUnicode_DATA(object text)

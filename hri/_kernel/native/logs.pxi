@@ -1,11 +1,42 @@
 # Scanning lines whose fields a format lists, and lines that are not split at all.
 
-cdef int QUOTED = common.QUOTED, UP_TO = common.UP_TO, WORD = common.WORD, HOST = common.HOST
-cdef int DIGITS = common.DIGITS, SIZE = common.SIZE, TAIL = common.TAIL
+cdef enum:  # These are as in `common`, and are constants here so that the compiler can fold them.
+    EMPTY, QUOTED, UP_TO, WORD, HOST, DIGITS, SIZE, TAIL
 
 # This is a row of `steps`, which the fallback describes.
 cdef struct Step:
     int64_t shape, stop, barred, spaces, literal_start, literal_size, is_request, column, method, path, page
+
+# Within a line, each search waits for the one before. So lines are read in batches, a field at a time,
+# and the processor overlaps the searches of different lines. A line that fails ends the batch before it.
+cdef enum:
+    BATCH = 64
+
+cdef struct Batch:
+    Py_ssize_t count
+    Py_ssize_t starts[BATCH + 1]
+    Py_ssize_t at[BATCH]  # Each line has been read up to here.
+
+
+cdef inline void open_batch(const Scan* scan, Batch* batch) noexcept nogil:
+    """Find the next lines, up to one that has a NUL.
+
+    A batch has about twice the lines that the last one kept, so little work is lost where lines often fail.
+    """
+    cdef Py_ssize_t end, count = 0, base = scan.at - 64
+    cdef Py_ssize_t most = min(2 * batch.count + 1, BATCH, scan.capacity - scan.rows)
+    cdef uint64_t ends = 0
+    batch.starts[0] = scan.at
+    while count < most:
+        while not ends:
+            base += 64
+            ends = places_in_64(scan.text + base, c'\n', 0)
+        end, ends = base + lowest_bit(ends), ends & ends - 1
+        if not scan.text[end]:
+            break
+        batch.at[count], batch.starts[count + 1] = batch.starts[count], end + 1
+        count += 1
+    batch.count = count
 
 
 cdef inline Py_ssize_t end_of_quoted(const uint8_t* text, Py_ssize_t at) noexcept nogil:
@@ -46,13 +77,24 @@ cdef inline Py_ssize_t end_of_field(const uint8_t* text, Py_ssize_t start, const
     if step.shape == HOST:
         return end_of_host(text, at, step.stop)
     if step.shape == DIGITS or step.shape == SIZE:
-        while <uint8_t>(text[at] - c'0') <= 9:
-            at += 1
+        at = end_of_digits(text, at)
         return at if at > start else at + 1 if text[at] == c'-' else -1
     return find(text, at, c'\n', c'\n', 0) if step.shape == TAIL and text[at] == c' ' else at
 
 
-cdef inline bint keep_parts(Scan* scan, const Step* step, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
+cdef inline bint keep_field(Scan* scan, Py_ssize_t row, const Step* step, Py_ssize_t line_start, Py_ssize_t start,
+                            Py_ssize_t end) noexcept nogil:
+    if step.shape == SIZE and scan.text[start] == c'-':  # It reads as 0, so any 0 of the line will do.
+        start = find(scan.text, line_start, c'0', c'0', 0)
+        end = start + 1
+        if scan.text[start] != c'0':
+            return False
+    keep_ahead(scan, row, step.column, start, end)
+    return True
+
+
+cdef inline bint keep_parts(Scan* scan, Py_ssize_t row, const Step* step, Py_ssize_t start,
+                            Py_ssize_t end) noexcept nogil:
     """Only the usual request is taken: a method, a path, and a protocol such as HTTP/1.1."""
     cdef const uint8_t* text = scan.text
     cdef Py_ssize_t gap
@@ -63,55 +105,83 @@ cdef inline bint keep_parts(Scan* scan, const Step* step, Py_ssize_t start, Py_s
         if <uint8_t>(text[end - 3] - c'0') > 9 or <uint8_t>(text[end - 1] - c'0') > 9:
             return False
         if step.method >= 0:
-            keep(scan, step.method, start, gap)
+            keep_ahead(scan, row, step.method, start, gap)
         start, end = gap + 1, end - 9
     if step.path >= 0:
-        keep(scan, step.path, start, end)
+        keep_ahead(scan, row, step.path, start, end)
     if step.page >= 0:
-        keep(scan, step.page, start, min(end, find(text, start, c'?', c'?', 0)))
+        keep_ahead(scan, row, step.page, start, min(end, find(text, start, c'?', c'?', 0)))
     return True
 
 
-cdef inline bint scan_log_line(Scan* scan, const Step* steps, Py_ssize_t count, const uint8_t* literals,
-                               Py_ssize_t line_column, uint8_t comment) noexcept nogil:
-    cdef const uint8_t* text = scan.text
-    cdef const Step* step
-    cdef Py_ssize_t number, end, zero, at = scan.at
-    if text[at] == c'\n':
-        scan.at, scan.line = at + 1, scan.line + 1
-        return True
-    if not is_ink(text[at], comment, comment):
-        return False
-    for number in range(count):
-        step = steps + number
-        end = end_of_field(text, at, step)
-        if end < 0:
-            return False
-        if not are_same(text + end, literals + step.literal_start, step.literal_size):
-            return False
-        if step.column >= 0 and step.shape == SIZE and text[at] == c'-':  # It reads as 0, so any 0 of the line will do.
-            zero = find(text, scan.at, c'0', c'0', 0)
-            if text[zero] != c'0':
-                return False
-            keep(scan, step.column, zero, zero + 1)
-        elif step.column >= 0:
-            keep(scan, step.column, at, end)
-        if (step.method & step.path & step.page) >= 0 and not keep_parts(scan, step, at, end):
-            return False
-        at = end + step.literal_size
-    if line_column >= 0:
-        keep(scan, line_column, scan.at, at - 1)
-    accept(scan, at, 1)
-    return True
+cdef inline unrolled_void find_ends(const uint8_t* text, Batch* batch, Step step, int64_t shape, const uint8_t* literal,
+                                    Py_ssize_t* ends) noexcept nogil:
+    """Find where each line's field ends, and check the text after it. That is seldom longer than one word."""
+    cdef Py_ssize_t row, end
+    cdef uint64_t word, model, mask = 0
+    step.shape = shape
+    memset(&mask, 0xFF, min(8, step.literal_size))
+    memcpy(&model, literal, 8)
+    for row in range(batch.count):
+        end = ends[row] = end_of_field(text, batch.at[row], &step)
+        if end >= 0:
+            memcpy(&word, text + end, 8)
+            if not (word ^ model) & mask and (step.literal_size <= 8 or are_same(text + end, literal, step.literal_size)):
+                continue
+        batch.count = row
+        return
+
+
+cdef flattened_void take_step(Scan scan, Batch* batch, Step step, const uint8_t* literal) noexcept nogil:
+    """The scan and the step are copies, so the compiler knows that keeping a cell does not change them."""
+    cdef Py_ssize_t ends[BATCH]
+    cdef Py_ssize_t row, count
+    if step.shape == WORD:  # Each of the commonest shapes gets a loop of its own.
+        find_ends(scan.text, batch, step, WORD, literal, ends)
+    elif step.shape == QUOTED:
+        find_ends(scan.text, batch, step, QUOTED, literal, ends)
+    else:
+        find_ends(scan.text, batch, step, step.shape, literal, ends)
+    count = batch.count
+    for row in range(count if step.column >= 0 else 0):
+        if not keep_field(&scan, row, &step, batch.starts[row], batch.at[row], ends[row]):
+            count = row
+            break
+    for row in range(count if (step.method & step.path & step.page) >= 0 else 0):
+        if not keep_parts(&scan, row, &step, batch.at[row], ends[row]):
+            count = row
+            break
+    for row in range(count):
+        batch.at[row] = ends[row] + step.literal_size
+    batch.count = count
 
 
 def scan_log(uint8_t[::1] block, int64_t[:, :, ::1] spans, int64_t[::1] lines, const int64_t[:, ::1] steps,
              const uint8_t[::1] literals, Py_ssize_t line_column, uint8_t comment):
     cdef Scan scan = open_scan(block, spans, lines)
+    cdef Batch batch
+    cdef const Step* step
+    cdef Py_ssize_t row, number
+    batch.count = 0
     with nogil:
-        while scan.at < scan.size and scan.rows < scan.capacity:
-            if not scan_log_line(&scan, <const Step*>&steps[0, 0], steps.shape[0], &literals[0], line_column, comment):
+        while scan.at < scan.size:
+            if scan.text[scan.at] == c'\n' and scan.rows < scan.capacity:
+                scan.at, scan.line = scan.at + 1, scan.line + 1
+                continue
+            open_batch(&scan, &batch)
+            for row in range(batch.count):
+                if not is_ink(scan.text[batch.starts[row]], comment, comment):
+                    batch.count = row
+                    break
+            for number in range(steps.shape[0]):
+                step = <const Step*>&steps[number, 0]
+                take_step(scan, &batch, step[0], &literals[step.literal_start])
+            if not batch.count:
                 break
+            for row in range(batch.count):
+                if line_column >= 0:
+                    keep(&scan, line_column, scan.at, batch.at[row] - 1)
+                accept(&scan, batch.at[row], 1)
     return scan.rows, scan.at, scan.line
 
 

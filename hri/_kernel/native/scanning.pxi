@@ -22,11 +22,21 @@ cdef extern from *:
         }
         return places;
     }
+    /* A bit for each of 16 bytes that is no digit. */
+    static inline uint64_t hri_others(const uint8_t* text) {
+        __m128i values = _mm_sub_epi8(_mm_loadu_si128((const __m128i*)text), _mm_set1_epi8('0'));
+        return 0xFFFF ^ _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_min_epu8(values, _mm_set1_epi8(9)), values));
+    }
     /* A bit for each of 16 bytes that differ. */
     static inline uint64_t hri_differences(const uint8_t* a, const uint8_t* b) {
         return 0xFFFF ^ _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_loadu_si128((const __m128i*)a), _mm_loadu_si128((const __m128i*)b)));
     }
     #else
+    static inline uint64_t hri_others(const uint8_t* text) {
+        uint64_t others = 0;
+        for (int i = 0; i < 16; i++) others |= (uint64_t)((uint8_t)(text[i] - '0') > 9) << i;
+        return others;
+    }
     static inline uint64_t hri_differences(const uint8_t* a, const uint8_t* b) {
         uint64_t differences = 0;
         for (int i = 0; i < 16; i++) differences |= (uint64_t)(a[i] != b[i]) << i;
@@ -50,10 +60,18 @@ cdef extern from *:
     static inline int hri_bit_count(uint64_t bits) { int n = 0; for (; bits; bits &= bits - 1) n++; return n; }
     static inline int hri_lowest_bit(uint64_t bits) { int i = 0; while (!(bits >> i & 1)) i++; return i; }
     #endif
+    /* The place of the next `a`, `b`, line end or byte up to `low`. The padding's zeros end any search. */
+    static inline HRI_UNROLLED Py_ssize_t hri_find(const uint8_t* text, Py_ssize_t at, uint8_t a, uint8_t b, uint8_t low) {
+        uint64_t marks;
+        while (!(marks = hri_marks(text + at, a, b, 10, low))) at += 16;
+        return at + hri_lowest_bit(marks);
+    }
     """
+    Py_ssize_t find "hri_find"(const uint8_t* text, Py_ssize_t at, uint8_t a, uint8_t b, uint8_t low) nogil
     uint64_t marks_in_16 "hri_marks"(const uint8_t* text, uint8_t a, uint8_t b, uint8_t c, uint8_t low) nogil
     uint64_t places_in_64 "hri_places"(const uint8_t* text, uint8_t a, uint8_t b) nogil
     uint64_t differences_in_16 "hri_differences"(const uint8_t* a, const uint8_t* b) nogil
+    uint64_t non_digits_in_16 "hri_others"(const uint8_t* text) nogil
     int lowest_bit "hri_lowest_bit"(uint64_t bits) nogil
     int bit_count "hri_bit_count"(uint64_t bits) nogil
 
@@ -72,8 +90,15 @@ cdef Scan open_scan(uint8_t[::1] block, int64_t[:, :, ::1] spans, int64_t[::1] l
                 &spans[1, 0, 0], &lines[0])
 
 
+cdef inline void keep_ahead(Scan* scan, Py_ssize_t ahead, Py_ssize_t column, Py_ssize_t start,
+                            Py_ssize_t end) noexcept nogil:
+    """Keep a cell of the row that is so many `ahead` of the next to be accepted."""
+    cdef Py_ssize_t place = column * scan.capacity + scan.rows + ahead
+    scan.starts[place], scan.ends[place] = start, end
+
+
 cdef inline void keep(Scan* scan, Py_ssize_t column, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
-    scan.starts[column * scan.capacity + scan.rows], scan.ends[column * scan.capacity + scan.rows] = start, end
+    keep_ahead(scan, 0, column, start, end)
 
 
 cdef inline void accept(Scan* scan, Py_ssize_t end, Py_ssize_t lines) noexcept nogil:
@@ -81,13 +106,12 @@ cdef inline void accept(Scan* scan, Py_ssize_t end, Py_ssize_t lines) noexcept n
     scan.rows, scan.at, scan.line = scan.rows + 1, end, scan.line + lines
 
 
-cdef inline Py_ssize_t find(const uint8_t* text, Py_ssize_t at, uint8_t a, uint8_t b, uint8_t low) noexcept nogil:
-    """The place of the next `a`, `b`, line end or byte up to `low`. The padding's zeros end any search."""
-    cdef uint64_t marks = marks_in_16(text + at, a, b, c'\n', low)
-    while not marks:
+cdef inline Py_ssize_t end_of_digits(const uint8_t* text, Py_ssize_t at) noexcept nogil:
+    cdef uint64_t others = non_digits_in_16(text + at)
+    while not others:
         at += 16
-        marks = marks_in_16(text + at, a, b, c'\n', low)
-    return at + lowest_bit(marks)
+        others = non_digits_in_16(text + at)
+    return at + lowest_bit(others)
 
 
 cdef inline bint are_same(const uint8_t* text, const uint8_t* model, Py_ssize_t size) noexcept nogil:
