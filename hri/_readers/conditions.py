@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
+from functools import cached_property
 
 from hri._util.messages import Fault, Phrase, Setting
 from hri._util.typing import Array, Bools
@@ -46,7 +47,7 @@ class Condition:
         if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
             value = value[1:-1]
         condition = cls(text, column, sign, value)
-        if condition.compares_numbers and condition._number() is None:
+        if condition.compares_numbers and condition._number is None:
             raise _refusal(text, f"compares numbers, and {value!r} is none", "For text, use =, != or ^=.")
         return condition
 
@@ -54,6 +55,7 @@ class Condition:
     def compares_numbers(self) -> bool:
         return self.operator in _ORDERS
 
+    @cached_property
     def _number(self) -> float | None:
         with suppress(InvalidOperation, ValueError):
             if math.isfinite(number := Decimal(self.value)):
@@ -61,7 +63,7 @@ class Condition:
         return None
 
     def holds_for(self, numbers: Array) -> Bools:
-        return _ORDERS[self.operator](numbers, self._number() or 0)
+        return _ORDERS[self.operator](numbers, self._number or 0)
 
 
 def _refusal(text: str, cause: str, fix: str) -> ValueError:

@@ -23,8 +23,9 @@ _waiting: ContextVar[dict[tuple[Any, ...], None] | None] = ContextVar("waiting",
 
 
 @cache
-def _c_library() -> ctypes.CDLL:
-    return ctypes.CDLL(None)
+def _c_library() -> ctypes.PyDLL:
+    """Its calls keep the GIL. They are short, and getting it back from a busy thread is not."""
+    return ctypes.PyDLL(None)
 
 
 def _restorer_of_c_handler(number: int) -> Callable[[], object]:
