@@ -76,7 +76,8 @@ class Axis(ABC):
             keys: One key, a batch, or an array, a tensor or nested lists of any shape.
 
         Examples:
-            >>> axis = Hashed(1024, 2, seed=1)
+            >>> import hri
+            >>> axis = hri.Hashed(1024, 2, seed=1)
             >>> axis.positions("cat").tolist(), axis.signs.tolist(), axis.positions([[1, 2, 3], [4, 5, 6]]).shape
             ([368, 600], [1, -1], (2, 3, 2))
         """
@@ -149,7 +150,8 @@ class Hashed(Axis):
         multipliers: The χ distinct odd 64-bit integers, in place of those that the seed gives.
 
     Examples:
-        >>> Hashed(1024, 2, seed=1).positions("cat").tolist()
+        >>> import hri
+        >>> hri.Hashed(1024, 2, seed=1).positions("cat").tolist()
         [368, 600]
     """
 
@@ -348,6 +350,13 @@ class Exact(Axis):
             `KeyError`. With `None` the axis grows, in order of first appearance, and a key that it
             has not seen reads as zero.
         name: What methods and tables may call this axis.
+
+    Examples:
+        >>> import hri
+        >>> trips = hri.Sketch(hri.Exact(name="dest"))
+        >>> trips.add(["IAH", "MIA", "IAH"])
+        >>> trips.axes[0].labels, trips.state.tolist()
+        (['IAH', 'MIA'], [2.0, 1.0])
     """
 
     _coder = XXH3

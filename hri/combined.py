@@ -7,6 +7,12 @@ class Combined(tuple[Any, ...]):
     """One key made of several, as `hri.combine` and results give it.
 
     Unlike a plain tuple, it is never taken for a batch.
+
+    Examples:
+        >>> import hri
+        >>> [(key, count)] = hri.Counter([("new", "york")]).most_common()
+        >>> isinstance(key, hri.Combined), key == ("new", "york")
+        (True, True)
     """
 
     __slots__ = ()

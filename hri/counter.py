@@ -255,7 +255,8 @@ class Counter(Fillable):
         name: The column that `add_table` counts by default, such as `"url"` or `"ip+url"`.
 
     Examples:
-        >>> hits = Counter(["/home", "/cart", "/home"], memory="1MiB")
+        >>> import hri
+        >>> hits = hri.Counter(["/home", "/cart", "/home"], memory="1MiB")
         >>> hits.add("/home")
         3
         >>> hits.most_common(1), hits["/cart"], hits.is_exact
@@ -300,7 +301,13 @@ class Counter(Fillable):
         return int(self._state.table.cutoff)
 
     def total(self) -> int:
-        """The sum of all the counts, exactly."""
+        """The sum of all the counts, exactly.
+
+        Examples:
+            >>> import hri
+            >>> hri.Counter({"tea": 3, "jam": 5}).total()
+            8
+        """
         with self._lock:
             return self._state.single.total
 
@@ -314,7 +321,14 @@ class Counter(Fillable):
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Counter:
-        """An empty counter that can be added to any other of this `spec`."""
+        """An empty counter that can be added to any other of this `spec`.
+
+        Examples:
+            >>> import hri
+            >>> worker = hri.Counter.from_spec(hri.Counter(memory="1MiB", seed=7).spec)
+            >>> worker
+            Counter(memory='1MiB', seed=7)
+        """
         if not isinstance(spec, Mapping) or spec.get("kind") != "counter" or spec.keys() != set(_SPEC_FIELDS):
             raise ValueError(f"expected a counter's spec, a dict of {', '.join(_SPEC_FIELDS)}, got {brief(spec)}.")
         return cls(memory=spec["memory"], seed=int(spec["seed"]), name=spec["name"])
@@ -341,7 +355,8 @@ class Counter(Fillable):
         """Count one key, and return the most that its count can now be. A tuple is one combined key.
 
         Examples:
-            >>> requests = Counter()
+            >>> import hri
+            >>> requests = hri.Counter()
             >>> [requests.add("192.0.2.1") > 2 for _ in range(3)]
             [False, False, True]
         """
@@ -366,6 +381,14 @@ class Counter(Fillable):
 
         Raises:
             OverflowError: The total would reach 2⁶³.
+
+        Examples:
+            >>> import hri
+            >>> sold = hri.Counter()
+            >>> sold.update(["tea", "jam", "tea"])
+            >>> sold.update(["jam", "rum"], weight=[4, 1])
+            >>> sold.most_common()
+            [('jam', 5), ('tea', 2), ('rum', 1)]
         """
         if isinstance(keys, Counter):
             if type(weight) is not int or weight != 1:
@@ -392,6 +415,14 @@ class Counter(Fillable):
             missing: `"skip"` leaves out rows with a missing key or weight, and `"raise"` refuses them. Files
                 follow the arguments of `hri.read_table` instead.
             progress: Show a bar on standard error.
+
+        Examples:
+            >>> import hri
+            >>> traffic = hri.Counter(name="ip+url")
+            >>> traffic.add_table({"ip": ["::1", "::1"], "url": ["/a", "/a"], "bytes": [300, 200]}, weight="bytes")
+            0
+            >>> traffic["::1", "/a"]
+            500
         """
         checked = tables.watched(lambda table: self._rows_of_table(table, weight, columns, missing), table, progress)
         return self._write(checked, not tables.is_in_memory(table))
@@ -494,6 +525,12 @@ class Counter(Fillable):
         """The best guess at each key's count: its upper bound, less what other keys usually add to that.
 
         Returns an int for one key, and an int64 array for a batch. It is always within `bounds`.
+
+        Examples:
+            >>> import hri
+            >>> sold = hri.Counter(["tea", "jam", "tea"])
+            >>> sold.estimate("tea"), sold.estimate(["jam", "rum"]).tolist()
+            (2, [1, 0])
         """
         if (found := self._state.single.read(keys)) is not None:
             return _believed(*found)
@@ -508,7 +545,8 @@ class Counter(Fillable):
         """`(low, high)`, between which each key's true count always lies, whether it was added or not.
 
         Examples:
-            >>> small = Counter(range(10_000), memory="4KiB")
+            >>> import hri
+            >>> small = hri.Counter(range(10_000), memory="4KiB")
             >>> low, high = small.bounds(7)
             >>> low <= 1 <= high, small.is_exact
             (True, False)
@@ -550,6 +588,12 @@ class Counter(Fillable):
         Args:
             n: How many.
             bounds: Give `(key, count, low, high)`.
+
+        Examples:
+            >>> import hri
+            >>> sold = hri.Counter(["tea", "jam", "tea"])
+            >>> sold.most_common(), sold.most_common(1, bounds=True)
+            ([('tea', 2), ('jam', 1)], [('tea', 2, 2, 2)])
         """
         ranked = self._most_common(None if n is None else checks.integer("n", n, 0))
         return list(ranked) if bounds else [(key, count) for key, count, _, _ in ranked]
@@ -564,7 +608,13 @@ class Counter(Fillable):
         warn(Fault(cause, Phrase("Count again with a larger {}. No key over {} is held.", Setting("memory"), longest)))
 
     def items(self) -> list[tuple[Any, int]]:
-        """`(key, count)` for each key that is held, in the order in which they joined the table."""
+        """`(key, count)` for each key that is held, in the order in which they joined the table.
+
+        Examples:
+            >>> import hri
+            >>> dict(hri.Counter(["jam", "tea", "tea"]).items())
+            {'jam': 1, 'tea': 2}
+        """
         with self._lock:
             codes = self._state.table.codes()
             return list(zip(heavy.keys_of(self._state.table, codes), self._state.read(codes)[0].tolist(), strict=True))
@@ -575,7 +625,8 @@ class Counter(Fillable):
         The bounds always hold. There is a warning if a key that neither holds could have changed more.
 
         Examples:
-            >>> Counter("a a a b".split()).changes(Counter("a b c".split()))
+            >>> import hri
+            >>> hri.Counter("a a a b".split()).changes(hri.Counter("a b c".split()))
             [('a', -2, -2, -2), ('c', 1, 1, 1), ('b', 0, 0, 0)]
         """
         return self._changes(other, checks.integer("k", k, 0), None)
@@ -606,6 +657,12 @@ class Counter(Fillable):
         """Exactly the int64 `Sketch`, with 2 nonzeros, that these keys would have built.
 
         Its length depends on `memory` alone, so the result does not depend on the order of rows or merges.
+
+        Examples:
+            >>> import hri
+            >>> before, after = hri.Counter({"tea": 5}), hri.Counter({"tea": 2})
+            >>> (after.sketch() - before.sketch()).estimate("tea")
+            -3.0
         """
         state = self._state
         with self._lock:
@@ -631,17 +688,33 @@ class Counter(Fillable):
         The heavy keys are multiplied exactly, so it is far closer than that of the two `sketch`es.
 
         Examples:
-            >>> Counter("a a b".split()).inner(Counter("a a a c".split()))
+            >>> import hri
+            >>> hri.Counter("a a b".split()).inner(hri.Counter("a a a c".split()))
             6.0
         """
         return self._join(other, None)[0]
 
     def inner_interval(self, other: Counter, confidence: float = 0.95) -> tuple[float, float]:
-        """`(low, high)` around `inner`, as for `Sketch.inner_interval`. It has no width if both counters are exact."""
+        """`(low, high)` around `inner`, as for `Sketch.inner_interval`. It has no width if both counters are exact.
+
+        Examples:
+            >>> import hri
+            >>> orders = hri.Counter(range(5000), memory="16KiB")
+            >>> visits = hri.Counter(range(2000, 9000), memory="16KiB")
+            >>> low, high = orders.inner_interval(visits)
+            >>> 2000 < low < 3000 < high < 4000
+            True
+        """
         return self._join(other, checks.confidence(confidence))[1:]
 
     def cosine(self, other: Counter) -> float:
-        """The cosine of the two vectors of counts, or 0.0 if either is empty."""
+        """The cosine of the two vectors of counts, or 0.0 if either is empty.
+
+        Examples:
+            >>> import hri
+            >>> hri.Counter({"tea": 3, "jam": 4}).cosine(hri.Counter({"jam": 1}))
+            0.8
+        """
         product = self.inner(other)
         return product and min(1.0, product / math.sqrt(max(product**2, self.inner(self) * other.inner(other))))
 
@@ -660,7 +733,14 @@ class Counter(Fillable):
     # Copying and saving
 
     def copy(self) -> Counter:
-        """An equal counter that shares nothing with this one."""
+        """An equal counter that shares nothing with this one.
+
+        Examples:
+            >>> import hri
+            >>> sold = hri.Counter(["tea"])
+            >>> sold.copy().add("tea"), sold["tea"]
+            (2, 1)
+        """
         other = self.empty_like()
         with self._lock:
             other._state.single.heavy, other._state.single.total = self._state.table.copy(), self.total()

@@ -64,6 +64,13 @@ def build(template: Target, collection: DataFrame | Series | Bag, fill: Fill[Tar
 
     Returns:
         A `Delayed`, whose `compute()` brings one state to the client.
+
+    Examples:
+        >>> import dask.dataframe, pandas
+        >>> import hri
+        >>> frame = dask.dataframe.from_pandas(pandas.DataFrame({"sku": ["tea", "jam", "tea"]}), npartitions=2)
+        >>> hri.dask.build(hri.Counter(name="sku"), frame).compute().most_common()
+        [('tea', 2), ('jam', 1)]
     """
     job = Job.of(template, fill)
     if not hasattr(collection, "to_delayed") or hasattr(collection, "numblocks"):

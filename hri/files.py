@@ -74,9 +74,16 @@ class _Streams:
 
 
 class TableFiles(Files):
-    """The rows of some files, from `read_table`. They are read when they are used, and each time anew.
+    r"""The rows of some files, from `read_table`. They are read when they are used, and each time anew.
 
     If it was made from paths, it can be pickled, and so be a part for `hri.parallel.build`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import hri
+        >>> _ = Path("sales.csv").write_text("sku,sold\ntea,3\njam,5\n")
+        >>> hri.read_table("sales.csv").columns
+        ['sku', 'sold']
     """
 
     def __init__(self, inputs: Sequence[Input], options: TableOptions) -> None:
@@ -102,12 +109,19 @@ class TableFiles(Files):
     def batches(
         self, *columns: str, weight: str | None = None, time: str | None = None
     ) -> Iterator[dict[str, list[str] | Array]]:
-        """Read the rows for a use of your own, some thousands at a time, as dicts of columns.
+        r"""Read the rows for a use of your own, some thousands at a time, as dicts of columns.
 
         Args:
             *columns: Those to read as lists of text. A row that lacks one is skipped, as for keys.
             weight: One to read as an array of numbers.
             time: One to read as an array of seconds since 1970.
+
+        Examples:
+            >>> import io
+            >>> import hri
+            >>> table = hri.read_table(io.BytesIO(b"sku,sold\ntea,3\njam,5\n"))
+            >>> [(batch["sku"], batch["sold"].tolist()) for batch in table.batches("sku", weight="sold")]
+            [(['tea', 'jam'], [3, 5])]
         """
         if not columns or weight in columns or time in columns or (weight is not None and weight == time):
             raise ValueError("batches takes the names of some columns, each once, such as batches('path').")
@@ -238,10 +252,11 @@ def read_table(
         strict: Make any row that would be skipped an error.
 
     Examples:
-        >>> import hri, io
+        >>> import io
+        >>> import hri
         >>> file = io.BytesIO(b"path,status,bytes\\n/a,200,10\\n/b,503,7\\n/b,500,2\\n")
         >>> errors = hri.Counter(name="path")
-        >>> errors.add_table(read_table(file, where="status>=500"), weight="bytes")
+        >>> errors.add_table(hri.read_table(file, where="status>=500"), weight="bytes")
         0
         >>> errors.most_common()
         [('/b', 9)]
@@ -271,9 +286,17 @@ def read_table(
 
 
 class TextFiles:
-    """The documents of some files, from `read_text`. They are read when they are used, and each time anew.
+    r"""The documents of some files, from `read_text`. They are read when they are used, and each time anew.
 
     Iterating gives each as a string, or as a list of tokens. `WordSpace.add` reads a long one in pieces instead.
+
+    Examples:
+        >>> import io
+        >>> import hri
+        >>> space = hri.WordSpace()
+        >>> space.add(hri.read_text(io.BytesIO(b"The cat sat.\nThe dog sat.\n")))
+        >>> space.count("sat")
+        2
     """
 
     def __init__(self, inputs: Sequence[Input], document: str, tokens: bool, encoding: str | None) -> None:
@@ -323,7 +346,8 @@ def read_text(
 
     Examples:
         >>> import io
-        >>> list(read_text(io.BytesIO(b"The cat sat.\\n\\nIt purred.\\n")))
+        >>> import hri
+        >>> list(hri.read_text(io.BytesIO(b"The cat sat.\\n\\nIt purred.\\n")))
         ['The cat sat.', 'It purred.']
     """
     codec_name(encoding)

@@ -42,6 +42,11 @@ def build(
 
     Raises:
         RuntimeError: A worker was killed.
+
+    Examples:
+        >>> import hri
+        >>> hri.parallel.build(hri.Counter(), [["tea", "jam"], ["tea"]], workers=2).most_common()
+        [('tea', 2), ('jam', 1)]
     """
     job = Job.of(template, fill)
     if isinstance(parts, str | bytes | Mapping) or is_frame(parts):

@@ -80,7 +80,7 @@ def top(x: Counts | Timeline[Any], k: int = 20, *, ax: Axes | None = None) -> Ax
 
     Examples:
         >>> import hri
-        >>> ax = top(hri.Counter("to be or not to be".split()), k=2)
+        >>> ax = hri.plot.top(hri.Counter("to be or not to be".split()), k=2)
         >>> [text.get_text() for text in ax.get_yticklabels()]
         ['to', 'be']
     """
@@ -95,7 +95,7 @@ def changes(a: Counts | Timeline[Any], b: Counts | Timeline[Any], k: int = 20, *
 
     Examples:
         >>> import hri
-        >>> ax = changes(hri.Counter("a a a b".split()), hri.Counter("a b c".split()), k=2)
+        >>> ax = hri.plot.changes(hri.Counter("a a a b".split()), hri.Counter("a b c".split()), k=2)
         >>> [float(bar.get_width()) for bar in ax.patches]
         [-2.0, 1.0]
     """
@@ -129,7 +129,7 @@ def series(line: Timeline[Any], keys: Key | Batch | tuple[Any, ...] | None = Non
         >>> hits = hri.Timeline(hri.Counter(), step="1d")
         >>> hits.add(["/home", "/cart", "/home"], time=["2026-01-30", "2026-01-30", "2026-01-31"])
         0
-        >>> [text.get_text() for text in series(hits, ["/home", "/cart"]).get_legend().get_texts()]
+        >>> [text.get_text() for text in hri.plot.series(hits, ["/home", "/cart"]).get_legend().get_texts()]
         ['/home', '/cart']
     """
     if not isinstance(line, Timeline):

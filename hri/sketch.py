@@ -103,7 +103,8 @@ class Sketch(Fillable):
         track: Also keep the keys of about this many of the heaviest elements, for `top()`.
 
     Examples:
-        >>> trips = Sketch(Hashed(1024, name="plane"), Hashed(256, name="dest"), seed=42)
+        >>> import hri
+        >>> trips = hri.Sketch(hri.Hashed(1024, name="plane"), hri.Hashed(256, name="dest"), seed=42)
         >>> trips.add("N14228", ["IAH", "IAH", "MIA"], weight=[1400, 1400, 1085])
         >>> trips.estimate("N14228", "IAH")
         2800.0
@@ -184,7 +185,14 @@ class Sketch(Fillable):
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Sketch:
-        """An empty sketch that can be added to any other of this `spec`."""
+        """An empty sketch that can be added to any other of this `spec`.
+
+        Examples:
+            >>> import hri
+            >>> worker = hri.Sketch.from_spec(hri.Sketch(1024, 256, seed=7).spec)
+            >>> worker.shape, worker.total
+            ((1024, 256), 0.0)
+        """
         return cls(*serialize.axes_of(spec), dtype=spec["dtype"], track=spec["track"])
 
     @classmethod
@@ -197,10 +205,12 @@ class Sketch(Fillable):
             total: The sum of the weights, which cells cannot tell. Without it, that of any sum with this is `None` too.
 
         Examples:
-            >>> like = Sketch(64, dtype="int32")
+            >>> import numpy as np
+            >>> import hri
+            >>> like = hri.Sketch(64, dtype="int32")
             >>> (axis,), cells = like.axes, np.zeros(64, np.int32)
             >>> cells[axis.positions("cat")] += 3 * axis.signs
-            >>> Sketch.from_state(like.spec, cells, total=3).estimate("cat")
+            >>> hri.Sketch.from_state(like.spec, cells, total=3).estimate("cat")
             3.0
         """
         return cls._of(serialize.with_cells(cls.from_spec(spec)._state, cells, total))
@@ -235,6 +245,14 @@ class Sketch(Fillable):
         Raises:
             OverflowError: A cell's value after the call would not fit the dtype.
             KeyError: A key is not a label of its fixed `Exact` axis.
+
+        Examples:
+            >>> import hri
+            >>> trips = hri.Sketch(1024, 256)
+            >>> trips.add("N14228", ["IAH", "IAH", "MIA"])
+            >>> trips.add({("N14228", "IAH"): 0.5})
+            >>> trips.estimate("N14228", "IAH")
+            2.5
         """
         state = self._state
         outcome = state.single.add(keys, weight)
@@ -242,7 +260,15 @@ class Sketch(Fillable):
             self._write(keys, weight, sign=1)
 
     def subtract(self, *keys: Key | Batch, weight: Weights = 1) -> None:
-        """Take elements away. The arguments are those of `add`."""
+        """Take elements away. The arguments are those of `add`.
+
+        Examples:
+            >>> import hri
+            >>> stock = hri.Sketch(1024)
+            >>> stock.subtract("tea", weight=3)
+            >>> stock.estimate("tea")
+            -3.0
+        """
         is_one_element = all(isinstance(key, str | int | bytes | Combined) for key in keys)
         if is_one_element and (type(weight) is int or type(weight) is float):
             self.add(*keys, weight=-weight)
@@ -258,7 +284,15 @@ class Sketch(Fillable):
                 progress.note(rows)
 
     def add_array(self, array: ArrayLike | sparray) -> None:
-        """Add a dense or SciPy sparse array, whose indices are the keys."""
+        """Add a dense or SciPy sparse array, whose indices are the keys.
+
+        Examples:
+            >>> import hri
+            >>> matrix = hri.Sketch(256, 256)
+            >>> matrix.add_array([[0, 7], [3, 0]])
+            >>> matrix.estimate(0, 1)
+            7.0
+        """
         self._state.check_writable()
         with one_call(), self._lock:
             update.add_array(self._state, array)
@@ -287,6 +321,14 @@ class Sketch(Fillable):
 
         Returns:
             How many rows were left out, not counting those that a file's `where` did not keep.
+
+        Examples:
+            >>> import hri
+            >>> miles = hri.Sketch(hri.Hashed(1024, name="plane"))
+            >>> miles.add_table({"plane": ["N1", None, "N1"], "miles": [1400, 762, 1085]}, "miles", missing="skip")
+            1
+            >>> miles.estimate("N1")
+            2485.0
         """
         state = self._state
         state.check_writable()
@@ -378,6 +420,13 @@ class Sketch(Fillable):
 
         Takes one key or batch for each axis. Returns a float, or for batches a float64 array. On
         skewed data `estimate` is far more accurate.
+
+        Examples:
+            >>> import hri
+            >>> sold = hri.Sketch(1024)
+            >>> sold.add({"tea": 3, "jam": 5})
+            >>> sold.decode(["tea", "jam"]).tolist()
+            [3.0, 5.0]
         """
         value = self._state.single.read(keys, False)
         return self._values(keys, median=False) if value is None else value
@@ -390,6 +439,13 @@ class Sketch(Fillable):
         """The median of each element's signed cells, which a few heavy keys cannot spoil.
 
         The arguments and the result are those of `decode`.
+
+        Examples:
+            >>> import hri
+            >>> sold = hri.Sketch(1024)
+            >>> sold.add({"tea": 3, "jam": 5})
+            >>> sold.estimate("tea"), sold.estimate(["jam", "rum"]).tolist()
+            (3.0, [5.0, 0.0])
         """
         state = self._state
         value = None if state.leak else state.single.read(keys, True)
@@ -404,6 +460,15 @@ class Sketch(Fillable):
 
         The width is measured on keys that were never added, along each hashed axis in turn. It does not
         hold for keys that were picked for their large estimates: for those, use `top(bounds=True)`.
+
+        Examples:
+            >>> import hri
+            >>> hits = hri.Sketch(1024)
+            >>> hits.add(range(5000))
+            >>> hits.add("/home", weight=100)
+            >>> low, high = hits.interval("/home")
+            >>> 80 < low < 100 < high < 120
+            True
         """
         checks.confidence(confidence)
         warnings: dict[str, None] = {}
@@ -434,8 +499,12 @@ class Sketch(Fillable):
             confidence: That of the intervals.
             progress: Count the rounds on standard error.
 
+        Returns:
+            A `Solution`, with a value and an interval for each listed element.
+
         Examples:
-            >>> counts = Sketch(1024)
+            >>> import hri
+            >>> counts = hri.Sketch(1024)
             >>> counts.add(range(1200), weight=[1 + 500 // (1 + key) for key in range(1200)])
             >>> found = counts.solve(range(1200))
             >>> found.exact, found.values[:3].tolist()
@@ -457,6 +526,13 @@ class Sketch(Fillable):
         Answers not well above it are mostly error. On N-way sketches, elements of heavy rows and
         columns err by more: `interval` shows that. In a sparse sketch the median can be 0 while a few keys err by a
         lot: `quantile=1` gives the worst of the 8,192 keys that are tried.
+
+        Examples:
+            >>> import hri
+            >>> hits = hri.Sketch(1024)
+            >>> hits.add(range(5000))
+            >>> 1 <= hits.noise() < hits.noise(quantile=0.95) < 10
+            True
         """
         if not 0 <= quantile <= 1:
             raise ValueError(f"quantile must be from 0 to 1, got {quantile!r}.")
@@ -467,6 +543,13 @@ class Sketch(Fillable):
         """About what the other keys of `axis` add to a slice's inner product with itself.
 
         It makes the cosines of hashed slices too small, and is 0 on an exact axis.
+
+        Examples:
+            >>> import hri
+            >>> bought = hri.Sketch(hri.Hashed(64, name="customer"), hri.Exact(name="product"))
+            >>> bought.add(range(640), "tea")
+            >>> 5 < bought.crosstalk("customer") < 15, bought.crosstalk("product")
+            (True, 0.0)
         """
         with self._lock:
             return algebra.crosstalk(self._state, shapes.find_axis(self._state.axes, axis))
@@ -492,7 +575,8 @@ class Sketch(Fillable):
             bounds: Give `(key, value, low, high)`. Unlike `interval`, these hold for keys that were picked.
 
         Examples:
-            >>> hits = Sketch(64, track=100)
+            >>> import hri
+            >>> hits = hri.Sketch(64, track=100)
             >>> hits.add(range(300), weight=[1 + 900 // (1 + key) for key in range(300)])
             >>> hits.top(k=2, bounds=True)
             [(0, 901.0, 901.0, 901.0), (1, 451.0, 451.0, 451.0)]
@@ -540,6 +624,13 @@ class Sketch(Fillable):
             candidates: The keys to choose from. A hashed axis keeps none, so it needs them.
             axis: The axis of the keys.
             k: How many neighbours.
+
+        Examples:
+            >>> import hri
+            >>> bought = hri.Sketch(hri.Exact(name="customer"), hri.Hashed(256, name="product"))
+            >>> bought.add(["c1", "c1", "c2", "c2", "c2", "c3"], ["tea", "jam", "tea", "jam", "rum", "rum"])
+            >>> [(customer, round(cosine, 1)) for customer, cosine in bought.similar("c1")]
+            [('c2', 0.8), ('c3', 0.0)]
         """
         state, k = self._state, checks.integer("k", k, 0)
         axis_index = shapes.find_axis(state.axes, axis)
@@ -577,6 +668,13 @@ class Sketch(Fillable):
         """`decode` of every combination of one batch for each axis, as an N-way array.
 
         A single key counts as a batch of one.
+
+        Examples:
+            >>> import hri
+            >>> trips = hri.Sketch(1024, 1024)
+            >>> trips.add(["N1", "N2"], ["IAH", "MIA"], weight=[3, 5])
+            >>> trips.decode_grid(["N1", "N2"], ["IAH", "MIA"]).tolist()
+            [[3.0, 0.0], [0.0, 5.0]]
         """
         with self._lock:
             return projection.decode_axes(self._state, dict(enumerate(self._grid(batches))))
@@ -586,6 +684,14 @@ class Sketch(Fillable):
 
         When few elements are large and the batches hold all their keys, this removes most of the
         error. It takes as long as about 130 calls of `decode_grid`.
+
+        Examples:
+            >>> import hri
+            >>> matrix = hri.Sketch(64, 64)
+            >>> matrix.add([3, 70], [9, 41], weight=[50, 20])
+            >>> grid = matrix.recover(range(100), range(100)).round()
+            >>> grid[grid > 0].tolist()
+            [50.0, 20.0]
         """
         with self._lock:
             return recover.recover(self._state, self._grid(batches), nonnegative)
@@ -603,6 +709,13 @@ class Sketch(Fillable):
 
         Axes left out at the end count as `:`. With every axis fixed, this is `decode`. A slice keeps the
         tracked elements that fall in it, and its intervals include the error of the axes that it removed.
+
+        Examples:
+            >>> import hri
+            >>> trips = hri.Sketch(hri.Exact(name="plane"), hri.Hashed(256, name="dest"))
+            >>> trips.add("N1", ["IAH", "IAH", "MIA"])
+            >>> trips["N1", :].estimate("IAH")
+            2.0
         """
         parts = index if isinstance(index, tuple) and not isinstance(index, Combined) else (index,)
         if len(parts) > len(self._state.axes):
@@ -632,6 +745,13 @@ class Sketch(Fillable):
 
         A hashed axis needs `keys`, since each index vector sums to zero, and every key adds its
         noise. So make an axis that you will sum `Exact`. Repeated keys count once.
+
+        Examples:
+            >>> import hri
+            >>> trips = hri.Sketch(hri.Hashed(1024, name="plane"), hri.Exact(name="dest"))
+            >>> trips.add("N1", ["IAH", "MIA"], weight=[1400, 1085])
+            >>> trips.sum_over("dest").estimate("N1")
+            2485.0
         """
         axis_index = shapes.find_axis(self._state.axes, axis)
         if keys is None and axis_index in self._state.hashed:
@@ -651,7 +771,16 @@ class Sketch(Fillable):
             return measure(self._state, other._state)
 
     def inner(self, other: Sketch) -> float:
-        """An estimate of the inner product of the two arrays. Names and dtypes may differ; seeds may not."""
+        """An estimate of the inner product of the two arrays. Names and dtypes may differ; seeds may not.
+
+        Examples:
+            >>> import hri
+            >>> orders, visits = hri.Sketch(1024), hri.Sketch(1024)
+            >>> orders.add({"c1": 2, "c2": 1})
+            >>> visits.add({"c1": 3, "c3": 1})
+            >>> orders.inner(visits)
+            6.0
+        """
         return self._compare(other, algebra.inner)
 
     def inner_interval(self, other: Sketch, confidence: float = 0.95) -> tuple[float, float]:
@@ -662,7 +791,8 @@ class Sketch(Fillable):
         heavy keys that share a cell.
 
         Examples:
-            >>> orders, visits = Sketch(1024), Sketch(1024)
+            >>> import hri
+            >>> orders, visits = hri.Sketch(1024), hri.Sketch(1024)
             >>> orders.add(range(0, 5000))
             >>> visits.add(range(2000, 9000))
             >>> low, high = orders.inner_interval(visits)
@@ -676,7 +806,16 @@ class Sketch(Fillable):
         return ends
 
     def cosine(self, other: Sketch) -> float:
-        """The cosine of the two states, or 0.0 if either is empty."""
+        """The cosine of the two states, or 0.0 if either is empty.
+
+        Examples:
+            >>> import hri
+            >>> monday, tuesday = hri.Sketch(1024), hri.Sketch(1024)
+            >>> monday.add({"tea": 3, "jam": 4})
+            >>> tuesday.add("jam")
+            >>> round(monday.cosine(tuesday), 2)
+            0.8
+        """
         return self._compare(other, algebra.cosine)
 
     def __eq__(self, other: object) -> bool:
@@ -689,12 +828,28 @@ class Sketch(Fillable):
         """A new sketch with one hashed axis, or every longer one, shortened to `length`.
 
         It is exactly the sketch that the same elements would have built at that length.
+
+        Examples:
+            >>> import hri
+            >>> sold = hri.Sketch(4096)
+            >>> sold.add("tea", weight=3)
+            >>> sold.fold(64).shape, sold.fold(64).estimate("tea")
+            ((64,), 3.0)
         """
         with self._lock:
             return self._of(algebra.fold(self._state, shapes.folded_axes(self._state.axes, length, axis)))
 
     def copy(self) -> Sketch:
-        """An equal, writable sketch that shares nothing with this one."""
+        """An equal, writable sketch that shares nothing with this one.
+
+        Examples:
+            >>> import hri
+            >>> sold = hri.Sketch(1024)
+            >>> trial = sold.copy()
+            >>> trial.add("tea")
+            >>> trial.estimate("tea"), sold.estimate("tea")
+            (1.0, 0.0)
+        """
         with self._lock:
             return self._of(self._state.copy())
 
@@ -805,6 +960,14 @@ class Solution:
             have then closed, to rounding.
         unexplained: About what share of the total weight belongs to keys that were not listed. It is `None`
             where that cannot be told: with signed values, in a slice, or under too much noise.
+
+    Examples:
+        >>> import hri
+        >>> sold = hri.Sketch(64)
+        >>> sold.add({"tea": 3, "jam": 5})
+        >>> found = sold.solve(["tea", "jam", "rum"])
+        >>> found.values.tolist(), found.exact
+        ([3.0, 5.0, 0.0], True)
     """
 
     values: Float64s

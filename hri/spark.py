@@ -139,6 +139,16 @@ def build(template: Target, dataframe: DataFrame, fill: Fill[Target] | None = No
         fill: `fill(target, table)` adds an Arrow table, and is called for each piece of a partition. By default
             that is `add_table(table)`, or for a word space `add` of the only column. With your own, `select`
             just the columns that it needs.
+
+    Returns:
+        The sum, on the driver.
+
+    Examples:
+        >>> from pyspark.sql import SparkSession
+        >>> import hri
+        >>> frame = SparkSession.builder.getOrCreate().createDataFrame([["tea"], ["jam"], ["tea"]], "sku string")
+        >>> hri.spark.build(hri.Counter(name="sku"), frame).most_common()
+        [('tea', 2), ('jam', 1)]
     """
     for module in ("pyspark", "pyarrow"):
         import_extra(module, "spark", "hri.spark")

@@ -18,7 +18,8 @@ def dot_probability(length: int, nonzeros: int, d: int) -> float:
     the appendix of Sandin et al. leaves out. `length` need not be a power of two.
 
     Examples:
-        >>> round(dot_probability(10_000, 20, 0), 4)
+        >>> import hri
+        >>> round(hri.theory.dot_probability(10_000, 20, 0), 4)
         0.9611
     """
     nonzeros = check_nonzeros(nonzeros)
@@ -69,7 +70,8 @@ def decode_error(sum_of_squares: float, length: int) -> float:
     plus the rest's over L₁L₂.
 
     Examples:
-        >>> decode_error(1_000_000, 4096)
+        >>> import hri
+        >>> hri.theory.decode_error(1_000_000, 4096)
         15.625
     """
     _check_squares(sum_of_squares)
@@ -83,7 +85,8 @@ def length_for(error: float, sum_of_squares: float, confidence: float = 0.95) ->
     result is a power of two, and at least 8, so that the default nonzeros fit.
 
     Examples:
-        >>> length_for(10, 1_000_000)
+        >>> import hri
+        >>> hri.theory.length_for(10, 1_000_000)
         65536
     """
     from statistics import NormalDist  # It would add a tenth to the time of `import hri`.
@@ -105,7 +108,8 @@ def length_to_resolve(size: float, error: float, length: int) -> int:
     `error` is half the width of `inner_interval` at this `length`. It falls with the square root of the length.
 
     Examples:
-        >>> length_to_resolve(500, 1000, 1024)
+        >>> import hri
+        >>> hri.theory.length_to_resolve(500, 1000, 1024)
         16384
     """
     if not (size > 0 and 0 <= error < math.inf):
@@ -126,7 +130,8 @@ def length_to_solve(keys: int) -> int:
     never added needs less room than one that was, but counts here as a key.
 
     Examples:
-        >>> length_to_solve(100_000)
+        >>> import hri
+        >>> hri.theory.length_to_solve(100_000)
         131072
     """
     keys = checks.integer("keys", keys, 0)

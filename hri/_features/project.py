@@ -53,7 +53,8 @@ def project(
         A dense float64 array with a row for each row.
 
     Examples:
-        >>> rows = project([["a", "a", "b"], {"a": 2, "b": 1}], 64)
+        >>> import hri
+        >>> rows = hri.project([["a", "a", "b"], {"a": 2, "b": 1}], 64)
         >>> rows.shape, bool((rows[0] == rows[1]).all())
         ((2, 64), True)
     """

@@ -150,9 +150,10 @@ def combine(*parts: Key | Batch) -> Combined | Iterable[Combined]:
         A `Combined` if every part is one key, and otherwise a batch of them.
 
     Examples:
-        >>> combine("new", "york")
+        >>> import hri
+        >>> hri.combine("new", "york")
         combine('new', 'york')
-        >>> list(combine(["EWR", "JFK"], 2013))
+        >>> list(hri.combine(["EWR", "JFK"], 2013))
         [combine('EWR', 2013), combine('JFK', 2013)]
     """
     if not parts:

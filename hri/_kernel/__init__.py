@@ -34,6 +34,11 @@ def backend() -> str:
 
     The environment variable `HRI_BACKEND` forces either. Both give the same results; `solve`, and feature
     rows with fractional weights, agree to rounding.
+
+    Examples:
+        >>> import hri
+        >>> hri.backend() in ("native", "numpy")
+        True
     """
     # The choice waits for the first use, so that whoever calls can catch a bad setting and report it.
     if _backend:

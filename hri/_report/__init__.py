@@ -49,7 +49,7 @@ def report(
 
     Examples:
         >>> import hri
-        >>> "/home" in report(hri.Counter(["/home", "/cart", "/home"]), title="Pages")
+        >>> "/home" in hri.report(hri.Counter(["/home", "/cart", "/home"]), title="Pages")
         True
     """
     if after is None:

@@ -113,7 +113,8 @@ def shape_for(memory: int | str, ways: int = 1, dtype: DTypeLike = "float64") ->
         dtype: The type of a cell.
 
     Examples:
-        >>> shape_for("8MiB", ways=2), shape_for("8MB", ways=2)
+        >>> import hri
+        >>> hri.shape_for("8MiB", ways=2), hri.shape_for("8MB", ways=2)
         ((1024, 1024), (1024, 512))
     """
     ways = checks.integer("ways", ways, 1, MOST_AXES)

@@ -106,13 +106,28 @@ class Saveable(ABC):
         Args:
             path: A path, a binary file that is open for writing, or with the `fsspec` extra a URL.
             compress: Make the file several times smaller, at some cost in time. It then cannot be mapped.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace(min_count=1)
+            >>> space.add(["the cat sat", "the dog sat"])
+            >>> space.embed(dimensions=2).save("vectors.hri")
+            >>> hri.load("vectors.hri").dimensions
+            2
         """
         with self._lock:
             files.save(self._to_record(), path, compress)
 
     @_saving
     def to_bytes(self, compress: bool = False) -> bytes:
-        """The bytes of the file that `save` would write, for `hri.from_bytes`."""
+        """The bytes of the file that `save` would write, for `hri.from_bytes`.
+
+        Examples:
+            >>> import hri
+            >>> message = hri.Counter(["tea", "tea"]).to_bytes(compress=True)
+            >>> hri.from_bytes(message)["tea"]
+            2
+        """
         with self._lock:
             return files.as_bytes(self._to_record(), compress)
 
@@ -169,6 +184,13 @@ class Mergeable(Saveable):
             update: Add this to what a local file holds, if it exists, as `--update` does. A lock lets any number of
                 processes do so at once. This object does not change, so go on with `empty_like()`, or its rows will
                 be added again.
+
+        Examples:
+            >>> import hri
+            >>> hri.Counter(["tea", "jam"]).save("sold.hri")
+            >>> hri.Counter(["tea"]).save("sold.hri", update=True)
+            >>> hri.load("sold.hri").most_common()
+            [('tea', 2), ('jam', 1)]
         """
         if not update:
             return super().save(path, compress)
@@ -184,7 +206,15 @@ class Mergeable(Saveable):
         return self.copy() if type(other) is int and other == 0 else NotImplemented
 
     def empty_like(self) -> Self:
-        """An empty one of the same spec."""
+        """An empty one of the same spec.
+
+        Examples:
+            >>> import hri
+            >>> monday = hri.Counter(["tea"], memory="1MiB")
+            >>> tuesday = monday.empty_like()
+            >>> tuesday.total(), tuesday.spec == monday.spec
+            (0, True)
+        """
         return self.from_spec(self._full_spec())
 
 
@@ -353,8 +383,17 @@ def load(path: PathOrReadable, *, mmap: bool = False) -> AnyKind:
             in place, as `cp` does: that gives wrong answers or kills the process. A compressed file is simply read,
             and a timeline copies each step that is added to.
 
+    Returns:
+        What was saved: a sketch, a counter, a timeline, a word space, an embedding or a transformer.
+
     Raises:
         FormatError: The file is damaged, is not ours, or comes from a newer release.
+
+    Examples:
+        >>> import hri
+        >>> hri.Counter(["tea", "tea"]).save("sold.hri")
+        >>> hri.load("sold.hri").most_common()
+        [('tea', 2)]
     """
     given: object = path
     if isinstance(given, bytearray | memoryview) or (isinstance(given, bytes) and not os.path.exists(given)):

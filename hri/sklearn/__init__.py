@@ -66,6 +66,7 @@ class RandomIndexer(Projector):
             continuous, lists of labels or a matrix of 0 and 1 for multilabel, and all else for classes.
 
     Examples:
+        >>> from hri.sklearn import RandomIndexer
         >>> rows = RandomIndexer(1024).transform([{"colour": "red", "size": 3}, ["new", "york"]])
         >>> rows.shape, rows.nnz
         ((2, 1024), 8)
@@ -229,17 +230,42 @@ class RandomIndexer(Projector):
 
         The rows may be a generator, which is read once. With nothing to learn, it is left unread. A row counts as many
         times as its `sample_weight`.
+
+        Returns:
+            This transformer.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexer
+            >>> indexer = RandomIndexer(1024, min_df=2).fit([["tea", "jam"], ["tea"]])
+            >>> indexer.transform([["tea"], ["jam"]]).getnnz(axis=1).tolist()
+            [2, 0]
         """
         self._fit(self._rows(X, fitting=True), y, sample_weight, is_partial=False)
         return self
 
     def partial_fit(self, X: Examples | None = None, y: object = None, sample_weight: object = None) -> RandomIndexer:
-        """Go on fitting, with more rows. Columns keep the kinds that they had first."""
+        """Go on fitting, with more rows. Columns keep the kinds that they had first.
+
+        Returns:
+            This transformer.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexer
+            >>> indexer = RandomIndexer(1024, min_df=2).partial_fit([["tea"]]).partial_fit([["tea"]])
+            >>> indexer.transform([["tea"]]).nnz
+            2
+        """
         self._fit(self._rows(X, fitting=True), y, sample_weight, is_partial=True)
         return self
 
     def fit_transform(self, X: Examples, y: object = None, sample_weight: object = None) -> Matrix:
-        """`fit` and then `transform`, with the rows read only once."""
+        """`fit` and then `transform`, with the rows read only once.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexer
+            >>> RandomIndexer(1024, weighting="idf").fit_transform([{"colour": "red"}, {"colour": "blue"}]).shape
+            (2, 1024)
+        """
         rows = self._rows(X, fitting=True)
         return self._output(self._fit(rows, y, sample_weight, is_partial=False, keeps_blocks=True), rows)
 
@@ -249,6 +275,11 @@ class RandomIndexer(Projector):
         A fitted column keeps its kind, whatever type it comes in. Where only one of `fit` and this was given a
         table, columns are matched by position. Tables and sparse matrices may bring new columns, and a table that
         lacks some gives a warning. A dense array of another width is refused, since its columns have probably shifted.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexer
+            >>> RandomIndexer(1024).transform([{"colour": "red", "size": 3}]).nnz
+            4
         """
         rows = self._rows(X, fitting=False)
         return self._output(feature_blocks(rows, self._axis()._coder, self.numbers, self._column_rules(rows)), rows)
@@ -300,6 +331,7 @@ class RandomIndexingVectorizer(Projector):
             continuous, lists of labels or a matrix of 0 and 1 for multilabel, and all else for classes.
 
     Examples:
+        >>> from hri.sklearn import RandomIndexingVectorizer
         >>> RandomIndexingVectorizer(4096, ngram_range=(1, 2)).transform(["New York, New York"]).nnz
         8
     """
@@ -373,11 +405,31 @@ class RandomIndexingVectorizer(Projector):
     def fit(
         self, X: Iterable[object] | None = None, y: object = None, sample_weight: object = None
     ) -> RandomIndexingVectorizer:
-        """Learn what `weighting` and `min_df` need, in one pass. With nothing to learn, a generator is left unread."""
+        """Learn what `weighting` and `min_df` need, in one pass. With nothing to learn, a generator is left unread.
+
+        Returns:
+            This transformer.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexingVectorizer
+            >>> vectorizer = RandomIndexingVectorizer(1024, min_df=2).fit(["A fine film", "A dull film"])
+            >>> vectorizer.transform(["film", "fine"]).getnnz(axis=1).tolist()
+            [2, 0]
+        """
         return self._fit(X, y, sample_weight, is_partial=False)
 
     def partial_fit(self, X: Any = None, y: object = None, sample_weight: object = None) -> RandomIndexingVectorizer:
-        """Go on fitting, with more texts."""
+        """Go on fitting, with more texts.
+
+        Returns:
+            This transformer.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexingVectorizer
+            >>> vectorizer = RandomIndexingVectorizer(1024, min_df=2).partial_fit(["A fine film"])
+            >>> vectorizer.partial_fit(["A dull film"]).transform(["film"]).nnz
+            2
+        """
         return self._fit(X, y, sample_weight, is_partial=True)
 
     def _rows_of(self, analysis: Analysis, blocks: Iterable[FeatureBlock], X: object) -> Matrix:
@@ -387,7 +439,14 @@ class RandomIndexingVectorizer(Projector):
         return rows
 
     def fit_transform(self, X: Iterable[object], y: object = None, sample_weight: object = None) -> Matrix:
-        """`fit` and then `transform`, with the texts read and split only once."""
+        """`fit` and then `transform`, with the texts read and split only once.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexingVectorizer
+            >>> vectorizer = RandomIndexingVectorizer(64, weighting="supervised")
+            >>> vectorizer.fit_transform(["fine", "dull"] * 2, [1, 0] * 2).shape
+            (4, 64)
+        """
         analysis = self._analysis()
         blocks = [block.summed() for block in analysis.blocks(X)] if self._options().learns else analysis.blocks(X)
         with one_call():
@@ -395,7 +454,14 @@ class RandomIndexingVectorizer(Projector):
             return self._rows_of(analysis, blocks, X)
 
     def transform(self, X: Iterable[object]) -> Matrix:
-        """A row of `n_features` for each text of an iterable, which is read once."""
+        """A row of `n_features` for each text of an iterable, which is read once.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexingVectorizer
+            >>> rows = RandomIndexingVectorizer(1024).transform(["A fine film", "a FINE film!"])
+            >>> rows.shape, (rows[0] != rows[1]).nnz
+            ((2, 1024), 0)
+        """
         analysis = self._analysis()
         return self._rows_of(analysis, analysis.blocks(X), X)
 

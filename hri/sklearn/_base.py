@@ -138,6 +138,13 @@ class Projector(KeepsItsRules, Transformer):
         """Drop what only `partial_fit` needs, so that a pickle is small, and return the transformer.
 
         The output stays the same. Under `weighting="idf"` the counts are the model, so nothing can go.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexingVectorizer
+            >>> vectorizer = RandomIndexingVectorizer(64, weighting="supervised").fit(["fine", "dull"] * 2, [1, 0] * 2)
+            >>> before = vectorizer.nbytes
+            >>> vectorizer.shed().nbytes < before / 100
+            True
         """
         if self._options().learns:
             self._learned().shed()
@@ -217,6 +224,13 @@ class Projector(KeepsItsRules, Transformer):
         Returns:
             Two arrays, of shape `(nonzeros,)` for one feature and `(n, nonzeros)` for a batch. Under
             `weighting="supervised"` a feature has one column. A feature that fitting dropped has the sign 0.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexer
+            >>> indexer = RandomIndexer(1024)
+            >>> columns, signs = indexer.columns("tea")
+            >>> sorted(columns) == sorted(indexer.transform([["tea"]]).indices), signs.tolist()
+            (True, [1, -1])
         """
         positions, factors = self._placed(features)
         return positions, self._trits * (factors > 0)
@@ -241,6 +255,14 @@ class Projector(KeepsItsRules, Transformer):
 
         Returns:
             `coef`'s shape, with the features in place of the columns.
+
+        Examples:
+            >>> from sklearn.svm import LinearSVC
+            >>> from hri.sklearn import RandomIndexingVectorizer
+            >>> vectorizer = RandomIndexingVectorizer(1024)
+            >>> model = LinearSVC(dual=True).fit(vectorizer.transform(["a fine film", "a dull film"]), [1, 0])
+            >>> (vectorizer.feature_weights(model.coef_[0], ["fine", "dull"]) > 0).tolist()
+            [True, False]
         """
         coef = np.asarray(coef.toarray() if hasattr(coef, "toarray") else as_numpy(coef))
         if coef.shape[-1:] != (self.n_features,):
@@ -249,7 +271,13 @@ class Projector(KeepsItsRules, Transformer):
         return (coef[..., positions] * (self._trits * factors)).sum(axis=-1) / math.sqrt(len(self._trits))
 
     def get_feature_names_out(self, input_features: object = None) -> Array:
-        """A name for each output column, such as `randomindexer7`. Columns do not stand for features."""
+        """A name for each output column, such as `randomindexer7`. Columns do not stand for features.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexer
+            >>> RandomIndexer(64).get_feature_names_out()[:2].tolist()
+            ['randomindexer0', 'randomindexer1']
+        """
         length, prefix = self._axis().length, type(self).__name__.lower()
         check_fits("the columns' names", 90 * length, "Use a smaller n_features.")
         return np.array([f"{prefix}{column}" for column in range(length)], object)

@@ -123,7 +123,13 @@ class Transformer(TransformerMixin, BaseEstimator, _PlainPickles):  # type: igno
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Self:
-        """An unfitted transformer that can be added to any other of this `spec`."""
+        """An unfitted transformer that can be added to any other of this `spec`.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexer
+            >>> RandomIndexer.from_spec(RandomIndexer(1024, seed=7).spec)
+            RandomIndexer(n_features=1024, seed=7)
+        """
         if not isinstance(spec, Mapping) or spec.get("kind") != cls._KIND:
             raise ValueError(f"expected the spec of {KINDS[cls._KIND].noun}, got {brief(spec)}.")
         params = {name: _from_json(value, {}) for name, value in spec.items() if name != "kind"}
@@ -133,11 +139,25 @@ class Transformer(TransformerMixin, BaseEstimator, _PlainPickles):  # type: igno
         return made
 
     def empty_like(self) -> Self:
-        """An unfitted one with the same parameters, as `sklearn.clone` gives."""
+        """An unfitted one with the same parameters, as `sklearn.clone` gives.
+
+        Examples:
+            >>> from hri.sklearn import RandomIndexer
+            >>> RandomIndexer(1024, weighting="idf").fit([["tea"]]).empty_like()
+            RandomIndexer(n_features=1024, weighting='idf')
+        """
         return clone(self)
 
     def copy(self) -> Self:
-        """An equal transformer that can go on fitting apart from this one."""
+        """An equal transformer that can go on fitting apart from this one.
+
+        Examples:
+            >>> from hri.sklearn import HashedTargetEncoder
+            >>> encoder = HashedTargetEncoder(smooth=0).fit([["tea"], ["jam"]], [1, 0])
+            >>> trial = encoder.copy().partial_fit([["tea"]], [0])
+            >>> trial.transform([["tea"]]).tolist(), encoder.transform([["tea"]]).tolist()
+            ([[0.5, 2.0]], [[1.0, 1.0]])
+        """
         return deepcopy(self)
 
     def _to_record(self) -> Record[Tensor]:

@@ -130,6 +130,7 @@ class HashedTargetEncoder(Transformer):
         target_type_: `"binary"`, `"multiclass"` or `"continuous"`.
 
     Examples:
+        >>> from hri.sklearn import HashedTargetEncoder
         >>> encoder = HashedTargetEncoder(smooth=0).fit([["tea"], ["tea"], ["tea"], ["jam"]], [1, 1, 0, 0])
         >>> encoder.transform([["tea"], ["rum"]]).round(2).tolist()
         [[0.67, 3.0], [0.5, 0.0]]
@@ -358,11 +359,30 @@ class HashedTargetEncoder(Transformer):
             X: A pandas, Polars or Arrow table, or a 2-D array.
             y: Each row's class or number.
             sample_weight: How many times each row counts.
+
+        Returns:
+            This encoder.
+
+        Examples:
+            >>> from hri.sklearn import HashedTargetEncoder
+            >>> encoder = HashedTargetEncoder().fit([["tea"], ["tea"], ["jam"]], [2.5, 3.5, 6.0])
+            >>> encoder.target_type_, float(encoder.target_mean_)
+            ('continuous', 4.0)
         """
         return self._fit(X, y, sample_weight, is_partial=False)
 
     def partial_fit(self, X: Any, y: object = None, sample_weight: object = None) -> HashedTargetEncoder:
-        """Go on fitting, with more rows. A new class adds a column to each mean, unless it is only the second."""
+        """Go on fitting, with more rows. A new class adds a column to each mean, unless it is only the second.
+
+        Returns:
+            This encoder.
+
+        Examples:
+            >>> from hri.sklearn import HashedTargetEncoder
+            >>> encoder = HashedTargetEncoder(smooth=0).partial_fit([["tea"], ["jam"]], [1, 0])
+            >>> encoder.partial_fit([["tea"]], [0]).transform([["tea"]]).tolist()
+            [[0.5, 2.0]]
+        """
         return self._fit(X, y, sample_weight, is_partial=True)
 
     def _cross_fit(self, means: Means, table: _Table, amounts: Amounts, folds: list[Indices], out: Float64s) -> None:
@@ -389,6 +409,12 @@ class HashedTargetEncoder(Transformer):
 
         A row's count is its category's, less itself. With `sample_weight`, which may depend on the target, it comes
         from the other folds too, and is scaled up.
+
+        Examples:
+            >>> from hri.sklearn import HashedTargetEncoder
+            >>> encoder = HashedTargetEncoder(cv=2, shuffle=False, smooth=0, counts=False)
+            >>> encoder.fit_transform([["tea"], ["jam"], ["tea"], ["jam"]], [1.5, 7.0, 2.5, 9.0]).ravel().tolist()
+            [2.5, 9.0, 1.5, 7.0]
         """
         self._options()
         columns, names = self._columns(X, 1)
@@ -442,14 +468,31 @@ class HashedTargetEncoder(Transformer):
             out[own, : len(block)] = block.T
 
     def transform(self, X: Any) -> Float64s:
-        """Encode new rows by all that were fitted. A table's columns go by name, and an array's by position."""
+        """Encode new rows by all that were fitted. A table's columns go by name, and an array's by position.
+
+        Returns:
+            A float64 array with a row for each row, and the columns of `get_feature_names_out`.
+
+        Examples:
+            >>> from hri.sklearn import HashedTargetEncoder
+            >>> encoder = HashedTargetEncoder(smooth=0).fit([["tea"], ["tea"], ["jam"]], [2.5, 3.5, 6.0])
+            >>> encoder.transform([["tea"], ["rum"]]).tolist()
+            [[3.0, 2.0], [4.0, 0.0]]
+        """
         table = _Table(self, self._fitted_columns(X))
         out = self._output(self.means_, table)
         self._encode(self.means_, table, None, out)
         return out
 
     def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
-        """The output's names, such as `origin`, `origin+hour` and `origin_count`, or `origin_late` for one class."""
+        """The output's names, such as `origin`, `origin+hour` and `origin_count`, or `origin_late` for one class.
+
+        Examples:
+            >>> from hri.sklearn import HashedTargetEncoder
+            >>> encoder = HashedTargetEncoder(counts=False, crosses=2).fit([["EWR", 8], ["JFK", 17]], [1, 0])
+            >>> encoder.get_feature_names_out(["origin", "hour"]).tolist()
+            ['origin', 'hour', 'origin+hour']
+        """
         check_is_fitted(self)
         own = getattr(self, "feature_names_in_", None)
         given = [f"x{place}" for place in range(self.n_features_in_)] if own is None else list(own)

@@ -47,6 +47,15 @@ class Burst(NamedTuple):
         low: The least that the value can be.
         high: The most.
         steps: The length of the burst, up to the last step in which it had half of its height.
+
+    Examples:
+        >>> import hri
+        >>> hits = hri.Timeline(hri.Counter(), step="1m")
+        >>> for minute in range(60):
+        ...     _ = hits.add({"/home": 50, "/cart": 20, "/login": 300 if 40 <= minute < 43 else 2}, time=60 * minute)
+        >>> [burst] = hits.bursts(details=True)
+        >>> burst.key, burst.value, burst.steps
+        ('/login', 300, 3)
     """
 
     key: Any
@@ -78,7 +87,8 @@ class Timeline(Mergeable, Generic[Content]):
             a day. Later times are refused, since one wrong clock would push out all the other steps.
 
     Examples:
-        >>> hits = Timeline(Sketch(1024, track=10), step="1m", keep=60)
+        >>> import hri
+        >>> hits = hri.Timeline(hri.Sketch(1024, track=10), step="1m", keep=60)
         >>> hits.add(["/home", "/cart", "/home"], time=["2026-01-31T09:00:05", "2026-01-31T09:07", "2026-01-31T09:12"])
         0
         >>> hits.last("10m").estimate("/home"), hits.last("1h").estimate("/home")
@@ -138,7 +148,14 @@ class Timeline(Mergeable, Generic[Content]):
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Timeline[Any]:
-        """An empty timeline that can be added to any other of this `spec`."""
+        """An empty timeline that can be added to any other of this `spec`.
+
+        Examples:
+            >>> import hri
+            >>> worker = hri.Timeline.from_spec(hri.Timeline(hri.Counter(), step="5m", keep=12).spec)
+            >>> worker.step, worker.keep
+            (300, 12)
+        """
         return cls(_history.template_of(spec), spec["step"], spec["keep"], future=spec["future"])
 
     def __repr__(self) -> str:
@@ -176,6 +193,14 @@ class Timeline(Mergeable, Generic[Content]):
 
         Returns:
             How many of the rows are not kept, since they were too old by the end of the call.
+
+        Examples:
+            >>> import hri
+            >>> hits = hri.Timeline(hri.Counter(), step="1m", keep=60)
+            >>> hits.add(["/home", "/cart"], time="2026-01-31T09:00")
+            0
+            >>> hits.add("/home", time="2026-01-31T07:00")
+            1
         """
         if self._added_alone(keys, time, weight, ids):
             return 0
@@ -225,6 +250,14 @@ class Timeline(Mergeable, Generic[Content]):
 
         Returns:
             How many rows were left out, for a missing value or because they were too old to keep.
+
+        Examples:
+            >>> import hri
+            >>> hits = hri.Timeline(hri.Counter(name="page"), step="1d")
+            >>> hits.add_table({"page": ["/home", "/home"], "day": ["2026-01-30", "2026-01-31"]}, time="day")
+            0
+            >>> hits.series("/home")[1].tolist()
+            [1.0, 1.0]
         """
         template, given = (
             self._state.template,
@@ -273,6 +306,13 @@ class Timeline(Mergeable, Generic[Content]):
         The time must be a whole number of steps. With none given, all the kept steps are summed. There is a
         warning if the period had rows that are no longer kept. A sum that the template's dtype cannot hold gets a
         wider one.
+
+        Examples:
+            >>> import hri
+            >>> hits = hri.Timeline(hri.Counter(), step="1m")
+            >>> _ = hits.add(["/home", "/cart", "/cart"], time=[0, 600, 660])
+            >>> hits.last("5m").most_common()
+            [('/cart', 2)]
         """
         with self._lock:
             return self._state.total(self._state.span(last=duration))
@@ -281,12 +321,27 @@ class Timeline(Mergeable, Generic[Content]):
         """A new one like the template: the sum of the steps from `start` up to, but not including, `end`.
 
         Both must fall on the start of a step. `None` leaves that side open.
+
+        Examples:
+            >>> import hri
+            >>> hits = hri.Timeline(hri.Counter(), step="1h")
+            >>> _ = hits.add(["/home", "/cart"], time=["2026-01-31T09:30", "2026-01-31T10:00"])
+            >>> hits.between("2026-01-31T09:00", "2026-01-31T10:00").most_common()
+            [('/home', 1)]
         """
         with self._lock:
             return self._state.total(self._state.span(start=start, end=end))
 
     def decayed(self, half_life: Duration) -> Sketch:
-        """A float64 sketch of all the steps, each weighed by 2 ** -(its age / `half_life`). The newest weighs 1."""
+        """A float64 sketch of all the steps, each weighed by 2 ** -(its age / `half_life`). The newest weighs 1.
+
+        Examples:
+            >>> import hri
+            >>> hits = hri.Timeline(hri.Sketch(1024), step="1h")
+            >>> _ = hits.add(["/home", "/home"], time=["2026-01-31T09:00", "2026-01-31T11:00"])
+            >>> hits.decayed("1h").estimate("/home")
+            1.25
+        """
         with self._lock:
             return self._state.decayed(half_life)
 
@@ -313,7 +368,7 @@ class Timeline(Mergeable, Generic[Content]):
 
         Examples:
             >>> import hri
-            >>> requests = Timeline(hri.Counter(), step="1s", keep=60)
+            >>> requests = hri.Timeline(hri.Counter(), step="1s", keep=60)
             >>> requests.add(["192.0.2.1"] * 3, time=[0, 50, 59])
             0
             >>> requests.estimate("192.0.2.1", last="10s"), requests.bounds("192.0.2.1")
@@ -337,6 +392,13 @@ class Timeline(Mergeable, Generic[Content]):
         """`(low, high)`, between which each true value over a period always lies. The arguments are `estimate`'s.
 
         The steps must be counters, or sketches that track keys. Those of counters are as quick as `estimate`.
+
+        Examples:
+            >>> import hri
+            >>> requests = hri.Timeline(hri.Counter(), step="1s")
+            >>> _ = requests.add(["192.0.2.1"] * 3, time=[0, 50, 59])
+            >>> requests.bounds("192.0.2.1", last="10s")
+            (2, 2)
         """
         history = self._state
         with history.lock:
@@ -382,7 +444,8 @@ class Timeline(Mergeable, Generic[Content]):
             end: Its end.
 
         Examples:
-            >>> hits = Timeline(Sketch(1024), step="1m")
+            >>> import hri
+            >>> hits = hri.Timeline(hri.Sketch(1024), step="1m")
             >>> hits.add(["/home", "/cart", "/home"], time=[0, 10, 130])
             0
             >>> hits.series("/home")[1].tolist(), hits.series()[1].tolist()
@@ -446,7 +509,7 @@ class Timeline(Mergeable, Generic[Content]):
 
         Examples:
             >>> import hri
-            >>> hits = Timeline(hri.Counter(), step="1m")
+            >>> hits = hri.Timeline(hri.Counter(), step="1m")
             >>> for minute in range(60):
             ...     _ = hits.add({"/home": 50, "/cart": 20, "/login": 300 if minute == 42 else 2}, time=60 * minute)
             >>> [(key, str(start), value, usual) for key, start, value, usual in hits.bursts()]
@@ -481,7 +544,16 @@ class Timeline(Mergeable, Generic[Content]):
     # Copying and saving
 
     def copy(self) -> Timeline[Content]:
-        """An equal timeline that can be changed apart from this one."""
+        """An equal timeline that can be changed apart from this one.
+
+        Examples:
+            >>> import hri
+            >>> hits = hri.Timeline(hri.Counter(), step="1m")
+            >>> trial = hits.copy()
+            >>> _ = trial.add("/home", time=0)
+            >>> trial.estimate("/home"), hits.estimate("/home")
+            (1, 0)
+        """
         return self.empty_like().__iadd__(self)
 
     def _settle(self) -> None:
@@ -489,7 +561,15 @@ class Timeline(Mergeable, Generic[Content]):
             self._state.steps.settled()
 
     def fold(self, length: int, **arguments: Any) -> Timeline[Content]:
-        """A new timeline with every step shortened. The arguments are those of the template's own `fold`."""
+        """A new timeline with every step shortened. The arguments are those of the template's own `fold`.
+
+        Examples:
+            >>> import hri
+            >>> hits = hri.Timeline(hri.Sketch(4096), step="1m")
+            >>> _ = hits.add("/home", time=0)
+            >>> hits.fold(64).last().shape
+            (64,)
+        """
         if not hasattr(self._state.template, "fold"):
             raise TypeError(f"{noun_of(self._state.template)} cannot be folded. Count again with less memory.")
         folded: Timeline[Content] = object.__new__(type(self))

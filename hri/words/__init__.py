@@ -65,7 +65,8 @@ class WordSpace(VectorLookup, Fillable):
         hasher: As for `Hashed`.
 
     Examples:
-        >>> space = WordSpace(window=1, min_count=1)
+        >>> import hri
+        >>> space = hri.WordSpace(window=1, min_count=1)
         >>> space.add(["the cat sat", "the dog sat", "a bird flew"])
         >>> space.most_similar("cat", topn=1)[0][0]
         'dog'
@@ -116,6 +117,14 @@ class WordSpace(VectorLookup, Fillable):
                 They are not added. Spaces merge only if these words are the same, so give workers the `spec`.
             length: As for the constructor.
             **options: Any other of its arguments. For document search, pass `context="document"`.
+
+        Examples:
+            >>> import hri
+            >>> texts = ["the cat sat", "the dog sat"] * 10
+            >>> space = hri.WordSpace.for_corpus(texts[:5])
+            >>> space.add(texts)
+            >>> space.length, space.count("cat")
+            (4096, 10)
         """
         if options.get("context") == "document":
             return cls(length, **options)
@@ -163,7 +172,14 @@ class WordSpace(VectorLookup, Fillable):
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> WordSpace:
-        """An empty space that can be added to any other of this `spec`."""
+        """An empty space that can be added to any other of this `spec`.
+
+        Examples:
+            >>> import hri
+            >>> worker = hri.WordSpace.from_spec(hri.WordSpace(256, window=2).spec)
+            >>> worker.length, len(worker)
+            (256, 0)
+        """
         arguments = arguments_of(spec)
         # The lists do not go through the constructor, since a saved space must open however long their words are.
         lists = {name: arguments.pop(name) for name in WORD_LISTS}
@@ -191,6 +207,13 @@ class WordSpace(VectorLookup, Fillable):
                 A bare string is one document. Strings go through `hri.tokenize`; tokens are taken as they are.
                 They may be integers, also in a 2-D array, and `7` is then the word `"7"`.
             ids: With `context="document"`, a key for each document, in place of its tokens.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace(min_count=2)
+            >>> space.add(["The cat sat.", ["a", "cat", "sat"]])
+            >>> space.words
+            ['cat', 'sat']
         """
         keyed, has_text = self._checked(documents, ids), False
         with adding(is_stream(keyed), self._UNIT) as progress:
@@ -244,7 +267,15 @@ class WordSpace(VectorLookup, Fillable):
         return self._state.vectors()
 
     def count(self, word: Word) -> int:
-        """How often a word has occurred, with or without a vector. Outside a fixed vocabulary it is 0."""
+        """How often a word has occurred, with or without a vector. Outside a fixed vocabulary it is 0.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace()
+            >>> space.add("The cat saw the dog.")
+            >>> space.count("the"), "the" in space
+            (2, False)
+        """
         with self._lock:
             number = self._state.words.find(as_word(word))
             return int(self._state.counts[number]) if number >= 0 else 0
@@ -284,7 +315,16 @@ class WordSpace(VectorLookup, Fillable):
         return np.array([self._state.words.find(word)], np.int32)
 
     def raw(self, word: Word) -> Int64s:
-        """The int64 sum of the word's contexts' index vectors: eq. 1 of Sandin et al."""
+        """The int64 sum of the word's contexts' index vectors: eq. 1 of Sandin et al.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace(256, nonzeros=4, window=1, min_count=1)
+            >>> space.add("cats purr")
+            >>> row = space.raw("cats")
+            >>> sorted(row[row != 0].tolist())
+            [-1, -1, 1, 1]
+        """
         with self._lock:
             self._state.settle()
             return self._state.rows.get(self._number(as_word(word)))[0].astype(np.int64)
@@ -314,6 +354,14 @@ class WordSpace(VectorLookup, Fillable):
             align_to: An earlier embedding of as many dimensions. The result is rotated onto it, which changes no
                 cosine, so that vectors that were stored from it stay usable.
             progress: Show a bar on standard error.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace(window=1, min_count=1)
+            >>> space.add(["the cat sat", "the dog sat", "one river flows", "one stream flows"])
+            >>> vectors = space.embed(dimensions=4)
+            >>> vectors["cat"].shape, vectors.most_similar("cat", topn=1)[0][0]
+            ((4,), 'dog')
         """
         with progress_bar(progress, self._work_of_embedding(bool(subwords), method), " rows") as advance:
             return self._embed(dimensions, bool(subwords), method, align_to, advance)
@@ -338,6 +386,15 @@ class WordSpace(VectorLookup, Fillable):
 
         The score is how much further a word's two vectors are apart than those of words that are about as common,
         in standard deviations. Only words that have a vector in both are ranked.
+
+        Examples:
+            >>> import hri
+            >>> old, new = hri.WordSpace(window=1, min_count=1), hri.WordSpace(window=1, min_count=1)
+            >>> same = [f"a{number} b{number}" for number in range(50)]
+            >>> old.add([*same, "cheese mouse"])
+            >>> new.add([*same, "computer mouse"])
+            >>> old.drift(new, k=1)[0][0]
+            'mouse'
         """
         if not isinstance(other, WordSpace):
             raise TypeError(f"drift compares two word spaces, got a {type(other).__name__}.")
@@ -355,7 +412,15 @@ class WordSpace(VectorLookup, Fillable):
     # Copying and saving
 
     def fold(self, length: int) -> WordSpace:
-        """A new space: exactly the one that the same text would have built at a shorter length."""
+        """A new space: exactly the one that the same text would have built at a shorter length.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace(1024, min_count=1)
+            >>> space.add("the cat sat")
+            >>> space.fold(256)["cat"].shape
+            (256,)
+        """
         length = self._options.axis._folded(length, "this space").length
         shorter: WordSpace = self.from_spec(self._full_spec() | {"length": length})
         with self._lock:
@@ -363,7 +428,16 @@ class WordSpace(VectorLookup, Fillable):
         return shorter
 
     def copy(self) -> WordSpace:
-        """An equal, writable space."""
+        """An equal, writable space.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace()
+            >>> trial = space.copy()
+            >>> trial.add("the cat sat")
+            >>> trial.count("cat"), space.count("cat")
+            (1, 0)
+        """
         return self.fold(self.length)
 
     def _to_record(self) -> Record[Tensor]:
@@ -504,7 +578,15 @@ class Embedding(VectorLookup):
         return is_word(word) and as_word(word) in self._state.ranks
 
     def count(self, word: Word) -> int:
-        """How often a known word occurred. For any other it is 0."""
+        """How often a known word occurred. For any other it is 0.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace(min_count=1)
+            >>> space.add(["the cat sat", "the dog sat"])
+            >>> space.embed(dimensions=2).count("sat")
+            2
+        """
         word = as_word(word)
         return int(self._state.counts[self._state.ranks[word]]) if word in self else 0
 
@@ -530,6 +612,15 @@ class Embedding(VectorLookup):
         Args:
             documents: Strings or lists of tokens, as for `WordSpace.add`.
             unknown: `"skip"` leaves out the words that are not known, and `"spell"` counts them by their spelling.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace(window=1, min_count=1)
+            >>> documents = ["the cat sat", "one river flows"]
+            >>> space.add([*documents, "the dog sat", "one stream flows"])
+            >>> vectors = space.embed(dimensions=4)
+            >>> documents[(vectors.transform(documents) @ vectors.transform("stream")[0]).argmax()]
+            'one river flows'
         """
         if (spells := checks.one_of("unknown", unknown, ("skip", "spell")) == "spell") and not self.subwords:
             raise ValueError("unknown='spell' needs subwords, and this embedding has none. Embed with subwords=True.")

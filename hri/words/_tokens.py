@@ -67,7 +67,8 @@ def tokenize(text: str) -> list[str]:
     scripts with no spaces need a segmenter, and give a warning. A token of more than 1 MiB is refused.
 
     Examples:
-        >>> tokenize("Don't panic: 42 cafés in 東京")
+        >>> import hri
+        >>> hri.tokenize("Don't panic: 42 cafés in 東京")
         ['don', 't', 'panic', '42', 'cafés', 'in', '東', '京']
     """
     if not isinstance(text, str):

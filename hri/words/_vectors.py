@@ -293,7 +293,15 @@ class VectorLookup(Saveable):
             return list(self._vectors().words)
 
     def vectors(self) -> Float32s:
-        """A new float32 matrix with the vector of each of `words`."""
+        """A new float32 matrix with the vector of each of `words`.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace(256, min_count=1)
+            >>> space.add("the cat saw the dog")
+            >>> space.words, space.vectors().shape
+            (['the', 'cat', 'dog', 'saw'], (4, 256))
+        """
         with self._lock:
             table = self._vectors()
             check_fits("the matrix", 4 * len(table.words) * table.length, "Read a word at a time, or shorten them.")
@@ -303,7 +311,15 @@ class VectorLookup(Saveable):
         return matrix
 
     def similarity(self, a: Word, b: Word) -> float:
-        """The cosine of two words' vectors."""
+        """The cosine of two words' vectors.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace(window=1, min_count=1)
+            >>> space.add(["the cat sat", "the dog sat", "a bird flew"])
+            >>> round(space.similarity("cat", "dog"), 2)
+            1.0
+        """
         return float(cosine(self._vector(as_word(a)), self._vector(as_word(b))))
 
     def most_similar(
@@ -323,6 +339,13 @@ class VectorLookup(Saveable):
             topn: How many words.
             among: The words to choose from, of which those with no vector are passed over; or a number, for so
                 many of the commonest.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace(window=1, min_count=1)
+            >>> space.add(["the cat sat", "the dog sat", "a bird flew"])
+            >>> [(word, round(cosine, 2)) for word, cosine in space.most_similar("cat", topn=1)]
+            [('dog', 1.0)]
         """
         topn = checks.integer("topn", topn, 0)
         terms = [(1, term) for term in _terms(positive)] + [(-1, term) for term in _terms(negative)]
@@ -342,7 +365,15 @@ class VectorLookup(Saveable):
         return [pair for pair in found if pair[0] not in given][:topn]
 
     def most_similar_to_each(self, terms: Iterable[Term], topn: int = 10, among: Among = None) -> list[SimilarWords]:
-        """`most_similar` for each of many words, or for each row of a matrix, at a small part of the cost of a loop."""
+        """`most_similar` for each of many words, or for each row of a matrix, at a small part of the cost of a loop.
+
+        Examples:
+            >>> import hri
+            >>> space = hri.WordSpace(window=1, min_count=1)
+            >>> space.add(["the cat sat", "the dog sat", "one river flows", "one stream flows"])
+            >>> [nearest[0][0] for nearest in space.most_similar_to_each(["cat", "river"], topn=1)]
+            ['dog', 'stream']
+        """
         if isinstance(terms, str):
             raise TypeError(f"expected a list of words or vectors, got {brief(terms)}. For one, use most_similar.")
         listed, topn = list(map(_term, as_numpy(terms))), checks.integer("topn", topn, 0)
@@ -373,6 +404,15 @@ class VectorLookup(Saveable):
         """Write the vectors in word2vec's text or binary format, which gensim and others read.
 
         A name that ends in `.gz`, `.bz2` or `.xz` gives a file that is compressed so.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> import hri
+            >>> space = hri.WordSpace(256, min_count=1)
+            >>> space.add("the cat sat")
+            >>> space.save_word2vec("vectors.txt")
+            >>> Path("vectors.txt").read_text().splitlines()[0]
+            '3 256'
         """
         with self._lock:
             self._check_has_vectors()

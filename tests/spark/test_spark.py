@@ -10,6 +10,7 @@ import pytest
 from pyspark.errors import PythonException
 
 import hri
+from tests.docstrings import NEEDING_SPARK, run_docstring
 from tests.spark.session import local_session
 
 ROWS = [(f"user {row % 37}", row % 11, row / 4) for row in range(2000)]
@@ -28,6 +29,10 @@ def frame_of(spark, rows, schema, partitions):
 
 def pairs():
     return hri.Sketch(hri.Exact(name="the.user"), hri.Hashed(64, name="item"), track=5)
+
+
+def test_the_example_in_the_docstring_runs(spark):
+    run_docstring(NEEDING_SPARK, hri.spark.build.__doc__)
 
 
 def test_many_partitions_with_empty_ones_and_a_growing_axis_equal_one_pass(spark):
