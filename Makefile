@@ -48,7 +48,7 @@ bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 bench-quick: .venv/bench
-	$(BIN)/python -m benchmarks --quick $(ARGS)
+	$(BIN)/python -m benchmarks --all --quick $(ARGS)
 
 fuzz: .venv/dev
 	$(BIN)/pip install --quiet atheris

@@ -14,7 +14,7 @@ from benchmarks import data
 from benchmarks.harness import Row
 from benchmarks.tables import web_log
 
-PAIRS = hri.Sketch(hri.Hashed(2**20, name="ip+url"), track=1000)
+PAGES = hri.Counter(name="url")
 
 
 def add_miles(sketch, table):
@@ -69,16 +69,18 @@ def flights_on_dask(run):
     )
 
 
-def requests_on_dask(run):
+def pages_on_dask(run):
     """Both read with pyarrow, which is pandas' fastest way."""
-    path = web_log(run, run.pick(20_000_000, 50_000), "csv")
-    frame = dask.dataframe.read_csv(path, usecols=["ip", "url", "bytes"], engine="pyarrow")
-    yield beside_groupby(
-        "The top 100 pairs of 20M requests on Dask",
-        1,  # The exact one takes minutes.
-        lambda: hri.dask.build(PAIRS, frame, add_bytes),
-        lambda: frame.groupby(["ip", "url"]).bytes.sum(split_out=frame.npartitions).nlargest(100),
-    )
+    path = web_log(run, run.pick(10_000_000, 50_000), "csv")
+    frame = dask.dataframe.read_csv(path, usecols=["url", "bytes"], engine="pyarrow")
+    jobs = [
+        lambda: hri.dask.build(PAGES, frame, add_bytes),
+        lambda: frame.groupby("url").bytes.sum().nlargest(100),
+    ]
+    yield beside_groupby("The top 100 pages on Dask", run.pick(3, 1), *jobs)
+    ours, exact = (job().compute(scheduler="sync") for job in jobs)
+    right = len(set(ours.most_common(100)) & set(exact.items()))
+    yield Row("The same", f"{right} of the true 100, with their exact sums")
 
 
 def shuffled_bytes(session):
@@ -86,20 +88,20 @@ def shuffled_bytes(session):
     return store.executorList(True).head().totalShuffleWrite()
 
 
-def requests_on_spark(run):
+def pages_on_spark(run):
     if importlib.util.find_spec("pyspark") is None:
         raise data.Missing("it needs the spark extra")
     from tests.spark.session import local_session
 
     session = local_session(run.scratch / "spark", **{"spark.driver.memory": "4g", "spark.sql.shuffle.partitions": "8"})
     path, schema = (
-        web_log(run, run.pick(20_000_000, 50_000), "csv"),
+        web_log(run, run.pick(10_000_000, 50_000), "csv"),
         "ts string, ip string, url string, status int, bytes long",
     )
-    frame, costs = session.read.csv(str(path), schema, header=True).select("ip", "url", "bytes"), [[], []]
+    frame, costs = session.read.csv(str(path), schema, header=True).select("url", "bytes"), [[], []]
     jobs = [
-        lambda: hri.spark.build(PAIRS, frame, add_bytes),
-        lambda: frame.groupBy("ip", "url").sum("bytes").orderBy("sum(bytes)", ascending=False).take(100),
+        lambda: hri.spark.build(PAGES, frame, add_bytes),
+        lambda: frame.groupBy("url").sum("bytes").orderBy("sum(bytes)", ascending=False).take(100),
     ]
     frame.count()  # This warms the JVM up.
     for _ in range(run.pick(2, 1)):
@@ -112,7 +114,7 @@ def requests_on_spark(run):
     session.stop()
     ours, exact = np.median(costs, axis=1)
     shown = ["{:.1f} s, {:,.1f} MB shuffled".format(*cost) for cost in (ours, exact)]
-    yield Row("The same on Spark", shown[0], f"exact groupBy: {shown[1]}", f"{exact[0] / ours[0]:.1f}×")
+    yield Row("The top 100 pages on Spark", shown[0], f"exact groupBy: {shown[1]}", f"{exact[0] / ours[0]:.1f}×")
 
 
-BENCHMARKS = [flights_on_dask, requests_on_dask, requests_on_spark]
+BENCHMARKS = [flights_on_dask, pages_on_dask, pages_on_spark]

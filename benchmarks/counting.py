@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 from bounter import CountMinSketch, HashTable
 from bounter.count_min_sketch import CellSize
-from datasketches import count_min_sketch
+from datasketches import count_min_sketch, frequent_items_error_type, frequent_strings_sketch
 from heavykeeper import HeavyKeeper
 
 import hri
@@ -86,10 +86,41 @@ def summary(stream, estimates):
 
 def errors(run):
     for name, memory in (("Words", MIB), ("Word pairs", MIB), ("Word pairs", 8 * MIB)):
-        stream, work = streams(run)[name], f"{name}, {memory // MIB} MiB"
-        peer = f"bounter: {summary(stream, bounters(stream, memory))}"
-        yield Row(f"{work}: mean error", summary(stream, ours(stream, memory)), peer)
-        yield Row("The same, merged from 8 shards", summary(stream, ours(stream, memory, shards=8)))
+        stream = streams(run)[name]
+        for label, count in (COUNTERS | {"hri.Counter, merged from 8 shards": partial(ours, shards=8)}).items():
+            yield Row(f"{name}, {memory // MIB} MiB, {label}: mean error", summary(stream, count(stream, memory)))
+
+
+def _listed_by_peers(keys, slots, k):
+    """Each peer's `k` heaviest keys with their counts, in 42 bytes for each of `slots`.
+
+    A slot takes that in DataSketches, and 32 in bounter. Long keys in the one, and all in the other, take more.
+    """
+    frequent, table = frequent_strings_sketch(slots.bit_length() - 1), HashTable(buckets=slots)
+    collections.deque(map(frequent.update, keys), maxlen=0)
+    table.update(keys)
+    rows = frequent.get_frequent_items(frequent_items_error_type.NO_FALSE_NEGATIVES)
+    yield "DataSketches' frequent items", [(key, count) for key, count, _, _ in rows[:k]]
+    yield "bounter's table", collections.Counter(dict(table.items())).most_common(k)
+    for depth in (2, 4):
+        keeper = HeavyKeeper(k, 42 * slots // 16 // depth, depth, 0.9)  # A cell takes 16 bytes.
+        keeper.add_bulk(keys)
+        yield f"heavykeeper, depth {depth}", keeper.list()
+
+
+def top_keys(run):
+    """The sizes are those that DataSketches allows."""
+    stream, k = streams(run)["Word pairs"], 1000
+    (keys,), truth = stream.parts(), dict(zip(stream.distinct, stream.counts.tolist(), strict=True))
+    for slots in (2**12, 2**15):
+        with warnings.catch_warnings(record=True):
+            own = hri.Counter(keys, memory=42 * slots).most_common(k)
+        for label, listed in [("hri.Counter", own), *_listed_by_peers(keys, slots, k)]:
+            found = sum(truth[key] >= stream.counts[k - 1] for key, _ in listed)
+            error = np.mean([abs(count - truth[key]) for key, count in listed])
+            yield Row(
+                f"The top {k:,} word pairs, {42 * slots // KIB:,} KiB, {label}", f"{found} found; error {error:.3g}"
+            )
 
 
 def curves(run):
@@ -212,4 +243,4 @@ def solving(run):
         yield Row(work, f"{errors[0]:.3g}", f"untracked: {errors[1]:.3g}", f"{errors[1] / errors[0]:.1f}×")
 
 
-BENCHMARKS = [errors, curves, speed, memory, tracker, solving]
+BENCHMARKS = [errors, top_keys, curves, speed, memory, tracker, solving]

@@ -114,10 +114,15 @@ def little_text(run):
             file.write(line)
             if (words := words + len(line.split())) >= 2_000_000:
                 break
-    _, vectors = embedded(run, text)
-    yield Row("The first 2M words", quality(vectors.words, vectors.vectors()))
-    for name, options in {"default CBOW": "", "skip-gram": SKIP_GRAM}.items():
-        yield Row(f"The same, gensim's {name}", "", trained(run, text, "Word2Vec", options)[1])
+    costs, vectors = embedded(run, text)
+    spent = f"{sum(cost.cpu_seconds for cost in costs):.1f} s, {max(cost.megabytes for cost in costs):.0f} MB"
+    for each in (vectors, hri.load(run.scratch / "space.hri").embed(subwords=False)):
+        work = f"The first 2M words, subwords={each.subwords}: {len(each):,} words in {len(each.to_bytes()):,} bytes"
+        yield Row(work, quality(each.words, each.vectors()), "", spent if each is vectors else "")
+    for name, options in {"CBOW": "vector_size=300", "skip-gram": SKIP_GRAM}.items():
+        cost, scores = trained(run, text, "Word2Vec", options)
+        work = f"The same, gensim's {name}, in {(run.scratch / 'peer.bin').stat().st_size:,} bytes"
+        yield Row(work, "", scores, f"{cost.cpu_seconds:.0f} s, {cost.megabytes:.0f} MB")
 
 
 def drift(run):

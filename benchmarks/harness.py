@@ -70,7 +70,6 @@ class Row:
     ours: str
     peer: str = ""
     result: str = ""
-    ratio: float | None = None  # How many times faster we are, for the chart.
 
 
 def faster(work, ours, peer, name, items=None):
@@ -79,4 +78,4 @@ def faster(work, ours, peer, name, items=None):
     def shown(seconds):
         return f"{seconds / items * 1e9:,.0f} ns" if items else f"{float(f'{seconds:.3g}'):,g} s"
 
-    return Row(work, shown(ours), f"{name}: {shown(peer)}", f"{peer / ours:.1f}×", peer / ours)
+    return Row(work, shown(ours), f"{name}: {shown(peer)}", f"{peer / ours:.1f}×")

@@ -2,6 +2,8 @@
 
 import time
 import warnings
+from collections import Counter
+from functools import partial
 
 import numpy as np
 from gensim.models import Word2Vec
@@ -15,10 +17,10 @@ from benchmarks import data
 from benchmarks.harness import Row, child, command
 
 
-def searchable(texts, method="lsa", **options):
+def searchable(texts, method="lsa", dimensions=200, subwords=True, **options):
     space = hri.WordSpace.for_corpus(texts[:2000], context="document", **options)
     space.add(texts)
-    return space.embed(200, method=method)
+    return space.embed(dimensions, subwords, method=method)
 
 
 def _bm25(documents, queries):
@@ -32,26 +34,52 @@ def _bm25(documents, queries):
     )
 
 
-def cranfield(run):
-    warnings.filterwarnings("ignore", ".*has no known word")
-    documents, queries, judged = map(
-        data.table, ("cranfield_docs.tsv.xz", "cranfield_queries.tsv", "cranfield_qrels.tsv")
-    )
-    relevant, discounts = judged.groupby("query")["doc"].agg(set), 1 / np.log2(np.arange(2, 12))
+class Cranfield:
+    """Abstracts, real queries, and people's judgements of which belong together."""
 
-    def ndcg(scores):
-        best = documents.id.to_numpy()[np.argsort(-np.asarray(scores), axis=1)[:, :10]]
-        pairs = zip(best, relevant[queries.id], strict=True)
+    def __init__(self):
+        warnings.filterwarnings("ignore", ".*has no known word")
+        self.documents, self.queries = data.table("cranfield_docs.tsv.xz"), data.table("cranfield_queries.tsv")
+        self.relevant = data.table("cranfield_qrels.tsv").groupby("query")["doc"].agg(set)[self.queries.id]
+
+    def ndcg(self, scores):
+        best = self.documents.id.to_numpy()[np.argsort(-np.asarray(scores), axis=1)[:, :10]]
+        pairs, discounts = zip(best, self.relevant, strict=True), 1 / np.log2(np.arange(2, 12))
         return np.mean([discounts @ np.isin(row, list(own)) / discounts[: len(own)].sum() for row, own in pairs])
 
-    def of(vectors, **options):
-        return ndcg(vectors.transform(queries.text, **options) @ vectors.transform(documents.text, **options).T)
+    def ndcg_of(self, vectors, **options):
+        asked, stored = (vectors.transform(table.text, **options) for table in (self.queries, self.documents))
+        return self.ndcg(asked @ stored.T)
 
+
+def equal_bytes(run):
+    """BM25's index has each word's text, and four bytes a posting. Ours has a vector for each word and text."""
+    task = Cranfield()
+    texts = task.documents.text
+    holders = Counter(word for text in texts for word in set(hri.tokenize(text)))
+    index = 4 * holders.total() + sum(len(word) + 4 for word in holders)
+    yield Row(
+        "Cranfield, nDCG at 10", "", f"BM25: {task.ndcg(_bm25(texts, task.queries.text)):.3f}", f"{index:,} bytes"
+    )
+
+    def size(vectors):
+        return len(vectors.to_bytes()) + vectors.transform(texts).nbytes
+
+    make = partial(searchable, texts, subwords=False, min_count=2)
+    one, two = (size(make(dimensions=dimensions)) for dimensions in (1, 2))
+    for dimensions in (1 + (index - one) // (two - one), 200):
+        seeds = [make(dimensions=dimensions, seed=seed) for seed in range(run.pick(5, 1))]
+        score = np.mean(list(map(task.ndcg_of, seeds)))
+        yield Row(f"The same, LSA in {dimensions} dimensions", f"{score:.3f}", "", f"{size(seeds[0]):,} bytes")
+
+
+def cranfield(run):
+    task = Cranfield()
+    documents, queries, ndcg, of = task.documents, task.queries, task.ndcg, task.ndcg_of
     sparse = TfidfVectorizer(analyzer=hri.tokenize, sublinear_tf=True).fit(documents.text)
     rows, asked = sparse.transform(documents.text), sparse.transform(queries.text)
     svd = TruncatedSVD(200, random_state=0).fit(rows)
     peers = {
-        "BM25": _bm25(documents.text, queries.text),
         "TF-IDF": (asked @ rows.T).toarray(),
         "exact LSA": svd.transform(asked) @ normalize(svd.transform(rows)).T,
     }
@@ -136,4 +164,4 @@ def graph(run):
     yield Row("Cora, accuracy and CPU time", texts[0], f"DeepWalk, one epoch: {texts[1]}")
 
 
-BENCHMARKS = [cranfield, newsgroups, growing, graph]
+BENCHMARKS = [equal_bytes, cranfield, newsgroups, growing, graph]

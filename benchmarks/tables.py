@@ -59,10 +59,10 @@ def count_requests(run, path):
     return count(run, path, "--axis", "ip+url", "--weight", "bytes", "--track", 1000)
 
 
-def top_in_duckdb(path, keys="ip, url", weight="bytes", threads=1):
+def top_in_duckdb(path, keys="ip, url", weight="bytes", threads=1, **config):
     query = f"SELECT {keys}, sum({weight}) AS total FROM '{path}' GROUP BY ALL ORDER BY total DESC LIMIT 100"
-    opening = DUCKDB if threads else "import duckdb\nengine = duckdb.connect()\n"
-    return f"{opening}engine.sql({query!r}).fetchall()"
+    config |= {"threads": threads} if threads else {}
+    return f"import duckdb\nduckdb.connect(config={config!r}).sql({query!r}).fetchall()"
 
 
 def in_a_shell(line):
@@ -72,7 +72,26 @@ def in_a_shell(line):
 def beside(work, ours, theirs, name):
     row = faster(work, ours.seconds, theirs.seconds, name)
     ours_shown, peer_shown = f"{row.ours}, {ours.megabytes:.0f} MB", f"{row.peer}, {theirs.megabytes:.0f} MB"
-    return Row(work, ours_shown, peer_shown, row.result, row.ratio)
+    return Row(work, ours_shown, peer_shown, row.result)
+
+
+def top_pages(run):
+    """DuckDB also runs under the least memory limit, from our process's own peak up, at which it can finish."""
+    path = web_log(run, run.pick(10_000_000, 50_000), "csv")
+    tally = EVERY_CORE + command("tally", path, "--by", "url", "--weight", "bytes", "-k", 100)
+    ours, theirs = run.children(tally, top_in_duckdb(path, "url", threads=None), rounds=5)
+    yield beside("tally of the top 100 pages", ours, theirs, "DuckDB")
+    for megabytes in (64, 128, 256, 512):
+        limits = {"memory_limit": f"{megabytes}MB", "temp_directory": str(run.scratch / "spill")}
+        try:
+            costs = run.children(tally, top_in_duckdb(path, "url", threads=None, **limits))
+        except RuntimeError as error:
+            if "Out of Memory" not in str(error):
+                raise
+            yield Row(f"The same, with a limit of {megabytes} MB", "", "DuckDB: out of memory")
+        else:
+            yield beside(f"The same, with a limit of {megabytes} MB", *costs, "DuckDB")
+            return
 
 
 def requests(run):
@@ -225,4 +244,4 @@ def short_rows(run):
         yield Row(work, f"{child(program).megabytes:.0f} MB")
 
 
-BENCHMARKS = [requests, shell_tools, answers, serial_share, flights, growth, from_engines, short_rows]
+BENCHMARKS = [top_pages, requests, shell_tools, answers, serial_share, flights, growth, from_engines, short_rows]

@@ -68,31 +68,54 @@ def labels(run):
         )
 
 
-def trees(run):
-    table, rng = data.table("flights.tsv.xz")[:: run.pick(1, 20)], np.random.default_rng(0)
-    table = table[~table.arr_delay.isin(["NA", ""])]
-    is_late, in_train = (table.arr_delay.astype(float) > 15).to_numpy(), rng.random(len(table)) < 0.8
-    table = table[CATEGORIES].astype(str).fillna("")
-    identifiers = {
-        f"id {n}": rng.integers(size, size=len(table)).astype(str) for n, size in enumerate((10**4, 10**5, 10**9))
-    }
+class Flights:
+    """Whether a flight is late, from its categories, by gradient boosting."""
 
-    def auc(make, rows):
-        found = []
-        for seed in range(run.pick(3, 1)):
+    def __init__(self, run):
+        table, self.rng = data.table("flights.tsv.xz")[:: run.pick(1, 20)], np.random.default_rng(0)
+        table, self.seeds = table[~table.arr_delay.isin(["NA", ""])], range(run.pick(3, 1))
+        self.is_late, self.in_train = (table.arr_delay.astype(float) > 15).to_numpy(), self.rng.random(len(table)) < 0.8
+        self.table = table[CATEGORIES].astype(str).fillna("")
+
+    def with_crosses(self, rows, crosses):
+        return rows.assign(**{"+".join(cross): rows[cross[0]].str.cat(rows[list(cross[1:])], " ") for cross in crosses})
+
+    def score(self, make, rows):
+        """The mean AUC, and the bytes of the pickled encoder."""
+        found, train, is_late = [], self.in_train, self.is_late
+        for seed in self.seeds:
             encoder, model = make(seed), HistGradientBoostingClassifier(random_state=seed)
-            model.fit(encoder.fit_transform(rows[in_train], is_late[in_train]), is_late[in_train])
-            found.append(roc_auc_score(is_late[~in_train], model.decision_function(encoder.transform(rows[~in_train]))))
-        return f"{np.mean(found):.4f}"
+            model.fit(encoder.fit_transform(rows[train], is_late[train]), is_late[train])
+            found.append(roc_auc_score(is_late[~train], model.decision_function(encoder.transform(rows[~train]))))
+        return np.mean(found), len(pickle.dumps(encoder))
 
-    for name, crosses in [("Late flights from 8 categories", []), ("With 5 crosses", CROSSES)]:
-        by_hand = {"+".join(cross): table[cross[0]].str.cat(table[list(cross[1:])], " ") for cross in crosses}
-        for work, rows in [
-            (f"{name}, AUC", table),
-            ("And 3 columns of random identifiers", table.assign(**identifiers)),
-        ]:
-            ours = auc(lambda seed, crosses=crosses: HashedTargetEncoder(crosses=crosses, seed=seed), rows)
-            yield Row(work, ours, f"TargetEncoder: {auc(_target_encoder, rows.assign(**by_hand))}")
+    def ours(self, rows, crosses, **options):
+        return self.score(lambda seed: HashedTargetEncoder(crosses=crosses, seed=seed, **options), rows)
+
+    def theirs(self, rows, crosses):
+        return self.score(_target_encoder, self.with_crosses(rows, crosses))
+
+
+def _shown(score):
+    return "AUC {:.4f} in {:,} bytes".format(*score)
+
+
+def equal_bytes(run):
+    flights = Flights(run)
+    for work, crosses in [("Late flights from 8 categories", []), ("With 5 crosses", CROSSES)]:
+        theirs = flights.theirs(flights.table, crosses)
+        ours = flights.ours(flights.table, crosses, memory=theirs[1])
+        yield Row(work, _shown(ours), f"TargetEncoder: {_shown(theirs)}")
+        yield Row("The same, with the default memory", _shown(flights.ours(flights.table, crosses)))
+
+
+def identifiers(run):
+    """Columns that say nothing must cost nothing, as they would if a row's encoding gave its own target away."""
+    flights = Flights(run)
+    noise = {f"id {size}": flights.rng.integers(size, size=len(flights.table)) for size in (10**4, 10**5, 10**9)}
+    rows = flights.table.assign(**noise).astype(str)
+    ours, theirs = flights.ours(rows, CROSSES), flights.theirs(rows, CROSSES)
+    yield Row("With the crosses and 3 columns of random identifiers", _shown(ours), f"TargetEncoder: {_shown(theirs)}")
 
 
 def _target_encoder(seed=0):
@@ -116,4 +139,4 @@ def encoding(run):
     yield Row(f"Its pickle, for {rows // 30:,} categories and ten times as many", ours, f"TargetEncoder: {peer}")
 
 
-BENCHMARKS = [scores, labels, trees, encoding]
+BENCHMARKS = [scores, labels, equal_bytes, identifiers, encoding]

@@ -92,6 +92,41 @@ def scores(run):
             )
 
 
+def equal_bytes(run):
+    """The peers get so many columns that their pickled pipelines are as large as ours."""
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    table = data.table("20newsgroups.tsv.xz")[:: run.pick(1, 20)]
+    train, test = table[table.split == "train"], table[table.split != "train"]
+    tokens = {"analyzer": hri.tokenize, "binary": True}
+
+    def fitted(*steps):
+        return make_pipeline(*steps, svm()).fit(train.text, train.label)
+
+    def size(pipeline):
+        return len(pickle.dumps(pipeline))
+
+    def row(label, pipeline):
+        return Row(
+            f"Newsgroups, {label}", f"{pipeline.score(test.text, test.label):.3f}", "", f"{size(pipeline):,} bytes"
+        )
+
+    own, whole = fitted(ours(256, "supervised")), TfidfVectorizer(use_idf=False, norm=None, **tokens)
+    own[0].shed()
+    ranks = np.argsort(-chi2(whole.fit_transform(train.text), train.label)[0])
+    best = whole.get_feature_names_out()[ranks].tolist()
+    peers = {
+        "hashing with TF-IDF": lambda width: fitted(
+            HashingVectorizer(n_features=width, norm=None, analyzer=distinct_tokens), TfidfTransformer()
+        ),
+        "the best words by χ², with TF-IDF": lambda width: fitted(TfidfVectorizer(vocabulary=best[:width], **tokens)),
+    }
+    yield row("supervised, 256 columns", own)
+    for label, make in peers.items():
+        width = 2000 * size(own) // size(make(2000))
+        yield row(f"{label}, {width:,} columns", make(width))
+    yield row("full TF-IDF", fitted(TfidfVectorizer(**tokens)))
+
+
 def costs(run):
     table = data.table("20newsgroups.tsv.xz")[:: run.pick(1, 20)]
     texts, labels = (table[table.split == "train"][name].tolist() for name in ("text", "label"))
@@ -145,4 +180,4 @@ def late_flights(run):
         yield Row(f"The same in 64 columns under gradient boosting, weighting={weighting}", f"{boosted:.4f}")
 
 
-BENCHMARKS = [scores, costs, late_flights]
+BENCHMARKS = [equal_bytes, scores, costs, late_flights]
