@@ -1,4 +1,13 @@
-"""Hashed random indexing: N-way arrays of any size, over any keys, in a state of fixed size."""
+"""Hashed random indexing: N-way arrays of any size, over any keys, in a state of fixed size.
+
+- `Counter` counts keys in fixed memory, with bounds that always hold.
+- `Sketch` takes negative and fractional weights too, and several axes.
+- `Timeline` keeps either for each step of time, and finds bursts.
+- `WordSpace` and `Embedding` give vectors for words and documents.
+- `hri.sklearn` has transformers that need no vocabulary.
+
+`read_table` and `read_text` read files into these, `merge` adds them up, and `load` opens one that was saved.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

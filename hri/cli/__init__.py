@@ -1,6 +1,6 @@
 """The command line. A command parses its options, calls the library and prints.
 
-A new one is a function under `@command` in one of the groups, and an entry in `_COMMANDS`.
+A new one is a function under `@command` in one of the modules here, and an entry in `_JOBS`.
 """
 
 import argparse
@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
 from typing import NoReturn
 
@@ -20,26 +20,15 @@ from hri._util.memory import is_bare_refusal
 from hri.cli.options import Command
 from hri.cli.output import discard, say, set_up_streams, warn, worded
 
-# Each command, in the order of the help, and the module of its group.
-_COMMANDS = {
-    "demo": "demo",
-    "tally": "tally",
-    "count": "build",
-    "words": "build",
-    "embed": "manage",
-    "query": "ask",
-    "top": "ask",
-    "diff": "ask",
-    "join": "ask",
-    "similar": "ask",
-    "series": "review",
-    "bursts": "review",
-    "report": "review",
-    "merge": "manage",
-    "fold": "manage",
-    "info": "manage",
-    "export": "manage",
+# The commands as the help groups them, each with its module.
+_JOBS = {
+    "start here": {"demo": "demo", "tally": "tally"},
+    "count, and ask": {"count": "build", "query": "ask", "top": "ask", "diff": "ask", "join": "ask"},
+    "look for incidents": {"series": "review", "bursts": "review", "report": "review"},
+    "words and similarity": {"words": "build", "embed": "manage", "similar": "ask", "export": "manage"},
+    "manage files": {"merge": "manage", "fold": "manage", "info": "manage"},
 }
+_COMMANDS = {name: module for commands in _JOBS.values() for name, module in commands.items()}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,21 +37,28 @@ class _Parser(argparse.ArgumentParser):
         super().error(escaped(message.replace("\0", "")))
 
 
+def _by_job(commands: Mapping[str, Command]) -> Iterator[str]:
+    """argparse can list commands only under one heading."""
+    for job, names in _JOBS.items():
+        yield f"\n{job}:"
+        yield from (f"  {name:9}{commands[name].run.__doc__}" for name in names if name in commands)
+
+
 def build_parser(names: Iterable[str] = _COMMANDS) -> argparse.ArgumentParser:
-    """A parser for some of the commands. Other groups are not even imported."""
+    """A parser for some of the commands. The others' modules are not even imported."""
     commands: dict[str, Command] = {name: getattr(import_module(f"hri.cli.{_COMMANDS[name]}"), name) for name in names}
     parser = _Parser(
         prog="hri",
-        description="Hashed random indexing: counts and word vectors of any size, in a small file.",
-        epilog="examples:\n" + "\n".join(f"  {command.examples[0]}" for command in commands.values()),
+        usage="hri [-h] [--version] COMMAND ...",
+        description="\n".join(["Counts and word vectors of any size, in fixed memory.", *_by_job(commands)]),
+        epilog="'hri COMMAND --help' has a command's options and examples.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"hri {hri.__version__} ({hri.backend()})")
-    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+    subparsers = parser.add_subparsers(prog="hri", metavar="COMMAND", required=True, help=argparse.SUPPRESS)
     for name, command in commands.items():
         own = subparsers.add_parser(
             name,
-            help=command.run.__doc__,
             description=command.run.__doc__,
             epilog="examples:\n" + "\n".join(f"  {example}" for example in command.examples),
             formatter_class=argparse.RawDescriptionHelpFormatter,

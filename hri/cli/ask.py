@@ -211,7 +211,7 @@ def _top_options(parser: Parser) -> None:
     "hri top hits.hri --last 10m",
 )
 def top(options: Options) -> None:
-    """List the heaviest keys of a sketch or a counter, or the most frequent words."""
+    """List a saved file's heaviest keys, or its most frequent words."""
     check_one_pipe([options.file, options.table])
     match opened_period(options.file, options):
         case hri.Sketch() | hri.Counter() as counts:
@@ -262,7 +262,7 @@ def _two_periods(options: Options) -> tuple[Saveable, Saveable]:
     "hri diff hits.hri --last 10m",
 )
 def diff(options: Options) -> None:
-    """List the keys that changed most between two files, or two periods of a timeline."""
+    """List the keys that changed most between two files or two periods."""
     if options.after is None:
         before, after = _two_periods(options)
     else:
@@ -311,7 +311,7 @@ def _how_to_resolve(sides: Sequence[Counts], product: float, error: float) -> st
 
 @command(_join_options, "hri join orders.hri visits.hri", "hri join monday.hri monday.hri --json")
 def join(options: Options) -> None:
-    """Estimate the size of a join of two tables from their files: the inner product, its interval and the cosine."""
+    """Estimate the size of a join from two tables' counts."""
     with as_usage():
         checks.confidence(options.confidence)
     check_one_pipe([options.left, options.right])
@@ -399,7 +399,7 @@ def _similar_keys(sketch: hri.Sketch, options: Options) -> None:
     "hri similar fleets.hri IAH --axis dest",
 )
 def similar(options: Options) -> None:
-    """List the words, or the keys of an axis, that are most like a given one."""
+    """List the words, or the keys of an axis, most like a given one."""
     check_one_pipe([options.file, options.table])
     match opened_period(options.file, options):
         case hri.Sketch() as sketch:

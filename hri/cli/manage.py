@@ -72,7 +72,7 @@ def _folded(found: Saveable, options: Options) -> Saveable:
 
 @command(_fold_options, "hri fold fleets.hri --length 256 --axis tailnum -o smaller.hri")
 def fold(options: Options) -> None:
-    """Shorten a sketch, a word space or a timeline, exactly as if it had been built shorter."""
+    """Shorten hashed axes, exactly as if they had been built shorter."""
     check_output(options.output, ())
     with locked_if_read(options.output, [options.file]):
         _folded(opened(options.file), options).save(output_file(options), options.compress)
@@ -142,7 +142,7 @@ def _holds_vectors(start: bytes) -> bool:
 
 @command(_export_options, "hri export words.hri -o vectors.txt", "hri export words.hri --binary -o vectors.bin")
 def export(options: Options) -> None:
-    """Write the vectors of a word space or an embedding in word2vec's format."""
+    """Write word vectors in word2vec's format."""
     if not is_local(options.output):
         raise UsageError("-o needs the name of a local file here.")
     check_output(options.output, [options.file], _holds_vectors, "a file of word2vec vectors")

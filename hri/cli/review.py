@@ -112,7 +112,7 @@ def _bursts_options(parser: Parser) -> None:
 
 @command(_bursts_options, "hri bursts hits.hri", "hri bursts hits.hri --last 10m --json")
 def bursts(options: Options) -> None:
-    """List the keys of a timeline that stood far above their own usual level, and when."""
+    """List the keys that stood far above their usual level, and when."""
     line, period = _timeline(options)
     line._state.template._check_names_keys(options.file)
     found, groups = line.bursts(options.k, details=True, **period), _groups(line)
@@ -146,7 +146,7 @@ def _report_options(parser: Parser) -> None:
 
 @command(_report_options, "hri report hits.hri -o report.html", "hri report monday.hri tuesday.hri -o changes.html")
 def report(options: Options) -> None:
-    """Write one HTML page of the totals, heaviest keys, bursts and changes, to read or to send."""
+    """Write one HTML page of totals, heaviest keys, bursts and changes."""
     paths = [options.file] if options.after is None else [options.file, options.after]
     check_one_pipe(paths)
     if options.output != "-" and not is_local(options.output):

@@ -86,7 +86,7 @@ def _print_heaviest(counter: Counter, options: Options) -> None:
     "hri tally access.log --log combined --by host --time time --step 1h --update -o clients.hri",
 )
 def tally(options: Options) -> None:
-    """Print the commonest lines, or the heaviest keys of a table, in bounded memory."""
+    """Print the commonest lines, or the heaviest keys of a table or a log."""
     if options.output is None and (options.update or options.compress or options.checkpoint is not None):
         raise UsageError("--update, --checkpoint and --compress are for a file. Name it with -o.")
     options.files, options.by = options.files or ["-"], "+".join(options.by or ()) or None
