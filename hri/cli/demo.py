@@ -1,10 +1,9 @@
 """The command `demo`, a short tour whose every claim is measured as it runs."""
 
-import math
+import collections
 import sys
 import sysconfig
 import time
-from collections import Counter
 from itertools import chain, islice, pairwise
 from pathlib import Path
 
@@ -16,7 +15,6 @@ from hri._util.memory import size_text
 from hri.cli.options import Options, command
 
 _ENOUGH_WORDS = 1_000_000
-_TYPOS = 3
 _LEFT_OUT = {"site-packages", "dist-packages", "test", "tests", "idlelib", "encodings", "lib2to3", "pydoc_data"}
 
 
@@ -37,103 +35,91 @@ def _corpus() -> dict[Path, list[str]]:
     return corpus
 
 
-def _add_pairs(sketch: hri.Sketch, words: list[str]) -> None:
-    sketch.add(hri.combine(words[:-1], words[1:]))
+def _add_pairs(counter: hri.Counter, words: list[str]) -> None:
+    counter.update(hri.combine(words[:-1], words[1:]))
 
 
-def _add_files(sketch: hri.Sketch, paths: list[Path]) -> None:
+def _add_files(counter: hri.Counter, paths: list[Path]) -> None:
     for path in paths:
-        _add_pairs(sketch, _words(path))
+        _add_pairs(counter, _words(path))
 
 
-def _show_counts(sketch: hri.Sketch, truth: Counter[tuple[str, str]]) -> None:
-    exact = sys.getsizeof(truth) + sum(map(sys.getsizeof, truth))
-    print(f"\n2. {len(truth):,} distinct word pairs in {size_text(sketch.nbytes)}; a Counter takes {size_text(exact)}.")
-    print(f"   {'':12}{'pair':<24}{'true':>7}{'estimate':>10}   95% interval")
-    ranked = [pair for pair, _ in truth.most_common()]
-    rows = [("heaviest", pair) for pair, _ in sketch.top(k=2)]
-    rows += [(f"rank {rank:,}", ranked[rank - 1]) for rank in (100, 10_000) if rank <= len(ranked)]
-    for label, pair in rows:
-        key = hri.combine(*pair)
-        low, high = sketch.interval(key)
-        values = f"{truth[pair]:>7,}{sketch.estimate(key):>10,.0f}   {low:,.0f} to {high:,.0f}"
-        print(f"   {label:12}{' '.join(pair)[:23]:<24}{values}")
-    lows, highs = sketch.interval(list(truth))
-    counts = np.array(list(truth.values()))
-    print(f"   The intervals hold {np.mean((lows <= counts) & (counts <= highs)):.1%} of all the true counts.")
+def _show_counts(documents: list[list[str]]) -> hri.Counter:
+    counter, truth = hri.Counter(memory="512KiB"), collections.Counter(chain.from_iterable(map(pairwise, documents)))
+    for words in documents:
+        _add_pairs(counter, words)
+    exact = size_text(sys.getsizeof(truth) + sum(map(sys.getsizeof, truth)))
+    print(f"\n1. {len(truth):,} distinct word pairs in {size_text(counter.nbytes)}. A dict takes {exact}.")
+    print(f"   {'rank':>6}  {'pair':<24}{'true':>7}{'estimate':>10}   bounds")
+    ranked = truth.most_common()
+    for rank in (1, 100, min(10_000, len(ranked))):
+        pair, count = ranked[rank - 1]
+        low, high = counter.bounds(hri.combine(*pair))
+        print(f"   {rank:>6,}  {' '.join(pair)[:23]:<24}{count:>7,}{counter[pair]:>10,}   {low:,} to {high:,}")
+    (lows, highs), counts = counter.bounds(list(truth)), np.array(list(truth.values()))
+    print(f"   The bounds miss {np.count_nonzero((counts < lows) | (highs < counts)):,} of all the true counts.")
+    return counter
 
 
-def _show_solving(documents: list[list[str]]) -> None:
-    truth = Counter(chain.from_iterable(documents))
-    length = min(2**14, 1 << (len(truth).bit_length() - 1))
-    truth = Counter(dict(islice(truth.items(), length * 21 // 20)))
+def _show_workers(one_pass: hri.Counter, paths: list[Path]) -> None:
+    merged = parallel.build(one_pass, [paths[::2], paths[1::2]], _add_files, workers=2)
+    differing = np.count_nonzero(merged.sketch().state != one_pass.sketch().state)
+    print("\n2. Two processes share only a size and a seed, and each counts half the files.")
+    print(f"   Their sum differs from one pass in {differing} cells.")
+
+
+def _show_burst(words: list[str]) -> None:
+    hits = hri.Timeline(hri.Counter(memory="64KiB"), step="1m")
+    hits.add(words, time=np.random.default_rng(0).integers(3600, size=len(words)))
+    hits.add("lambda", weight=60, time=42 * 60)
+    print("\n3. The words as an hour's log, with 60 more of 'lambda' hidden in minute 42.")
+    found = [
+        f"{key!r} at {start.item():%H:%M}, {value} against {usual:.0f}" for key, start, value, usual in hits.bursts(2)
+    ]
+    print(f"   Bursts: {'; '.join(found) or 'none'}.")
+
+
+def _show_join(words: list[str]) -> None:
+    halves = words[: len(words) // 2], words[len(words) // 2 :]
+    left, right = (hri.Counter(half, memory="16KiB") for half in halves)
+    true_left, true_right = map(collections.Counter, halves)
+    low, high = left.inner_interval(right)
+    true = sum(count * true_right[word] for word, count in true_left.items())
+    print(f"\n4. A join of the text's two halves on the word has {true:,} rows.")
+    print(f"   From {size_text(left.nbytes)} a side: {low:,.0f} to {high:,.0f}.")
+
+
+def _show_solving(words: list[str]) -> None:
+    every_count = collections.Counter(words)
+    length = min(2**14, 1 << (len(every_count).bit_length() - 1))
+    truth = dict(islice(every_count.items(), length * 21 // 20))
     sketch = hri.Sketch(length)
     sketch.add(truth)
-    words, counts = list(truth), np.array(list(truth.values()))
-    found = sketch.solve(words)
-    error, right = np.abs(sketch.estimate(words) - counts).mean(), (found.values == counts).sum()
-    print(f"\n1. {len(words):,} words in {length:,} cells: an estimate errs by {error:.0f} on average.")
-    print(f"   Given the list of words, solve gets {right:,} of the counts exactly right.")
-
-
-def _show_change(documents: list[list[str]]) -> None:
-    words = list(chain.from_iterable(documents))
-    edited, places = words.copy(), [place for place, word in enumerate(words) if word == "return"][:_TYPOS]
-    for place in places:
-        edited[place] = "retrun"
-    before, after = hri.Sketch(1024), hri.Sketch(1024)
-    before.add(words)
-    after.add(edited)
-    changes = (after - before).top({*words, *edited}, k=2, by="size")
-    found = ", ".join(f"{word} {change:+.0f}" for word, change in sorted(changes))
-    print(f"\n3. We put {len(places)} typos into the text, and subtract two sketches of {size_text(after.nbytes)}.")
-    print(f"   The largest changes among all the words: {found}.")
-
-
-def _show_slices(truth: Counter[tuple[str, str]]) -> None:
-    pairs = [("if", "elif"), ("min", "max"), ("raise", "import")]
-    rows: dict[str, Counter[str]] = {word: Counter() for pair in pairs for word in pair}
-    for (word, following), count in truth.items():
-        if word in rows:
-            rows[word][following] = count
-    sketch = hri.Sketch(hri.Exact(name="word"), hri.Hashed(1024, name="next"))
-    for word, row in rows.items():
-        sketch.add(word, list(row), weight=list(row.values()))
-    print(f"\n4. Words compared by what follows them, in slices of {sketch.shape[1]:,} cells.")
-    print(f"   {'':36}{'true':>7}{'cosine':>10}")
-    for a, b in pairs:
-        norms = math.hypot(*rows[a].values()) * math.hypot(*rows[b].values())
-        true = sum(count * rows[b][word] for word, count in rows[a].items()) / (norms or 1)
-        print(f"   {'':12}{f'{a}, {b}':<24}{true:>7.2f}{sketch[a].cosine(sketch[b]):>10.2f}")
+    right = np.count_nonzero(sketch.solve(list(truth)).values == list(truth.values()))
+    print(f"\n5. {len(truth):,} words in a sketch of {length:,} cells, which stores none of them.")
+    print(f"   Given their list, solve gets {right:,} of the counts exactly right.")
 
 
 def _show_neighbours(documents: list[list[str]]) -> None:
-    space = hri.WordSpace()
+    space = hri.WordSpace.for_corpus(documents, length=1024)
     space.add(documents)
-    print(f"\n5. Vectors for {len(space):,} words, in one pass. Nearest neighbours:")
-    for word in filter(space.__contains__, ("socket", "month", "stdout")):
-        print(f"   {word:12}{', '.join(other for other, _ in space.most_similar(word, topn=6))}")
+    vectors = space.embed(100)
+    print(f"\n6. Vectors for {len(vectors):,} words from one pass, and for misspellings. Nearest:")
+    for word in ("month", "stdout", "conection"):
+        print(f"   {word:11}{', '.join(other for other, _ in vectors.most_similar(word, topn=5))}"[:80])
 
 
 @command(lambda parser: None, "hri demo")
 def demo(options: Options) -> None:
-    """Show what hri does, on the source of Python's own standard library."""
+    """Take a tour, on the source of Python's own standard library."""
     start, corpus = time.perf_counter(), _corpus()
-    backend = "native back end" if hri.backend() == "native" else "numpy back end (slower: no compiled kernel)"
-    print(f"hri {hri.__version__}, {backend}.")
-    print(f"{sum(map(len, corpus.values())):,} words from {len(corpus)} files of Python's standard library.")
-    sketch, truth = hri.Sketch(2**17, dtype="int32", track=100), Counter[tuple[str, str]]()
-    for words in corpus.values():
-        _add_pairs(sketch, words)
-        truth.update(pairwise(words))
-    documents = list(corpus.values())
-    _show_solving(documents)
-    _show_counts(sketch, truth)
-    _show_change(documents)
-    _show_slices(truth)
+    documents, words = list(corpus.values()), list(chain.from_iterable(corpus.values()))
+    print(f"hri {hri.__version__}, {hri.backend()} back end, on {len(words):,} words of Python's standard library.")
+    if hri.backend() != "native":
+        print("With a C compiler, an install is several times faster.")
+    _show_workers(_show_counts(documents), list(corpus))
+    _show_burst(words)
+    _show_join(words)
+    _show_solving(words)
     _show_neighbours(documents)
-    paths = list(corpus)
-    merged = parallel.build(sketch, [paths[::2], paths[1::2]], _add_files, workers=2)
-    print("\n6. Two processes were given only the spec, and each read half of the files.")
-    print(f"   Their sum differs from the one-pass state in {np.count_nonzero(merged.state != sketch.state)} cells.")
-    print(f"\nDone in {time.perf_counter() - start:.1f} s. Next: hri count --help")
+    print(f"\nDone in {time.perf_counter() - start:.1f} s. For your own data: hri tally --help")

@@ -84,8 +84,8 @@ def test_a_closed_pipe_is_quiet(run):
 
 
 @pytest.mark.parametrize("name", _COMMANDS)
-def test_help_has_an_example_for_each_command(run, name):
-    assert f"\n  hri {name}" in run("--help").out
+def test_help_lists_each_command_under_a_job_and_has_an_example_of_it(run, name):
+    assert re.search(rf":\n(  .*\n)*  {name:9}[A-Z].{{,68}}\n", run("--help").out)
     assert f"\n  hri {name}" in run(f"{name} --help").out
 
 
@@ -95,9 +95,13 @@ def test_the_demo_fits_a_screen_and_its_claims_hold(run):
     assert max(map(len, out.splitlines())) <= 80
     assert f"{hri.backend()} back end" in out
     assert "in 0 cells" in out
-    assert "retrun +3, return -3" in out
-    assert re.search(r"1\. ([\d,]+) words.*\n.*solve gets \1 of", out)
-    assert 93 <= float(re.search(r"hold ([\d.]+)%", out)[1]) <= 98
+    assert "The bounds miss 0 of" in out
+    assert "Bursts: 'lambda' at 00:42" in out
+    assert re.search(r"5\. ([\d,]+) words.*\n.*solve gets \1 of", out)
+    true, low, high = (
+        int(n.replace(",", "")) for n in re.search(r"has (\S+) rows.\n.*: (\S+) to (\S+)\.", out).groups()
+    )
+    assert 0.98 * true < low < high < 1.02 * true
 
 
 def test_solve_says_whether_it_is_exact_and_what_is_unexplained(run, tmp_path):
