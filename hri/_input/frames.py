@@ -78,10 +78,12 @@ class ArrowStringColumn(Column):
     def take(self, rows: RowSelection) -> Column:
         if isinstance(rows, slice):
             return ArrowStringColumn(self.values[rows])
-        arrow = sys.modules["pyarrow"]
+        # Arrow joins all the chunks that it takes from, so it gets only the stretch in which the rows lie.
+        first, last = (int(rows.min()), int(rows.max())) if len(rows) else (0, -1)
+        arrow, offsets = sys.modules["pyarrow"], rows.astype(np.int64) - first
         # Given the NumPy array itself, Arrow would import pandas.
-        numbers = arrow.Array.from_buffers(arrow.int64(), len(rows), [None, arrow.py_buffer(rows.astype(np.int64))])
-        return ArrowStringColumn(self.values.take(numbers))
+        numbers = arrow.Array.from_buffers(arrow.int64(), len(rows), [None, arrow.py_buffer(offsets)])
+        return ArrowStringColumn(self.values[first : last + 1].take(numbers))
 
     def items(self) -> list[object]:
         return self.values.to_pylist()

@@ -1,6 +1,8 @@
 """An Arrow column gives the keys that its values do, however it is laid out."""
 
 import collections
+import subprocess
+import sys
 import uuid
 
 import pandas as pd
@@ -79,3 +81,14 @@ def test_periods_do_not_pass_for_the_integers_that_store_them():
     with pytest.raises(TypeError, match="to text"):
         counts_of(pa.array(months))
     assert counts_of(pa.array(months.astype(str))) == ({"2013-01": 1, "2013-02": 1}, 0)
+
+
+def test_naming_a_counters_keys_does_not_copy_a_column_of_many_chunks():
+    program = """
+import hri, pyarrow as pa
+chunks = [pa.array([f"key {number}" for number in range(start, start + 20_000)]) for start in (0, 10_000)]
+column, pool = pa.chunked_array(chunks * 100), pa.default_memory_pool()
+assert hri.Counter(column).items() == [(f"key {n}", 200 if 10_000 <= n < 20_000 else 100) for n in range(30_000)]
+assert pool.max_memory() < column.nbytes / 10, pool.max_memory()
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
