@@ -59,8 +59,9 @@ def count_requests(run, path):
     return count(run, path, "--axis", "ip+url", "--weight", "bytes", "--track", 1000)
 
 
-def top_in_duckdb(path, keys="ip, url", weight="bytes", threads=1, **config):
-    query = f"SELECT {keys}, sum({weight}) AS total FROM '{path}' GROUP BY ALL ORDER BY total DESC LIMIT 100"
+def top_in_duckdb(path, keys="ip, url", weight="bytes", threads=1, reading="", **config):
+    table = f"read_csv('{path}'{reading})" if reading else f"'{path}'"
+    query = f"SELECT {keys}, sum({weight}) AS total FROM {table} GROUP BY ALL ORDER BY total DESC LIMIT 100"
     config |= {"threads": threads} if threads else {}
     return f"import duckdb\nduckdb.connect(config={config!r}).sql({query!r}).fetchall()"
 
@@ -76,22 +77,14 @@ def beside(work, ours, theirs, name):
 
 
 def top_pages(run):
-    """DuckDB also runs under the least memory limit, from our process's own peak up, at which it can finish."""
+    """DuckDB also runs within about our process's peak. It then spills to disk, and needs small buffers to read."""
     path = web_log(run, run.pick(10_000_000, 50_000), "csv")
     tally = EVERY_CORE + command("tally", path, "--by", "url", "--weight", "bytes", "-k", 100)
-    ours, theirs = run.children(tally, top_in_duckdb(path, "url", threads=None), rounds=5)
+    limits = {"memory_limit": "64MB", "temp_directory": str(run.scratch / "spill")}
+    limited = top_in_duckdb(path, "url", threads=None, reading=", buffer_size=2097152", **limits)
+    ours, theirs, within = run.children(tally, top_in_duckdb(path, "url", threads=None), limited, rounds=5)
     yield beside("tally of the top 100 pages", ours, theirs, "DuckDB")
-    for megabytes in (64, 128, 256, 512):
-        limits = {"memory_limit": f"{megabytes}MB", "temp_directory": str(run.scratch / "spill")}
-        try:
-            costs = run.children(tally, top_in_duckdb(path, "url", threads=None, **limits))
-        except RuntimeError as error:
-            if "Out of Memory" not in str(error):
-                raise
-            yield Row(f"The same, with a limit of {megabytes} MB", "", "DuckDB: out of memory")
-        else:
-            yield beside(f"The same, with a limit of {megabytes} MB", *costs, "DuckDB")
-            return
+    yield beside("The same", ours, within, "DuckDB, limited to 64 MB")
 
 
 def requests(run):
