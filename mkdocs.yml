@@ -4,20 +4,17 @@ nav:
   - index.md
   - Guides:
       - guides/counting.md
-      - guides/heavy-hitters.md
-      - guides/what-changed.md
-      - guides/incident.md
-      - guides/live-window.md
-      - guides/exact-counts.md
+      - guides/logs.md
+      - guides/workers.md
+      - guides/features.md
+      - guides/words.md
       - guides/join-size.md
+      - guides/exact-counts.md
       - guides/similar-rows.md
-      - guides/word-vectors.md
-      - guides/classifier.md
       - guides/pytorch.md
-      - guides/many-workers.md
       - guides/another-language.md
-  - Choosing: [comparisons.md, shapes.md, accuracy.md, performance.md]
-  - Reference: [api.md, commands.md, input.md, sketches.md, words.md, features.md, engines.md, limits.md, glossary.md]
+  - Figures: [comparisons.md, accuracy.md, performance.md]
+  - Reference: [api.md, commands.md, input.md, sketches.md, limits.md, glossary.md]
   - How it works: [method.md, algorithms.md, format.md]
   - Contributing: [architecture.md, data.md]
 validation:
