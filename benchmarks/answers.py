@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import scipy.sparse
-from datasketches import count_min_sketch, frequent_items_error_type, frequent_strings_sketch
+from datasketches import count_min_sketch
 from sklearn.preprocessing import normalize
 
 import hri
@@ -104,16 +104,6 @@ def two_axes_or_one(run):
     for name, (truth, among) in cases.items():
         one, two = (mean_error(hri.Sketch(*shape), truth, among=among) for shape in ([CELLS], [512, 256]))
         yield Row(f"Mean error on {name}", f"combined: {one:.3g}", f"512 × 256: {two:.3g}", f"{two / one:.1f}×")
-
-
-def frequent_items(run):
-    words, _, pairs = wikipedia(run)
-    true = {pair for pair, _ in pairs.most_common(100)}
-    peer = frequent_strings_sketch(15)  # Its 2^15 slots, with their strings, take about as much memory as our cells.
-    deque(map(peer.update, map(" ".join, pairwise(words))), maxlen=0)
-    listed = peer.get_frequent_items(frequent_items_error_type.NO_FALSE_NEGATIVES)[:100]
-    found = len(true & {tuple(text.split(" ")) for text, *_ in listed})
-    yield Row("The commonest word pairs", "", f"frequent items, 2^15 slots: {found} of the top 100")
 
 
 def zipf_elements(run, seed, ways, last_modulus=2**62):
@@ -240,6 +230,5 @@ BENCHMARKS = [
     similar_heads,
     errors,
     two_axes_or_one,
-    frequent_items,
     planted_features,
 ]
