@@ -43,6 +43,7 @@ __all__ = ["HashedTargetEncoder"]
 
 _KIND_OF_TYPE = {"auto": None, "binary": CLASSES, "multiclass": CLASSES, CLASSES: CLASSES, CONTINUOUS: CONTINUOUS}
 _VALUES_AT_ONCE = 2**17
+_ROWS_JUDGED, _MOST_FRACTIONS = 1000, 100
 
 
 def _folds(cv: Any, targets: Targets, seed: int | None) -> list[Indices]:
@@ -95,12 +96,18 @@ class _Table:
             yield numbers
 
 
+def _is_measured(column: TypedColumn) -> bool:
+    """Whether its first rows have more distinct fractions than categories are likely to."""
+    numbers = column.values.take(slice(0, _ROWS_JUDGED)).numbers() if column.kind == "number" else None
+    return numbers is not None and len(np.unique(numbers[np.modf(numbers)[0] != 0])) > _MOST_FRACTIONS
+
+
 class HashedTargetEncoder(Transformer):
     """Turn each category into the mean of `y` over its rows, and their count, with no vocabulary.
 
     This is scikit-learn's `TargetEncoder` in a fixed amount of memory, for trees and other models that want a few dense
     columns. It can go on fitting, and fits add up with `+`. A missing value is a category of its own, and an unseen one
-    gets the mean of all the rows. Categories share cells, so rare ones blur as `memory` fills.
+    gets the mean of all the rows. Categories share cells, so rare and unseen ones blur as `memory` fills.
 
     Train on the output of `fit_transform`, in which no row's means have seen its own target. That of `fit` and then
     `transform` has, and a model would trust it too much.
@@ -209,6 +216,19 @@ class HashedTargetEncoder(Transformer):
             raise ValueError(f"X has the shape {X.shape}. Pass at least one row and one column.")
         columns = typed_columns(X, None)
         return columns, [column.name for column in columns]
+
+    def _new_columns(self, X: Any, least_rows: int) -> tuple[list[TypedColumn], Sequence[ColumnName]]:
+        """As `_columns`, for a first fit. It warns of a table's measurements that are about to become categories."""
+        columns, names = self._columns(X, least_rows)
+        takes_all = isinstance(self.categorical, str) and not isinstance(names, range)
+        if takes_all and (measured := [column.name for column in columns if _is_measured(column)]):
+            others = [name for name in names if name not in measured]
+            keeping = f"To keep them as numbers, pass categorical={others!r} and remainder='passthrough'."
+            fix = keeping if others else "Give them to the model as they are, with no encoder."
+            when_complete(
+                warn, f"the fractions in {brief(measured)} are taken as categories, and lose their order. {fix}"
+            )
+        return columns, names
 
     def _fitted_columns(self, X: Any) -> list[TypedColumn]:
         """The columns under the names that they were fitted with, and in that order."""
@@ -336,7 +356,9 @@ class HashedTargetEncoder(Transformer):
     def _fit(self, X: Any, y: object, sample_weight: object, is_partial: bool) -> HashedTargetEncoder:
         self._options()
         goes_on = is_partial and hasattr(self, "means_")
-        columns, names = (self._fitted_columns(X), self.columns_) if goes_on else self._columns(X, int(not is_partial))
+        columns, names = (
+            (self._fitted_columns(X), self.columns_) if goes_on else self._new_columns(X, int(not is_partial))
+        )
         table = _Table(self, columns)
         targets, weights = self._targets(y, sample_weight, table.rows, self._kind if goes_on else None)
         if is_partial and not weights.any():
@@ -417,7 +439,7 @@ class HashedTargetEncoder(Transformer):
             [2.5, 9.0, 1.5, 7.0]
         """
         self._options()
-        columns, names = self._columns(X, 1)
+        columns, names = self._new_columns(X, 1)
         table = _Table(self, columns)
         targets, weights = self._targets(y, sample_weight, table.rows, None)
         means = self._empty_means(targets, weights)
