@@ -25,9 +25,9 @@ def build(
 ) -> Target:
     """Fill an empty copy of `template` from each part, in local processes, and return the sum.
 
-    The result is what one pass over the parts in order gives, the order of labels included. Only
-    the spec and the parts go out, and only states come back, all through a private temporary folder. In a
-    script, call this under `if __name__ == "__main__":`, since workers may be spawned.
+    The result is what one pass over the parts in order gives, the order of labels included, except that a counter or
+    a tracker may hold other keys by name. Only the spec and the parts go out, and only states come back, all through a
+    private temporary folder. In a script, call this under `if __name__ == "__main__":`, since workers may be spawned.
 
     Args:
         template: A `Sketch`, a `Counter`, a `WordSpace`, a `Timeline` or a transformer of `hri.sklearn`. What it

@@ -41,7 +41,7 @@ OPENING = '{"checksum":"%016x",'
 OPENING_SIZE = len(OPENING % 0)
 START = 9  # A file starts with the header's length in 8 bytes, and then its brace.
 _LARGEST_HEADER = 100_000_000  # This is safetensors' own limit.
-_FOREIGN = "is not an hri file. Those are written by save(), hri count and hri words."
+_FOREIGN = "is not an hri file. Those are written by save(), hri tally -o, hri count and hri words."
 
 Write: TypeAlias = Callable[[bytes | memoryview], object]
 

@@ -50,7 +50,9 @@ def build_parser(names: Iterable[str] = _COMMANDS) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="hri",
         usage="hri [-h] [--version] COMMAND ...",
-        description="\n".join(["Counts and word vectors of any size, in fixed memory.", *_by_job(commands)]),
+        description="\n".join(
+            ["Counts over any number of keys in fixed memory, and word vectors in one pass.", *_by_job(commands)]
+        ),
         epilog="'hri COMMAND --help' has a command's options and examples.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

@@ -289,7 +289,11 @@ def diff(options: Options) -> None:
 
 def _join_options(parser: Parser) -> None:
     parser.add_argument("left", metavar="A.hri")
-    parser.add_argument("right", metavar="B.hri", help="counted with the same options; the columns' names may differ")
+    parser.add_argument(
+        "right",
+        metavar="B.hri",
+        help="counted with the same seed, and if sketches the same shape; the columns' names may differ",
+    )
     parser.add_argument("--confidence", type=float, default=0.95, metavar="P", help="of the interval (default: 0.95)")
     add_format(parser)
     add_period(parser)

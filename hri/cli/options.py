@@ -150,7 +150,9 @@ def opened(path: str, mapped: bool = False) -> Saveable:
 def add_period(parser: Parser) -> None:
     group = parser.add_argument_group("a period of a timeline (default: all that it keeps)")
     group.add_argument("--last", metavar="TIME", help="such as 10m, back from the end of the newest step")
-    group.add_argument("--since", metavar="WHEN", help="the start, in ISO 8601 or epoch seconds")
+    group.add_argument(
+        "--since", metavar="WHEN", help="the start, in ISO 8601 (UTC, unless it has a zone) or epoch seconds"
+    )
     group.add_argument("--until", metavar="WHEN", help="the end, which is left out")
 
 
