@@ -177,7 +177,7 @@ def category_key(value: object, is_asked_for: bool) -> object:
     try:
         XXH3.code(value)
     except BAD_VALUE:
-        if isinstance(value, float | np.floating) and value % 1 == 0:  # It may have lost digits.
+        if isinstance(value, float | np.floating) and float(value).is_integer():  # It may have lost digits.
             raise
         if not is_asked_for and isinstance(value, datetime.datetime | np.datetime64):
             raise

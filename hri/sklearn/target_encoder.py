@@ -98,7 +98,8 @@ class _Table:
 
 def _is_measured(column: TypedColumn) -> bool:
     """Whether its first rows have more distinct fractions than categories are likely to."""
-    numbers = column.values.take(slice(0, _ROWS_JUDGED)).numbers() if column.kind == "number" else None
+    head = column.values.take(slice(0, _ROWS_JUDGED))
+    numbers = head.take(np.flatnonzero(~head.missing())).numbers() if column.kind == "number" else None
     return numbers is not None and len(np.unique(numbers[np.modf(numbers)[0] != 0])) > _MOST_FRACTIONS
 
 

@@ -153,11 +153,13 @@ def test_so_do_those_that_are_not_run_by_default(name):
     getattr(estimator_checks, name)("HashedTargetEncoder", HashedTargetEncoder("1MB"))
 
 
-@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+@pytest.mark.parametrize(
+    "frame", [pd.DataFrame, lambda data: pd.DataFrame(data).convert_dtypes(), pl.DataFrame, pa.table]
+)
 @pytest.mark.parametrize("method", ["fit", "partial_fit", "fit_transform"])
 def test_measurements_taken_as_categories_give_a_warning_whose_advice_works(frame, method):
-    table = frame({"shop": ["a", "b"] * 300, "stars": [0.5, 1.5, None] * 200, "price": SCORES})
+    table = frame({"shop": ["a", "b"] * 300, "stars": [0.5, np.inf, None] * 200, "price": [None, *SCORES[1:]]})
     with pytest.warns(UserWarning, match=r"\['price'\] .* categorical=\['shop', 'stars'\] and remainder='passthrough'"):
         getattr(HashedTargetEncoder(), method)(table, SCORES > 1)
     rows = HashedTargetEncoder(categorical=["shop", "stars"], remainder="passthrough").fit_transform(table, SCORES > 1)
-    assert rows[:, -1].tolist() == SCORES.tolist()
+    np.testing.assert_array_equal(rows[:, -1], [np.nan, *SCORES[1:]])
