@@ -76,7 +76,7 @@ class Checked:
     kept: Indices | None = None
     fault: RowFault | None = None
     tally: Report = field(default_factory=Report)
-    first_skipped: int | None = None
+    first_skipped: tuple[int, str] | None = None
     first_suspect: tuple[int, str] | None = None
     first_bad_time: RowFault | None = None
     first_doubtful_time: RowFault | None = None
@@ -132,8 +132,8 @@ class Checker:
             self.prepare(cells)
         checked, place = cast(Checked, cells.checked), cells.place
         tally, kept = checked.tally, checked.kept
-        if checked.first_skipped is not None:
-            tally.first_skipped = place(checked.first_skipped)
+        if skipped := checked.first_skipped:
+            tally.first_skipped = skipped[1], place(skipped[0])
         if suspect := checked.first_suspect:
             tally.first_suspect = suspect[1], place(suspect[0])
         if bad := checked.first_bad_time:
@@ -197,13 +197,15 @@ class Checker:
         unread = np.zeros(len(skipped), bool)
         faults: list[RowFault] = []
 
+        def lacked_by(row: int) -> str:
+            return next(name for name, gap in zip(names, gaps, strict=True) if gap[row])
+
         weights, seconds = numbers and numbers[0], None
         if fields.weight is not None:
             weights, faults = self._checked_weights(fields.weight, columns[-1], weights, gaps[-1], skipped)
         if options.strict and (row := _first(skipped)) is not None:
-            name = next(name for name, gap in zip(names, gaps, strict=True) if gap[row])
             fix = Phrase("Fill it in, or leave out {} to skip such rows.", Setting("strict"))
-            faults.append((row, Fault(f"the value in column {shown(name)} is missing.", fix)))
+            faults.append((row, Fault(f"the value in column {shown(lacked_by(row))} is missing.", fix)))
         if fields.times:
             seconds, unread, refused = self._seconds(columns[key_count:][: len(fields.times)], skipped, rows, checked)
             faults += refused
@@ -215,7 +217,7 @@ class Checker:
         keys, kept = columns[:key_count], ~(skipped | unread)
         tally.rows = len(rows) - int(np.count_nonzero(unread))
         if (row := _first(skipped := skipped & ~unread)) is not None:
-            tally.skipped, checked.first_skipped = int(np.count_nonzero(skipped)), int(rows[row])
+            tally.skipped, checked.first_skipped = int(np.count_nonzero(skipped)), (int(rows[row]), lacked_by(row))
         if keys and any(found.any() for found in tags[:key_count]):
             suspects = (np.array(tags[:key_count]) == _SUSPECT) & kept
             if (row := _first(suspects.any(axis=0))) is not None:

@@ -62,7 +62,7 @@ class Report:
     left_out: int = 0
     skipped: int = 0
     needed: str = "key or weight"  # This is what a skipped row may have lacked, or nothing if rows are whole lines.
-    first_skipped: str | None = None
+    first_skipped: tuple[str, str] | None = None  # This is the column that it lacks, and its place.
     suspects: int = 0
     first_suspect: tuple[str, str] | None = None
     windows_files: list[str] = field(default_factory=list)
@@ -163,10 +163,8 @@ class Report:
         for lake, files in Counter(self.lake_files.values()).items():
             if files > 1:  # One file was picked, but several are likely to be all that a pattern matched.
                 found.append(lake.fault(f"read {counted(files, 'file')} of"))
-        if self.skipped:
-            rows = f"{counted(self.skipped, 'row')} with a missing {self.needed}"
-            rows = rows if self.needed else counted(self.skipped, "empty line")
-            found.append(Fault(f"skipped {rows} (first: {self.first_skipped})."))
+        if self.first_skipped:
+            found.append(self._about_skipped(*self.first_skipped))
         if self.first_suspect:
             word, place = self.first_suspect
             keys = counted(self.suspects, "key")
@@ -179,6 +177,12 @@ class Report:
             fix = Phrase("Pass {} to confirm that, or name the right encoding.", Setting("encoding", "cp1252"))
             found.append(Fault(cause, fix))
         return found
+
+    def _about_skipped(self, column: str, place: str) -> Fault:
+        if not self.needed:
+            return Fault(f"skipped {counted(self.skipped, 'empty line')} (first: {place}).")
+        rows = f"{counted(self.skipped, 'row')} with a missing {self.needed}"
+        return Fault(f"skipped {rows} (first: {place}). That row has no {shown(column)}.")
 
     def about_no_match(self, options: TableOptions) -> Fault | None:
         """What to say, when all has been read, if `where` kept no row."""

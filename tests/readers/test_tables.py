@@ -113,7 +113,7 @@ def test_skipped_rows_and_keys_like_missing_values_are_reported(save):
     report = Report()
     assert read(path, report=report) == [("a", 1), ("NULL", 4)]
     skipped, suspect = map(worded, report.warnings())
-    assert "3 rows" in skipped and "line 3" in skipped
+    assert "3 rows" in skipped and "line 3" in skipped and "has no 'k'" in skipped
     assert "line 5" in suspect and "--missing NULL" in suspect
     assert read(path, missing=("NULL",)) == [("a", 1)]
     with pytest.raises(InputError, match=r"line 3: .* 'k' is missing.*--strict"):

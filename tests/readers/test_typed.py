@@ -105,7 +105,7 @@ def test_row_groups_read_as_one_pass_does(parquet, save):
     path = parquet(list("abcde"), [1.234, 2.0**60, None, 4.0, 5.0])
     rows, report = assert_all_ways_agree(path, 99, 3, decimal=",")
     assert rows == [("a", 1.234), ("b", 2**60), ("d", 4), ("e", 5)]
-    assert report == Report(rows=5, skipped=1, first_skipped=f"{path}, row 3")
+    assert report == Report(rows=5, skipped=1, first_skipped=("w", f"{path}, row 3"))
     assert read(save(gzip.compress(path.read_bytes()))) == rows
 
 
